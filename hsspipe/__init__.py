@@ -1,0 +1,39 @@
+"""Solve large dense SPD kernel systems with H² products, an SPD HSS preconditioner and PCG."""
+
+from hsspipe import gallery
+from hsspipe.api.kernels import RPY, Exponential, Gaussian, InverseMultiquadric, Matern32, Matern52
+from hsspipe.api.matrix import H2Matrix, h2matrix
+from hsspipe.api.preconditioners import HSSPreconditioner, spdhss
+from hsspipe.api.solver import Solution, solve
+from hsspipe.errors import (
+    AccuracyWarning,
+    ClusterError,
+    ConvergenceError,
+    InputError,
+    NotPositiveDefiniteError,
+    StoreError,
+)
+from hsspipe.version import __version__
+
+__all__ = [
+    "RPY",
+    "AccuracyWarning",
+    "ClusterError",
+    "ConvergenceError",
+    "Exponential",
+    "Gaussian",
+    "H2Matrix",
+    "HSSPreconditioner",
+    "InputError",
+    "InverseMultiquadric",
+    "Matern32",
+    "Matern52",
+    "NotPositiveDefiniteError",
+    "Solution",
+    "StoreError",
+    "__version__",
+    "gallery",
+    "h2matrix",
+    "solve",
+    "spdhss",
+]

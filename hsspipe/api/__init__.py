@@ -1,0 +1,1 @@
+"""The public functions and classes: they check input, keep user order, and call the pipeline."""

@@ -1,0 +1,107 @@
+"""Turning arguments into the arrays and numbers that the numerics expect, or into an ``InputError``."""
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+
+from hsspipe.errors import InputError
+from hsspipe.numerics.record import Floats, Ints
+
+# Squares and products of these must stay within float64.
+_LARGEST_COORDINATE = 1e90
+_PARAMETER_RANGE = 1e-60, 1e60
+
+
+def name_rows(rows: Ints, shown: int = 8) -> str:
+    listed = ", ".join(map(str, rows[:shown].tolist()))
+    more = f" and {len(rows) - shown:,} more" if len(rows) > shown else ""
+    return f"row{'s' if len(rows) > 1 else ''} {listed}{more}"
+
+
+def real_array(name: str, value: Any) -> Floats:
+    """A float64 array; not a copy if ``value`` is one already."""
+    if np.ma.is_masked(value):
+        rows = np.flatnonzero(np.ma.getmaskarray(np.ma.atleast_1d(value)).reshape(-1, np.size(value[:1])).any(axis=1))
+        raise InputError(f"{name} has masked values in {name_rows(rows)}. Remove or fill them.")
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind not in "biufO" or value is None:
+            raise TypeError(f"it holds {'nothing' if value is None else array.dtype}")
+        return array.astype(np.float64, copy=False)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of real numbers: {error}") from None
+
+
+def require_finite(name: str, array: Floats) -> None:
+    if not (finite := np.isfinite(array)).all():
+        rows = np.flatnonzero(~finite.reshape(len(array), -1).all(axis=1))
+        raise InputError(f"{name} has NaN or infinite values in {name_rows(rows)} (counting from 0). Remove or fill them.")
+
+
+def as_points(value: Any, name: str = "points") -> Floats:
+    """An (n, d) array. A flat one is n points on a line."""
+    points = real_array(name, value)
+    points = points[:, None] if points.ndim == 1 else points
+    if points.ndim != 2 or not points.size:
+        raise InputError(f"{name} must have shape (n, d) with n ≥ 1 and d = 1, 2 or 3, not {points.shape}.")
+    if points.shape[1] > 3:
+        hint = " Each row is a point: transpose the array." if len(points) <= 3 else ""
+        raise InputError(f"{name} has {points.shape[1]} dimensions, and hsspipe works in 1, 2 or 3.{hint}")
+    require_finite(name, points)
+    if len(rows := np.flatnonzero((np.abs(points) > _LARGEST_COORDINATE).any(axis=1))):
+        raise InputError(f"{name} has coordinates beyond {_LARGEST_COORDINATE:g} in {name_rows(rows)}. Rescale them.")
+    return points
+
+
+def as_vectors(name: str, value: Any, rows: int) -> Floats:
+    """An array of shape (rows,) or (rows, k)."""
+    vectors = real_array(name, value)
+    if vectors.ndim not in (1, 2) or len(vectors) != rows:
+        raise InputError(f"{name} must have shape ({rows},) or ({rows}, k) to match the matrix, not {vectors.shape}.")
+    require_finite(name, vectors)
+    return vectors
+
+
+def as_shift(value: Any, count: int) -> float | Floats:
+    """One number, or an array of one for each of ``count`` points."""
+    shift = real_array("shift", value)
+    if shift.ndim == 0:
+        if not 0 <= shift < math.inf:
+            raise InputError(f"shift must be finite and not negative, not {float(shift):g}.")
+        return float(shift)
+    if shift.shape != (count,):
+        raise InputError(f"shift must be a number or have one entry for each of the {count} points, not {shift.shape}.")
+    require_finite("shift", shift)
+    if len(rows := np.flatnonzero(shift < 0)):
+        raise InputError(f"shift is negative in {name_rows(rows)} (counting from 0). It must be 0 or more.")
+    return shift.copy()
+
+
+def _is_number(value: Any) -> bool:
+    value = value[()] if isinstance(value, np.ndarray) else value
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def positive(name: str, value: Any) -> float:
+    """A kernel parameter."""
+    if not _is_number(value) or not 0 < value < math.inf:
+        raise InputError(f"{name} must be a positive, finite number, not {value!r}.")
+    low, high = _PARAMETER_RANGE
+    if not low <= float(value) <= high:
+        raise InputError(f"{name} must lie between {low:g} and {high:g}, not {value!r}. Change the units.")
+    return float(value)
+
+
+def fraction(name: str, value: Any) -> float:
+    """A relative tolerance."""
+    if not _is_number(value) or not 0 < value < 1:
+        raise InputError(f"{name} must be a number between 0 and 1, not {value!r}.")
+    return float(value)
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)

@@ -1,0 +1,129 @@
+"""The kernel matrix as an H² operator."""
+
+from functools import cached_property, partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hsspipe.api.checks import as_points, as_shift, fraction, name_rows, whole_number
+from hsspipe.api.kernels import Kernel
+from hsspipe.api.operator import SymmetricOperator, row_order
+from hsspipe.errors import InputError, NotPositiveDefiniteError
+from hsspipe.numerics.h2.scale import typical_row_norm
+from hsspipe.numerics.kernels.entries import as_rows
+from hsspipe.numerics.record import Floats, Ints
+from hsspipe.numerics.tree.blocks import find_blocks
+from hsspipe.numerics.tree.boxes import build_tree
+from hsspipe.numerics.tree.parts import cut
+from hsspipe.pipeline import h2_apply
+from hsspipe.pipeline.h2_build import H2Factors, build_h2
+from hsspipe.pipeline.runner import current_runner
+
+DEFAULT_TOL = 1e-8
+_LEAF_SIZE = {1: 200, 2: 300, 3: 400}  # by dimension
+_CHUNKS_PER_THREAD = 4
+_CHUNK_ROWS = 1_000, 50_000  # below, scheduling costs more than the work; above, a task needs much memory
+_ERROR_SHARE = 0.5  # of the tolerance for each node: the errors of the levels and of the two sides add up
+
+
+def _multiply(factors: H2Factors, shift: Floats, x: Floats) -> Floats:
+    y = h2_apply.multiply(factors, x)
+    y += shift[:, None] * x
+    return y
+
+
+class H2Matrix(SymmetricOperator):
+    """K + shift · I as a SciPy ``LinearOperator``. Made by ``h2matrix``.
+
+    ``points``, ``kernel``, ``shift`` and ``tol`` are what it was built from, and ``nbytes`` is the memory
+    that its factors take on the workers.
+    """
+
+    def __init__(
+        self, points: Floats, kernel: Kernel, shift: float | Floats, tol: float, order: Ints, factors: H2Factors
+    ) -> None:
+        components = factors.kernel.components
+        self._row_shift = np.repeat(np.broadcast_to(shift, len(points))[order], components)
+        super().__init__(row_order(order, components), partial(_multiply, factors, self._row_shift))
+        for array in points, shift:
+            if isinstance(array, np.ndarray):
+                array.flags.writeable = False
+        self._points, self._kernel, self._shift, self._tol = points, kernel, shift, tol
+        self._order, self._factors = order, factors
+
+    points = property(lambda self: self._points)
+    kernel = property(lambda self: self._kernel)
+    shift = property(lambda self: self._shift)
+    tol = property(lambda self: self._tol)
+    nbytes = property(lambda self: self._factors.nbytes)
+
+    def _exact_rows(self, sample: Ints, x: Floats) -> tuple[Ints, Floats]:
+        """The rows of a sample of points, and their exact product with ``x``; all in tree order."""
+        formula = self._factors.kernel
+        rows = row_order(sample, formula.components)
+        product = h2_apply.multiply_exact_rows(self._factors, as_rows(formula, self.points[self._order[sample]]), x)
+        return rows, product + self._row_shift[rows, None] * x[rows]
+
+    @cached_property
+    def _unshifted_copies(self) -> Ints:
+        """The rows of one point that is there twice or more with no shift; empty if there is none."""
+        bare = np.flatnonzero(np.broadcast_to(self.shift, len(self.points)) == 0)
+        bare = bare[np.lexsort(self.points[bare].T)]
+        points = self.points[bare]
+        repeats = points[1:][(points[1:] == points[:-1]).all(axis=1)]
+        return np.sort(bare[(points == repeats[0]).all(axis=1)]) if len(repeats) else bare[:0]
+
+    def _require_distinct(self) -> None:
+        if len(rows := self._unshifted_copies):
+            raise NotPositiveDefiniteError(
+                f"The matrix is singular: {name_rows(rows)} (counting from 0) are the same point, and there is no "
+                "shift. Give a positive shift (the noise variance or nugget), or remove the repeated points."
+            )
+
+    def _not_positive_definite(self, symptom: Exception) -> NotPositiveDefiniteError:
+        return NotPositiveDefiniteError(
+            f"The matrix is not positive definite to working accuracy: {symptom}. The shift "
+            f"({np.min(self.shift):g}) must exceed the error of the H² matrix (tol={self.tol:g}, relative to K) "
+            "and rounding. Raise the shift, lower tol, or use a shorter length scale."
+        )
+
+
+def h2matrix(
+    points: ArrayLike,
+    kernel: Kernel,
+    *,
+    shift: ArrayLike = 0.0,
+    tol: float | None = None,
+    leaf_size: int | None = None,
+    chunk_size: int | None = None,
+) -> H2Matrix:
+    """Build K + shift · I as an H² matrix, in time and memory linear in the number of points.
+
+    Args:
+        points: shape (n, d), with d = 1, 2 or 3.
+        kernel: for example ``Matern32(length_scale=4.0)``.
+        shift: a number, or one for each point; not negative.
+        tol: the error of the approximation relative to K, in the Frobenius norm. Default 1e-8.
+        leaf_size: the most points in a leaf of the tree.
+        chunk_size: about how many points one task takes. By default there are a few tasks for each thread;
+            1 makes every node a task. Results do not depend on it, beyond rounding.
+    """
+    points = np.array(as_points(points), order="C")
+    if not isinstance(kernel, Kernel):
+        raise InputError(f"kernel must be one of hsspipe's kernels, such as Matern32(length_scale=1.0), not {kernel!r}.")
+    kernel._check_dimension(points.shape[1])
+    formula, shift = kernel._formula(), as_shift(shift, len(points))
+    tol = DEFAULT_TOL if tol is None else fraction("tol", tol)
+    leaf_size = _LEAF_SIZE[points.shape[1]] if leaf_size is None else whole_number("leaf_size", leaf_size, 1)
+    runner = current_runner()
+    if chunk_size is None:
+        rows = formula.components * len(points) // (_CHUNKS_PER_THREAD * sum(runner.threads().values()))
+        chunk_size = int(np.clip(rows, *_CHUNK_ROWS)) // formula.components
+    chunk_size = whole_number("chunk_size", chunk_size, 1)
+
+    tree, order = build_tree(points, leaf_size)
+    ordered = points[order]
+    row_error = _ERROR_SHARE * tol * typical_row_norm(formula, tree, ordered)
+    blocks = find_blocks(tree, formula.smooth_beyond)
+    factors = build_h2(runner, formula, cut(tree, chunk_size), ordered, blocks, row_error)
+    return H2Matrix(points, kernel, shift, tol, order, factors)

@@ -1,0 +1,83 @@
+"""The command line's options."""
+
+import argparse
+from pathlib import Path
+from typing import NoReturn
+
+from hsspipe.api.kernels import KERNELS
+from hsspipe.version import __version__
+
+_EXAMPLES = """examples:
+  hsspipe demo
+  hsspipe solve data.csv --coords lon,lat --values temp --kernel exponential \\
+      --length-scale 0.12 --variance 5.57 --shift 0.01 --output x.npy
+  hsspipe solve beads.npy --values forces.npy --kernel rpy --radius 0.3 --output u.npy
+"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"hsspipe: error: {message}. See '{self.prog} --help'.\n")
+
+
+def _kernel_name(text: str) -> str:
+    name = text.lower().replace("-", "").replace("_", "")
+    return "imq" if name == "inversemultiquadric" else name
+
+
+def _add_data(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("data", type=Path, help="a CSV or .npy file with a row for each point")
+    group = parser.add_argument_group("columns, by name or by position from 0")
+    group.add_argument("--coords", metavar="A,B,C", help="1 to 3 coordinates (default: the other columns)")
+    group.add_argument("--values", metavar="A,...", required=True, help="right-hand sides, or a file that holds them")
+    group.add_argument("--header", action=argparse.BooleanOptionalAction, help="if it is not clear from the file")
+    group.add_argument("--decimal", choices=".,", metavar="MARK", help="'.' or ',', if it is not clear from the file")
+
+
+def _add_matrix(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("matrix and preconditioner")
+    group.add_argument("--kernel", type=_kernel_name, choices=list(KERNELS), required=True)
+    group.add_argument("--length-scale", type=float, metavar="L", help="of a scalar kernel")
+    group.add_argument("--variance", type=float, metavar="V", help="of a scalar kernel (default: 1)")
+    group.add_argument("--radius", type=float, metavar="A", help="of the spheres, for rpy")
+    group.add_argument("--viscosity", type=float, metavar="ETA", help="for rpy")
+    group.add_argument("--shift", type=float, metavar="S", help="added to the diagonal (default: 0)")
+    group.add_argument("--tol", type=float, metavar="T", help="relative error of the H² matrix (default: 1e-8)")
+    group.add_argument("--leaf-size", type=int, metavar="N", help="most points in a leaf of the tree")
+    group.add_argument("--chunk-size", type=int, metavar="N", help="points in a task")
+    group.add_argument("--rank", type=int, metavar="R", help="of the preconditioner (default: 100)")
+
+
+def _add_run(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("running")
+    group.add_argument("--workers", type=int, metavar="N", help="local worker processes (default: one for each core)")
+    group.add_argument("--json", action="store_true", help="print the summary as JSON")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    style = argparse.RawDescriptionHelpFormatter
+    parser = _Parser(
+        prog="hsspipe",
+        description="Solve large dense kernel systems (K + shift I) x = b.",
+        epilog=_EXAMPLES,
+        formatter_class=style,
+    )
+    parser.add_argument("--version", action="version", version=f"hsspipe {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=text, description=text, epilog=_EXAMPLES, formatter_class=style, allow_abbrev=False)
+
+    demo = command("demo", "solve a sample problem and check it against exact kernel rows")
+    demo.add_argument("--points", type=int, default=40_000, metavar="N", help="default: 40000")
+    _add_run(demo)
+
+    solve = command("solve", "solve a system from a file")
+    _add_data(solve)
+    _add_matrix(solve)
+    group = solve.add_argument_group("solution")
+    group.add_argument("--rtol", type=float, default=1e-5, metavar="T", help="wanted relative residual (default: 1e-5)")
+    group.add_argument("--maxiter", type=int, default=3000, metavar="N", help="default: 3000")
+    group.add_argument("--output", type=Path, metavar="FILE", help=".npy, .csv or .tsv, with the input's row order")
+    _add_run(solve)
+    return parser

@@ -1,0 +1,40 @@
+"""The entry point: run one command, and turn whatever stops it into one message."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+
+import hsspipe as hp
+from hsspipe.cli import commands
+from hsspipe.cli.arguments import build_parser
+from hsspipe.cli.display import print_summary
+
+_EXPECTED = hp.NotPositiveDefiniteError, hp.ConvergenceError, hp.StoreError, hp.ClusterError
+
+
+def _fail(message: object, status: int) -> int:
+    print(f"hsspipe: error: {message}", file=sys.stderr)
+    return status
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = build_parser().parse_args(arguments)
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", hp.AccuracyWarning)
+            summary = getattr(commands, options.command)(options)
+    except hp.InputError as error:
+        return _fail(error, 2)
+    except _EXPECTED as error:
+        return _fail(error, 1)
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}." if error.filename else error, 1)
+    except MemoryError as error:
+        return _fail(f"Out of memory. {error}", 1)
+    except KeyboardInterrupt:
+        return _fail("Interrupted.", 130)
+    summary["warnings"] = [str(w.message) for w in caught if issubclass(w.category, hp.AccuracyWarning)]
+    for message in summary["warnings"]:
+        print(f"hsspipe: warning: {message}", file=sys.stderr)
+    print_summary(summary, options.json)
+    return 0

@@ -1,0 +1,114 @@
+"""Finding the table in a text file: its delimiter, its header and its first row."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from hsspipe.cli.table import positions
+from hsspipe.errors import InputError
+
+MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a", "-", "?", "."})
+_DELIMITERS = "\t", ";", "|", ",", " "
+_NUMBER = re.compile(r"[-+−]?(\d[\d.,]*|[.,]\d+)([eEdD][-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)
+
+
+class Layout(NamedTuple):
+    delimiter: str
+    names: list[str]
+    skip: int  # lines before the first row
+
+
+def is_comment(line: str) -> bool:
+    text = line.lstrip().lstrip('"')
+    return text.startswith(("#", "%", "//")) and not text.upper().startswith(("#N/A", "#DIV", "#VALUE", "#NUM", "#REF"))
+
+
+def split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+    """The fields of each row. A space stands for any run of blanks."""
+    if delimiter == " ":
+        lines = (line.strip().replace("\t", " ") for line in lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=False)
+
+
+def _is_number(field: str) -> bool:
+    return _NUMBER.fullmatch(field.strip()) is not None
+
+
+def _is_text(field: str) -> bool:
+    return not _is_number(field) and field.strip().lower() not in MISSING
+
+
+def _fields(line: str, delimiter: str) -> list[str]:
+    return [field.strip() for field in next(split([line], delimiter), [])]
+
+
+def _choose_delimiter(lines: list[str]) -> tuple[str, int]:
+    """The delimiter that gives most rows the same number of fields, and that number.
+
+    A comma that splits "1,5;2,5" leaves fields that are not numbers, so it loses to the semicolon.
+    """
+
+    def judge(delimiter: str) -> tuple[tuple[bool, float], int]:
+        rows = [_fields(line, delimiter) for line in lines]
+        rows = [row for row in rows if any(map(_is_number, row))]
+        if not rows:
+            return (False, 0.0), 1
+        width, count = Counter(map(len, rows)).most_common(1)[0]
+        clean = sum(not any(re.fullmatch(r"[-+\d.eE]+[\s;|]+[-+\d.eE]+", f) for f in row) for row in rows)
+        return (width > 1, min(count, clean) / len(lines)), width
+
+    verdicts = {delimiter: judge(delimiter) for delimiter in _DELIMITERS}
+    best = max(_DELIMITERS, key=lambda delimiter: verdicts[delimiter][0])
+    if best == "," and verdicts[" "][0] > verdicts[best][0]:
+        best = " "
+    return best, verdicts[best][1]
+
+
+def find_layout(source: str, head: list[str], header: bool | None, decimal: str | None) -> Layout:
+    """Judge from the first lines. Titles and comments above the header are passed over."""
+    content = [k for k, line in enumerate(head) if line.strip(" \t\r\n,;|") and not is_comment(line)]
+    if not content:
+        raise InputError(f"{source} has no rows.")
+    delimiter, width = _choose_delimiter([head[k] for k in content[-100:]])
+    if delimiter == "," and width == 2:
+        pairs = [re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", head[k].strip()) for k in content]
+        if decimal == "," and all(pairs[1:]):
+            delimiter, width = ";", 1
+        elif decimal is None and all(pairs[1:]) and "," not in head[content[0]]:
+            raise InputError(
+                f"{source} may be one column with decimal commas, or two columns under a title. "
+                "Say which with --decimal , or --decimal ."
+            )
+
+    rows = {k: _fields(head[k], delimiter) for k in content}
+    full = [row for row in list(rows.values())[-100:] if len(row) == width and any(map(_is_number, row))]
+    numeric = [c for c in range(width) if 2 * sum(_is_number(row[c]) for row in full) > len(full)]
+
+    def is_data(row: list[str]) -> bool:
+        cells = [row[c] for c in numeric if c < len(row)]
+        texts = sum(map(_is_text, cells))
+        return texts == 0 or sum(map(_is_number, cells)) > texts
+
+    first = next((k for k in content if is_data(rows[k]) and any(_is_number(f) or not _is_text(f) for f in rows[k])), None)
+    if first is None or not numeric:
+        raise InputError(f"{source} has no rows of numbers; it starts with {head[content[0]].strip()[:60]!r}.")
+    above = [k for k in content if k < first]
+    headers = [k for k in above if len(rows[k]) >= max(numeric) + 1 and sum(map(bool, rows[k])) >= min(2, width)]
+    if header is False:
+        return Layout(delimiter, positions(width), first if not headers else headers[0])
+    if headers:
+        # The first of the fullest lines: what follows it is data, and is refused if it is not numbers.
+        line = max(headers, key=lambda k: (len(rows[k]) == width, sum(map(bool, rows[k])), -k if width > 1 else k))
+        return Layout(delimiter, rows[line], line + 1)
+    if header:
+        return Layout(delimiter, rows[first], first + 1)
+    if [field for field in rows[first] if field] == positions(sum(map(bool, rows[first]))):
+        raise InputError(
+            f"Line {first + 1} of {source} may be data, or a header of column numbers. "
+            "Say which with --header or --no-header."
+        )
+    comments = [line for line in head[:first] if is_comment(line)]
+    names = _fields(comments[-1].strip().lstrip("#%/ "), delimiter) if comments else []
+    return Layout(delimiter, names if len(names) == width else positions(width), first)

@@ -1,0 +1,41 @@
+"""Every error and warning that hsspipe raises on purpose."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from numpy.linalg import LinAlgError
+
+if TYPE_CHECKING:
+    from hsspipe.api.solver import Solution
+
+
+class InputError(ValueError):
+    """An argument or an input file cannot be used."""
+
+
+class NotPositiveDefiniteError(LinAlgError):
+    """The matrix is not positive definite in float64."""
+
+
+class ConvergenceError(RuntimeError):
+    """PCG did not reach ``rtol``. ``solution`` holds the last iterate and its residuals."""
+
+    def __init__(self, message: str, solution: Solution) -> None:
+        super().__init__(message)
+        self.solution = solution
+
+    def __reduce__(self) -> tuple[type, tuple[str, Solution]]:
+        return type(self), (str(self), self.solution)
+
+
+class StoreError(Exception):
+    """A store is missing, damaged, unfinished or in the way."""
+
+
+class ClusterError(RuntimeError):
+    """The cluster cannot run the job: it is closed or out of reach, or it has no workers."""
+
+
+class AccuracyWarning(UserWarning):
+    """The solution satisfies the H² system much better than the exact kernel system."""

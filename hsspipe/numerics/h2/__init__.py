@@ -1,0 +1,1 @@
+"""The H² matrix, one part of the tree at a time."""

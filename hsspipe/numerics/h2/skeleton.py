@@ -1,0 +1,58 @@
+"""The skeleton of one node: a few of its rows that give all the others in the far field."""
+
+import numpy as np
+
+from hsspipe.numerics.h2.interpolative import Interpolation, interpolate_rows
+from hsspipe.numerics.h2.proxy import far_field, sample_far_field
+from hsspipe.numerics.kernels.entries import Formula
+from hsspipe.numerics.record import Floats, Ints
+from hsspipe.numerics.tree.boxes import Tree
+
+_OVERSAMPLING = 1.3  # columns of the sample for each pivot, at least
+_CHECK_COLUMNS = 48
+_CHECK_MARGIN = 4.0  # a fit is this much worse on fresh columns than on those it was fitted to
+_ROUNDING = 4 * np.finfo(float).eps
+
+
+def skeletonize(
+    kernel: Formula,
+    tree: Tree,
+    node: int,
+    partners: Ints,
+    rows: Floats,
+    mass: Floats,
+    row_error: float,
+    expected_rank: int,
+) -> Interpolation:
+    """Interpolate the candidate ``rows`` of a node, for use against the boxes of ``partners``.
+
+    ``mass`` is the norm of each candidate's column in the basis below: an error in it is multiplied by that
+    much. Each original row's error over the far field is about ``row_error`` in the 2-norm. The result is
+    checked on proxy points that it has not seen, and redone with more of them if it fails. With no more
+    columns to add, the node keeps all its rows, which is exact.
+    """
+    size, components = len(rows), kernel.components
+    if size == 0 or (tree.lower[node] == tree.upper[node]).all():
+        rank = min(size, components)
+        return Interpolation(np.arange(size), np.tile(np.eye(rank), (max(size // components - 1, 0), 1)))
+
+    origin = tree.lower[node] + (tree.upper[node] - tree.lower[node]) / 2
+    far, rows = far_field(tree, node, partners, origin), rows - origin
+    rng = np.random.default_rng(node)
+    allowed = row_error * np.sqrt(components * (tree.stop[node] - tree.start[node]))
+    limit = min(size, expected_rank)
+    while limit < 16 * size:
+        sample = sample_far_field(kernel, rows, far, int(_OVERSAMPLING * limit) + 24, rng)
+        sample *= mass[:, None]
+        error = max(allowed / _CHECK_MARGIN, _ROUNDING * float(np.linalg.norm(sample)))
+        fit = interpolate_rows(sample, error, components, limit)
+        if fit is not None:
+            if fit.rank == size:
+                break
+            skeleton, redundant = fit.order[: fit.rank], fit.order[fit.rank :]
+            check = mass[:, None] * sample_far_field(kernel, rows, far, _CHECK_COLUMNS, rng)
+            seen = np.linalg.norm(check[redundant] - fit.coefficients @ check[skeleton])
+            if seen <= 2 * _CHECK_MARGIN * error:
+                return Interpolation(fit.order, fit.coefficients * mass[skeleton] / mass[redundant, None])
+        limit *= 2
+    return Interpolation(np.arange(size), np.empty((0, size)))

@@ -1,0 +1,1 @@
+"""The SPD HSS preconditioner, one part of the tree at a time."""

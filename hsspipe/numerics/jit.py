@@ -1,0 +1,44 @@
+"""How hot loops are compiled: serial, without the GIL, and cached on disk.
+
+Dask supplies the parallelism. Numba checks only a function's own file before it reuses cached code,
+so a caller would keep running an outdated callee from another file. ``_compiled`` therefore stamps
+every cache entry with a checksum of all the numerics.
+"""
+
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def _source_checksum() -> int:
+    checksum = 0
+    for path in sorted(Path(__file__).parent.rglob("*.py")):
+        if b"numerics.jit import" in (source := path.read_bytes()):
+            checksum = zlib.crc32(source, checksum)
+    return checksum
+
+
+_STAMP = _source_checksum()
+
+
+def _compiled(function: F, fastmath: set[str]) -> F:
+    dispatcher: Any = numba.njit(nogil=True, cache=True, error_model="numpy", fastmath=fastmath)(function)
+    index = getattr(getattr(dispatcher, "_cache", None), "_cache_file", None)
+    if index is not None:
+        index._source_stamp = (index._source_stamp, _STAMP)
+    return dispatcher
+
+
+def jit(function: F) -> F:
+    """Compile with fused multiply-adds, keeping the order of operations."""
+    return _compiled(function, {"contract"})
+
+
+def jit_sums(function: F) -> F:
+    """Compile a loop whose sums may be reordered, which is what lets them vectorise."""
+    return _compiled(function, {"contract", "reassoc", "nsz"})

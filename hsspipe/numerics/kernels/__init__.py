@@ -1,0 +1,1 @@
+"""The kernel functions and the compiled loops that evaluate them."""

@@ -1,0 +1,114 @@
+"""The adaptive 2^d-ary partition tree.
+
+*User order* is the order in which points were given. *Tree order* lists them leaf by leaf, so that every
+node owns a range. Nodes are numbered children first, so that every subtree is a range too.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsspipe.numerics.record import Floats, Ints, Record, starts_of
+
+
+@dataclass(eq=False)
+class Tree(Record):
+    """One entry for each node. The root is last."""
+
+    start: Ints  # the node's points are start:stop in tree order
+    stop: Ints
+    first: Ints  # its subtree is the nodes first, ..., itself
+    parent: Ints  # -1 at the root
+    depth: Ints  # 0 at the root
+    lower: Floats  # (nodes, 3) corners of the tight box round its points
+    upper: Floats
+
+    def __len__(self) -> int:
+        return len(self.start)
+
+    @property
+    def root(self) -> int:
+        return len(self) - 1
+
+    def is_leaf(self, node: int) -> bool:
+        return bool(self.first[node] == node)
+
+    def children(self, node: int) -> list[int]:
+        """In tree order."""
+        found, child = [], node - 1
+        while child >= self.first[node]:
+            found.append(child)
+            child = int(self.first[child]) - 1
+        return found[::-1]
+
+    def ancestors(self, node: int) -> Iterator[int]:
+        """From the parent up to the root."""
+        while (node := int(self.parent[node])) >= 0:
+            yield node
+
+    def ancestors_at(self, nodes: Ints, depth: Ints | int) -> Ints:
+        """The ancestor of each node at a depth; the node itself where it is no deeper."""
+        while (deeper := self.depth[nodes] > depth).any():
+            nodes = np.where(deeper, self.parent[nodes], nodes)
+        return nodes
+
+    def heights(self) -> Ints:
+        """The number of levels below each node: 0 at a leaf."""
+        height = np.zeros(len(self), np.int64)
+        for depth in range(self.depth.max(), 0, -1):
+            nodes = np.flatnonzero(self.depth == depth)
+            np.maximum.at(height, self.parent[nodes], height[nodes] + 1)
+        return height
+
+
+def _enclosing_cube(lower: Floats, upper: Floats) -> tuple[Floats, float]:
+    """Centre and half edge. Thin data lies along one face, as a cut through its middle would be all border."""
+    extent = upper - lower
+    half = extent.max() / 2
+    centre = lower + np.where(extent < half, half, extent / 2)
+    longest = extent.argmax()
+    if centre[longest] >= upper[longest]:  # neighbouring floats
+        centre[longest] = lower[longest]
+    return centre, half
+
+
+def build_tree(points: Floats, leaf_size: int) -> tuple[Tree, Ints]:
+    """Bisect a cube in every dimension until no box holds more than ``leaf_size`` points.
+
+    Returns the tree and ``order``, with ``points[order]`` in tree order. Empty boxes are skipped. A box
+    that would have an only child shrinks to its points first. Copies of one point are split by number.
+    """
+    n, dimension = points.shape
+    columns, order = np.array(points.T, order="C"), np.arange(n)
+    corners = (np.arange(2**dimension)[:, None] >> np.arange(dimension)) & 1
+    found = []  # parents first, last child first: the reverse of the final numbering
+    stack = [(0, n, -1, 0, *_enclosing_cube(columns.min(axis=1), columns.max(axis=1)))]
+    while stack:
+        start, stop, parent, depth, centre, half = stack.pop()
+        own = columns[:, start:stop]
+        lower, upper = own.min(axis=1), own.max(axis=1)
+        found.append((start, stop, parent, depth, lower, upper))
+        if stop - start <= leaf_size:
+            continue
+        if (lower == upper).all():
+            pieces = min(len(corners), -(-(stop - start) // leaf_size))
+            bounds = np.arange(pieces + 1) * (stop - start) // pieces
+        else:
+            if not ((lower <= centre) & (centre < upper)).any():
+                centre, half = _enclosing_cube(lower, upper)
+            box = np.zeros(stop - start, np.uint8)
+            for axis in range(dimension):
+                box |= (own[axis] > centre[axis]).view(np.uint8) << axis
+            by_box = np.argsort(box, kind="stable")
+            own[:], order[start:stop] = own.take(by_box, axis=1), order[start:stop][by_box]
+            bounds = starts_of(np.bincount(box, minlength=len(corners)))
+        for corner, a, b in zip(corners, start + bounds[:-1], start + bounds[1:], strict=False):
+            if a < b:
+                stack.append((a, b, len(found) - 1, depth + 1, centre + (corner - 0.5) * half, half / 2))
+
+    starts, stops, parents, depths, lowers, uppers = (np.array(f) for f in zip(*found[::-1], strict=True))
+    parents = np.where(parents < 0, -1, len(found) - 1 - parents)
+    first = np.searchsorted(stops, starts, side="right")
+    pad = ((0, 0), (0, 3 - dimension))
+    return Tree(starts, stops, first, parents, depths, np.pad(lowers, pad), np.pad(uppers, pad)), order

@@ -1,0 +1,1 @@
+"""Builds and runs the task graphs. Nothing outside this package imports Dask."""

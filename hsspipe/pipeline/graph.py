@@ -1,0 +1,139 @@
+"""Task graphs over the parts of the tree.
+
+Every task belongs to a part and runs where that part's factors are. A task that has something for
+several others returns it by recipient, and each refers to its own item. If a recipient is on another
+worker, a small task cuts out that worker's items first, so that only those cross the network.
+"""
+
+import operator
+import threading
+import uuid
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from dask.task_spec import DataNode, List, Task, TaskRef
+from threadpoolctl import ThreadpoolController
+
+from hsspipe.numerics.record import Parcel
+
+Key = tuple[Any, ...]  # (name, graph, part, ...): the name is what the dashboard shows
+Homes = Mapping[int, str]  # a worker for each part
+
+
+@dataclass(frozen=True)
+class Ref:
+    """The result of a task, or one item of it."""
+
+    key: Key
+    item: Hashable = None
+
+    @property
+    def part(self) -> int:
+        return self.key[2]
+
+    def __getitem__(self, item: Hashable) -> "Ref":
+        return replace(self, item=item)
+
+
+@dataclass(frozen=True, eq=False)
+class Kept:
+    """A result that outlives its graph. It is freed with this object."""
+
+    key: Key
+    holder: Any  # the value on local threads, a future on a cluster
+
+
+class _OneBlasThread:
+    """Dask supplies the parallelism, so BLAS runs on one thread for as long as any task does."""
+
+    def __init__(self) -> None:
+        self.lock, self.running = threading.Lock(), 0
+        self.pools: ThreadpoolController | None = None
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if not self.running:
+                self.pools = self.pools or ThreadpoolController()
+                self.limits = self.pools.limit(limits=1, user_api="blas")
+            self.running += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self.lock:
+            self.running -= 1
+            if not self.running:
+                self.limits.restore_original_limits()
+
+
+one_blas_thread = _OneBlasThread()
+
+
+def _call(function: Callable[..., Any], *arguments: Any) -> Any:
+    with one_blas_thread:
+        return function(*arguments)
+
+
+def _select(result: Any, items: set[Hashable]) -> Parcel:
+    return Parcel({item: result[item] for item in items})
+
+
+def _keyed(keys: tuple[Hashable, ...], *values: Any) -> dict[Hashable, Any]:
+    return dict(zip(keys, values, strict=True))
+
+
+def identity(value: Any) -> Any:
+    return value
+
+
+class Graph:
+    """Arguments may be ``Ref`` or ``Kept``, alone or in a list or dict. Others are sent as they are."""
+
+    def __init__(self) -> None:
+        # Explicit keys: hashing arrays is slow, and gives a square array the token of its transpose.
+        self.token = uuid.uuid4().hex[:12]
+        self.calls: dict[Key, tuple[Callable[..., Any], tuple[Any, ...]]] = {}
+
+    def add(self, name: str, where: int | tuple[int, ...], function: Callable[..., Any], *arguments: Any) -> Ref:
+        """Add a task for the part ``where``. In a tuple, further numbers tell a part's tasks apart."""
+        key = (name, self.token, *(where if isinstance(where, tuple) else (where,)))
+        self.calls[key] = function, arguments
+        return Ref(key)
+
+    def lower(self, wanted: Iterable[Ref], homes: Homes) -> tuple[dict[Key, Any], dict[Key, Kept]]:
+        """The Dask tasks that ``wanted`` needs, and the kept results that they refer to."""
+        tasks: dict[Key, Any] = {}
+        kept: dict[Key, Kept] = {}
+        shipments: dict[Key, tuple[Key, set[Hashable]]] = {}
+        workers = {address: number for number, address in enumerate(sorted(set(homes.values())))}
+        pending = [ref.key for ref in wanted]
+
+        def convert(value: Any, home: str | None) -> Any:
+            if isinstance(value, Kept):
+                kept[value.key] = value
+                return TaskRef(value.key)
+            if isinstance(value, Ref):
+                pending.append(key := value.key)
+                if value.item is None:
+                    return TaskRef(key)
+                if home is not None and home != homes.get(value.part):
+                    key = (f"{key[0]}-send", *key[1:], workers[home])
+                    shipments.setdefault(key, (value.key, set()))[1].add(value.item)
+                return Task(None, operator.getitem, TaskRef(key), value.item)
+            if type(value) is list and any(isinstance(v, Ref | Kept) for v in value):
+                return List(*(convert(v, home) for v in value))
+            if type(value) is dict and any(isinstance(v, Ref | Kept) for v in value.values()):
+                return Task(None, _keyed, tuple(value), *(convert(v, home) for v in value.values()))
+            return value
+
+        while pending:
+            if (key := pending.pop()) not in tasks:
+                function, arguments = self.calls[key]
+                tasks[key] = Task(key, _call, function, *(convert(a, homes.get(key[2])) for a in arguments))
+        for key, (source, items) in shipments.items():
+            tasks[key] = Task(key, _select, TaskRef(source), items)
+        return tasks, kept
+
+
+def as_data(kept: Mapping[Key, Kept]) -> dict[Key, Any]:
+    """Results kept in this process, as entries of a Dask graph."""
+    return {key: DataNode(key, result.holder) for key, result in kept.items()}

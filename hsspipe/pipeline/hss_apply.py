@@ -1,0 +1,39 @@
+"""The graph that applies an HSS matrix or its inverse: up to the root and down again, in tree order."""
+
+import numpy as np
+
+from hsspipe.numerics.hss import factor as sweeps
+from hsspipe.numerics.record import Floats, Parcel
+from hsspipe.numerics.tree.parts import input_slices
+from hsspipe.pipeline.graph import Graph, Ref
+from hsspipe.pipeline.h2_apply import deliver
+from hsspipe.pipeline.hss_build import HSSFactors
+
+
+def _down(
+    factor: sweeps.Factor, inverse: bool, ascent: sweeps.Ascent, answer: Floats | None, inputs: slice | dict[int, slice]
+) -> Floats | Parcel:
+    return deliver(sweeps.down(factor, inverse, ascent, answer), inputs)
+
+
+def _root(factor: sweeps.Factor, inverse: bool, below: list[Floats], inputs: slice | dict[int, slice]) -> Floats | Parcel:
+    return _down(factor, inverse, sweeps.up(factor, inverse, below), None, inputs)
+
+
+def apply_hss(hss: HSSFactors, b: Floats, *, inverse: bool) -> Floats:
+    graph, parts = Graph(), hss.parts
+    ups: list[Ref] = []
+    downs: dict[int, Ref] = {}
+    inputs: list[slice | dict[int, slice]] = []
+    for p, part in enumerate(parts):
+        rows = b[part.rows(hss.components)]
+        below = [rows] if part.is_chunk else [ups[c][p] for c in part.children]
+        inputs.append(slice(len(rows)) if part.is_chunk else input_slices(parts, part, hss.ranks))
+        if part.parent >= 0:
+            ups.append(graph.add("hss-up", p, sweeps.up, hss.factors[p], inverse, below))
+        else:
+            downs[p] = graph.add("hss-root", p, _root, hss.factors[p], inverse, below, inputs[p])
+    for p, part in reversed(list(enumerate(parts[:-1]))):
+        downs[p] = graph.add("hss-down", p, _down, hss.factors[p], inverse, ups[p], downs[part.parent][p], inputs[p])
+    wanted = [downs[part.number] for part in parts if part.is_chunk]
+    return np.concatenate(hss.runner.run(graph, hss.runner.homes_of(hss.factors), wanted)[0])

@@ -1,0 +1,107 @@
+"""The graph that builds the SPD HSS preconditioner from the H² matrix.
+
+Ω goes up the H² bases. Each part sketches its own rows, and then is factored. The B_ij from blocks between two
+parts are a task of their own, which feeds the node where the two meet.
+"""
+
+from dataclasses import dataclass
+from itertools import takewhile
+
+import numpy as np
+
+from hsspipe.numerics.h2.patch import Patch
+from hsspipe.numerics.hss.construct import FACTOR, HANDOVER, LIFTS, Handover, construct_part
+from hsspipe.numerics.hss.coupling import Projections, cross_couplings
+from hsspipe.numerics.hss.factor import RANK, Factor
+from hsspipe.numerics.hss.sketch import Sketch, random_rows, sketch_part
+from hsspipe.numerics.hss.targets import Targets
+from hsspipe.numerics.kernels.entries import Formula
+from hsspipe.numerics.record import Floats, Ints, Parcel, nbytes
+from hsspipe.numerics.tree.boxes import Tree
+from hsspipe.numerics.tree.parts import Layout, Part, input_slices
+from hsspipe.pipeline.graph import Graph, Homes, Kept, Ref, identity
+from hsspipe.pipeline.h2_apply import add_way_up
+from hsspipe.pipeline.h2_build import H2Factors
+from hsspipe.pipeline.runner import Runner
+
+
+@dataclass(eq=False)
+class HSSFactors:
+    """An HSS factorization on the workers."""
+
+    runner: Runner
+    layout: Layout
+    parts: list[Part]
+    components: int
+    factors: list[Kept]
+    ranks: Ints  # of each node
+    logdet: float
+    nbytes: int
+
+
+def _describe(factor: Factor) -> tuple[Ints, float, int]:
+    return np.array(factor.nodes[:, RANK]), factor.logdet(), nbytes(factor)
+
+
+def keep_factors(
+    runner: Runner, graph: Graph, homes: Homes, layout: Layout, components: int, factors: list[Ref], stage: str
+) -> HSSFactors:
+    summaries = [graph.add("hss-summary", factor.part, _describe, factor) for factor in factors]
+    found, kept = runner.run(graph, homes, summaries, factors, stage)
+    ranks, logdets, sizes = zip(*found, strict=True)
+    return HSSFactors(runner, layout, layout.parts(), components, kept, np.concatenate(ranks), sum(logdets), sum(sizes))
+
+
+def _path(parts: list[Part], p: int) -> list[int]:
+    """The parts above one, from its parent up."""
+    path = []
+    while (p := parts[p].parent) >= 0:
+        path.append(p)
+    return path
+
+
+def _tree(layout: Layout) -> Tree:
+    return layout.tree
+
+
+def build_spdhss(h2: H2Factors, shift: Floats, targets: Targets) -> HSSFactors:
+    """``shift`` has an entry for each row, in tree order."""
+    graph, parts, kernel = Graph(), h2.parts, h2.kernel
+    tree = graph.add("hss-tree", parts[-1].number, _tree, h2.shared_layout)
+    goal = graph.add("hss-targets", parts[-1].number, identity, targets)
+
+    omega: dict[int, Floats | Ref] = {
+        part.number: graph.add("hss-random", part.number, random_rows, tree, part, kernel.components, goal)
+        for part in parts
+        if part.is_chunk
+    }
+    ups = add_way_up(graph, "hss-weights", h2, omega, int(targets.reach[-1]))
+    sketches: dict[int, Ref] = {}
+    for part in reversed(parts):
+        p = part.number
+        weights = {q: ups[q][p] for q in [p, *h2.owned[p], *h2.owners[p]]}
+        inherited = sketches[part.parent][p] if h2.inherits(part) else None
+        inputs = input_slices(parts, part, h2.ranks)
+        sketches[p] = graph.add("hss-sketch", p, sketch_part, kernel, tree, part, h2.patches[p], goal, weights, inherited, inputs)
+
+    meetings: dict[int, list[tuple[int, int, list[int]]]] = {}
+    for p, q in h2.pairs.tolist():
+        above_p, above_q = _path(parts, p), _path(parts, q)
+        common = set(above_p) & set(above_q)
+        between = [t for t in above_p + above_q if t not in common]
+        meetings.setdefault(min(common), []).append((p, q, between))
+
+    built: list[Ref] = []
+    for t, part in enumerate(parts):
+        crossings = []
+        for p, q, between in meetings.get(t, []):
+            pieces = [built[p][q], built[q][p], *(built[above][LIFTS] for above in between)]
+            crossings.append(graph.add("hss-couple", (p, q), cross_couplings, kernel, tree, h2.patches[p], q, pieces))
+        below = [built[c][HANDOVER] for c in part.children]
+        own = shift[part.rows(kernel.components)]
+        name = "hss-chunk" if part.is_chunk else "hss-node"
+        built.append(graph.add(name, t, construct_part, kernel, tree, part, h2.patches[t], goal, sketches[t], own, below, crossings))
+
+    factors = [graph.add("hss-factor", result.part, identity, result[FACTOR]) for result in built]
+    runner = h2.runner.fork()
+    return keep_factors(runner, graph, runner.homes_of(h2.patches), h2.layout, kernel.components, factors, "SPD HSS")

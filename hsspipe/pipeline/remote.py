@@ -1,0 +1,142 @@
+"""Running graphs on a Dask cluster."""
+
+import asyncio
+import concurrent.futures
+import time
+import uuid
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import dask
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.task_spec import Task
+from dask.utils import parse_timedelta
+from distributed import Client, Future, KilledWorker, default_client
+
+from hsspipe.errors import ClusterError
+from hsspipe.pipeline.graph import Graph, Homes, Kept, Key, Ref
+from hsspipe.pipeline.runner import Runner
+from hsspipe.progress import listener
+
+_POLL = 0.25  # seconds between looks at the progress and the workers
+_DEFAULT_WORKER_WAIT = "120s"
+
+
+class _Patience:
+    """Waits for workers to (re)appear, but not for ever."""
+
+    def __init__(self) -> None:
+        self.limit = parse_timedelta(dask.config.get("hsspipe.worker-wait", _DEFAULT_WORKER_WAIT))
+        self.last_seen = time.monotonic()
+
+    def check(self, workers: int) -> None:
+        if workers:
+            self.last_seen = time.monotonic()
+        elif time.monotonic() - self.last_seen > self.limit:
+            raise ClusterError(
+                f"The cluster has had no workers for {self.limit:g} s. Start some, or wait longer by setting "
+                "DASK_HSSPIPE__WORKER_WAIT (the Dask option hsspipe.worker-wait), for example to 30m."
+            )
+
+
+class ClusterRunner(Runner):
+    def __init__(self, client: Client) -> None:
+        self.client = client
+        # The scheduler keeps a record of every task group that it ever created. One tiny finished task for each
+        # name keeps its group alive, so that the thousands of graphs of PCG share a handful.
+        self.anchors: dict[str, Future] = {}
+
+    def fork(self) -> "ClusterRunner":
+        return ClusterRunner(self.client)
+
+    def _ask(self, request: Any, *arguments: Any) -> Any:
+        if self.client.status == "running":
+            try:
+                return request(*arguments)
+            except OSError:
+                pass
+        raise ClusterError(
+            "The Dask client that holds this operator's factors is closed, or has lost its scheduler. "
+            "Build or load the operator again."
+        )
+
+    def threads(self) -> dict[str, int]:
+        patience = _Patience()
+        while not (threads := self._ask(self.client.nthreads)):
+            patience.check(0)
+            time.sleep(_POLL)
+        return threads
+
+    def homes_of(self, kept: Sequence[Kept]) -> Homes:
+        holders = self._ask(self.client.who_has, [result.holder for result in kept])
+        return {result.key[2]: min(holders[result.key]) for result in kept if holders.get(result.key)}
+
+    def run(
+        self, graph: Graph, homes: Homes, fetch: Sequence[Ref], keep: Sequence[Ref] = (), stage: str = ""
+    ) -> tuple[list[Any], list[Kept]]:
+        tasks, _ = graph.lower([*fetch, *keep], homes)
+        places = {key: [homes[key[2]]] if key[2] in homes else [] for key in tasks}
+        names = set() if stage else {key[0] for key in tasks} - self.anchors.keys()
+        anchors = [(name, uuid.uuid4().hex, "anchor") for name in names]
+        tasks |= {key: Task(key, int) for key in anchors}
+        futures = self._submit(tasks, places, [ref.key for ref in (*fetch, *keep)] + anchors)
+        fetched, kept = futures[: len(fetch)], futures[len(fetch) : len(fetch) + len(keep)]
+        self.anchors |= {future.key[0]: future for future in futures[len(fetch) + len(keep) :]}
+        try:
+            return self._gather(fetched, stage), [Kept(future.key, future) for future in kept]
+        except BaseException:
+            for future in kept:
+                future.release()
+            raise
+        finally:
+            for future in fetched:
+                future.release()
+
+    def _submit(self, tasks: dict[Key, Any], places: dict[Key, list[str]], keys: list[Key]) -> list[Future]:
+        # A loose restriction: if the worker is gone, the task and what it lost are computed elsewhere.
+        annotations = {"workers": _Places(places), "allow_other_workers": True}
+        layer = MaterializedLayer(tasks, annotations=annotations)
+        with warnings.catch_warnings():
+            # Points and vectors travel in the graph on purpose: scattered data dies with its worker.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            graph = HighLevelGraph({"hsspipe": layer}, {"hsspipe": set()})
+            return self._ask(lambda: self.client.get(graph, keys, sync=False))
+
+    def _gather(self, futures: list[Future], stage: str) -> list[Any]:
+        async def gather() -> Any:
+            return await self.client.gather(futures, asynchronous=True)
+
+        report, patience = listener.get(), _Patience()
+        result = asyncio.run_coroutine_threadsafe(gather(), self.client.loop.asyncio_loop)
+        try:
+            while True:
+                finished = concurrent.futures.wait([result], _POLL).done
+                if stage:
+                    report.stage(stage, sum(future.done() for future in futures), len(futures))
+                if finished:
+                    return result.result()
+                patience.check(len(self._ask(self.client.nthreads)))
+        except KilledWorker as error:
+            raise ClusterError(
+                f"Workers keep dying while they run {error.task[0]}, most often for lack of memory. "
+                "Give them more, or use a smaller chunk_size."
+            ) from error
+        except (concurrent.futures.CancelledError, asyncio.CancelledError) as error:
+            raise ClusterError(f"The cluster cancelled the work, or its scheduler is gone. {error}") from error
+        finally:
+            result.cancel()
+
+
+class _Places(dict[Key, list[str]]):
+    """Dask wants a callable for an annotation that differs from task to task."""
+
+    def __call__(self, key: Key) -> list[str]:
+        return self.get(key, [])
+
+
+def current_cluster() -> ClusterRunner | None:
+    try:
+        return ClusterRunner(default_client())
+    except ValueError:
+        return None

@@ -1,0 +1,70 @@
+"""Where graphs run: on Dask's local threads here, or on a cluster (``remote``)."""
+
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import dask.threaded
+import numpy as np
+from dask.system import CPU_COUNT
+
+from hsspipe.numerics.tree.parts import Part
+from hsspipe.pipeline.graph import Graph, Homes, Kept, Key, Ref, as_data
+from hsspipe.progress import listener
+
+
+class Runner:
+    """Runs graphs on local threads. Each operator has a runner of its own."""
+
+    def fork(self) -> "Runner":
+        """A runner in the same place for another operator."""
+        return self
+
+    def threads(self) -> dict[str, int]:
+        """The number of threads of each worker."""
+        return {"local": dask.config.get("num_workers", None) or CPU_COUNT}
+
+    def homes_of(self, kept: Sequence[Kept]) -> Homes:
+        """Where these results are now, by part."""
+        return {}
+
+    def assign(self, parts: list[Part]) -> Homes:
+        """Share the parts out in tree order, which keeps neighbours together, and in proportion to threads."""
+        threads = self.threads()
+        addresses = sorted(threads)
+        ends = np.cumsum([threads[address] for address in addresses]) / sum(threads.values())
+        total = max(part.points.stop for part in parts)
+        homes: dict[int, str] = {}
+        for part in parts:
+            middle = (part.points.start + part.points.stop) / 2 / total
+            homes[part.number] = (
+                addresses[np.searchsorted(ends, middle)] if part.is_chunk else homes[part.children[0]]
+            )
+        return homes
+
+    def run(
+        self, graph: Graph, homes: Homes, fetch: Sequence[Ref], keep: Sequence[Ref] = (), stage: str = ""
+    ) -> tuple[list[Any], list[Kept]]:
+        """Return the values of ``fetch``, and handles to ``keep``, which stay where they were computed."""
+        tasks, kept = graph.lower([*fetch, *keep], {})
+        report, waiting = listener.get(), {ref.key for ref in fetch}
+
+        def finished(key: Key, *_: Any) -> None:
+            if key in waiting:
+                waiting.remove(key)
+                report.stage(stage, len(fetch) - len(waiting), len(fetch))
+
+        callbacks = [(None, None, None, finished, None)] if stage else None
+        keys = [ref.key for ref in (*fetch, *keep)]
+        values = dask.threaded.get(tasks | as_data(kept), keys, callbacks=callbacks)
+        return list(values[: len(fetch)]), [Kept(*pair) for pair in zip(keys, values, strict=True)][len(fetch) :]
+
+
+def current_runner() -> Runner:
+    """The current Dask client if there is one, else local threads."""
+    if "distributed" in sys.modules:  # without it there is no client, and importing it takes a while
+        from hsspipe.pipeline.remote import current_cluster
+
+        if (runner := current_cluster()) is not None:
+            return runner
+    return Runner()

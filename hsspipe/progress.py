@@ -1,0 +1,14 @@
+"""How the library tells a front end what it is doing. Nobody listens by default."""
+
+from contextvars import ContextVar
+
+
+class Listener:
+    def stage(self, name: str, done: int, total: int) -> None:
+        """``done`` of the ``total`` results of a stage exist."""
+
+    def iteration(self, number: int, residual: float) -> None:
+        """PCG has finished an iteration."""
+
+
+listener: ContextVar[Listener] = ContextVar("listener", default=Listener())  # noqa: B039 (it has no state)

@@ -1,0 +1,22 @@
+import pytest
+from distributed import Client, LocalCluster
+
+from hsspipe.api.warmup import warm_up
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled():
+    """Compile before any worker process starts."""
+    warm_up()
+
+
+@pytest.fixture(scope="session")
+def _cluster(compiled):
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def connect(_cluster):
+    """Opens a client on a shared cluster of two processes; outside it, work runs on local threads."""
+    return lambda: Client(_cluster)
