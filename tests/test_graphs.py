@@ -36,12 +36,12 @@ def test_results_agree_across_chunk_sizes_threads_and_processes(kernel, connect)
 
 def test_every_stage_is_many_named_tasks_and_factors_stay_on_the_workers(connect):
     with connect() as client:
-        start = client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.transition_log))
+        client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.transition_log.clear())
         A = hp.h2matrix(hp.gallery.ball(8000), hp.Matern32(20.0), shift=1e-2)
         M = hp.spdhss(A, rank=60)
         hp.solve(A, np.ones(8000), preconditioner=M, rtol=1e-3)
         log = client.run_on_scheduler(lambda dask_scheduler: [(t[0], t[2]) for t in dask_scheduler.transition_log])
-        names = Counter(key_split(key) for key, state in log[start:] if state == "memory")
+        names = Counter(key_split(key) for key, state in log if state == "memory")
         for name in "h2-basis", "hss-sketch", "hss-chunk", "hss-couple", "h2-blocks", "hss-up", "hss-down":
             assert names[name] >= 8, name
         held = client.run(lambda dask_worker: sum(dask_worker.state.tasks[k].nbytes for k in dask_worker.data))

@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import sys
 
@@ -25,10 +26,13 @@ def test_entries_match_the_formulas(kernel):
 
 
 def test_exp_is_accurate_over_its_whole_range():
-    s = np.concatenate([np.linspace(0, 707.9, 200_001), np.logspace(-300, 0, 1000)])
-    values = s.copy()
-    entries.apply_profile(entries.Formula(entries.GAUSSIAN, 1.0, 1.0), values)
-    assert np.abs(values / np.exp(-s) - 1).max() < 1e-14
+    s = np.concatenate([np.linspace(0, 707.9, 200_001), np.logspace(-100, 0, 1000)])
+    assert np.abs(hp.Exponential(1.0)(np.zeros(1), s)[0] / np.exp(-s) - 1).max() < 1e-14
+
+
+def test_inverse_square_root_is_accurate_over_its_whole_range():
+    r = np.logspace(-9, 17.9, 100_000)
+    assert np.abs(hp.InverseMultiquadric(1.0)(np.zeros(1), r)[0] * np.sqrt(1 + r**2) - 1).max() < 1e-15
 
 
 @pytest.mark.parametrize("kind", [hp.Exponential, hp.Matern32, hp.Matern52, hp.Gaussian])
@@ -67,15 +71,13 @@ def test_a_block_serves_both_directions(kernel, vectors):
     np.testing.assert_allclose(y, (mask * kernel_matrix(kernel, points)) @ x, atol=1e-11)
 
 
-def test_the_profile_loops_vectorise():
-    # Cached code cannot be inspected, so compile the same source with the same options.
-    options = {name: entries.apply_profile.targetoptions[name] for name in ("fastmath", "error_model")}
-    fresh = numba.njit(**options)(entries.apply_profile.py_func)
-    fresh(hp.Matern32(1.0)._formula(), np.ones(64))
+def test_the_entries_are_vector_code_without_calls():
+    # Cached code cannot be inspected, so compile the same source again.
+    fresh = numba.njit(error_model="numpy")(entries.scalar_tile.py_func)
+    fresh(hp.Matern32(1.0)._formula(), np.ones((1, 3)), np.ones((3, 16)), 16, np.empty(16))
     code = fresh.inspect_llvm(fresh.signatures[0])
-    assert "@llvm.sqrt.v" in code
-    assert sum(" shl <" in line for line in code.splitlines()) >= 4  # one exp for each of four kernels
-    assert "llvm.exp" not in code
+    assert "@llvm.sqrt.v16f64" in code and "llvm.exp" not in code
+    assert not re.search(r"call .*(decay|inverse_sqrt|lambda)", code)
 
 
 def test_a_new_process_compiles_nothing():

@@ -81,7 +81,7 @@ def test_every_node_follows_the_papers_formulas(A):
             outside = np.delete(np.arange(len(matrix)), rows[i])
             sketch = scaled @ matrix[rows[i], outside] @ omega[outside]
             leading = sketch[:, scipy.linalg.qr(sketch, pivoting=True, mode="r")[1][:rank]]
-            assert relative_error(basis @ (basis.T @ leading), leading) < 1e-8
+            assert np.linalg.norm(basis @ (basis.T @ leading) - leading) <= 1e-8 * np.linalg.norm(leading)
 
 
 def test_scipy_cg_accepts_both_operators(A):

@@ -37,7 +37,9 @@ def real_array(name: str, value: Any) -> Floats:
 def require_finite(name: str, array: Floats) -> None:
     if not (finite := np.isfinite(array)).all():
         rows = np.flatnonzero(~finite.reshape(len(array), -1).all(axis=1))
-        raise InputError(f"{name} has NaN or infinite values in {name_rows(rows)} (counting from 0). Remove or fill them.")
+        raise InputError(
+            f"{name} has NaN or infinite values in {name_rows(rows)} (counting from 0). Remove or fill them."
+        )
 
 
 def as_points(value: Any, name: str = "points") -> Floats:

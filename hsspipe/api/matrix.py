@@ -40,7 +40,13 @@ class H2Matrix(SymmetricOperator):
     """
 
     def __init__(
-        self, points: Floats, kernel: Kernel, shift: float | Floats, tol: float, order: Ints, factors: H2Factors
+        self,
+        points: Floats,
+        kernel: Kernel,
+        shift: float | Floats,
+        tol: float,
+        order: Ints,
+        factors: H2Factors,
     ) -> None:
         components = factors.kernel.components
         self._row_shift = np.repeat(np.broadcast_to(shift, len(points))[order], components)
@@ -110,7 +116,9 @@ def h2matrix(
     """
     points = np.array(as_points(points), order="C")
     if not isinstance(kernel, Kernel):
-        raise InputError(f"kernel must be one of hsspipe's kernels, such as Matern32(length_scale=1.0), not {kernel!r}.")
+        raise InputError(
+            f"kernel must be one of hsspipe's kernels, such as Matern32(length_scale=1.0), not {kernel!r}."
+        )
     kernel._check_dimension(points.shape[1])
     formula, shift = kernel._formula(), as_shift(shift, len(points))
     tol = DEFAULT_TOL if tol is None else fraction("tol", tol)

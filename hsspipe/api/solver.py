@@ -129,8 +129,9 @@ def solve(
         raise InputError(f"A must come from h2matrix, not be a {type(A).__name__}.")
     b = as_vectors("b", b, A.shape[0])
     rtol, maxiter = fraction("rtol", rtol), whole_number("maxiter", maxiter, 0)
-    if x0 is not None and (x0 := as_vectors("x0", x0, A.shape[0])).shape != b.shape:
-        raise InputError(f"x0 has shape {x0.shape} and b has {b.shape}; they must agree.")
+    guess = None if x0 is None else as_vectors("x0", x0, A.shape[0])
+    if guess is not None and guess.shape != b.shape:
+        raise InputError(f"x0 has shape {guess.shape} and b has {b.shape}; they must agree.")
     A._require_distinct()
 
     # Columns are scaled by powers of two, so that their squares neither overflow nor underflow.
@@ -146,7 +147,7 @@ def solve(
     def scaled(vectors: Floats) -> Floats:
         return np.ldexp(vectors.reshape(block.shape)[np.ix_(A._rows, columns)], -exponents)
 
-    rhs, start = scaled(b), None if x0 is None else scaled(x0)
+    rhs, start = scaled(b), None if guess is None else scaled(guess)
     try:
         outcome = pcg(A._apply, _in_tree_order(A, M), rhs, start, rtol, maxiter, listener.get().iteration)
     except IndefinitePreconditionerError as symptom:

@@ -66,7 +66,9 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, text: str) -> argparse.ArgumentParser:
-        return commands.add_parser(name, help=text, description=text, epilog=_EXAMPLES, formatter_class=style, allow_abbrev=False)
+        return commands.add_parser(
+            name, help=text, description=text, epilog=_EXAMPLES, formatter_class=style, allow_abbrev=False
+        )
 
     demo = command("demo", "solve a sample problem and check it against exact kernel rows")
     demo.add_argument("--points", type=int, default=40_000, metavar="N", help="default: 40000")

@@ -31,7 +31,9 @@ def _kernel(options: Namespace) -> Kernel:
     given = {n: getattr(options, n) for n in ("length_scale", "variance", "radius", "viscosity")}
     given = {name: value for name, value in given.items() if value is not None}
     if foreign := [name for name in given if name not in accepted]:
-        raise hp.InputError(f"--kernel {options.kernel} takes {' and '.join(map(_flag, accepted))}, not {_flag(foreign[0])}.")
+        raise hp.InputError(
+            f"--kernel {options.kernel} takes {' and '.join(map(_flag, accepted))}, not {_flag(foreign[0])}."
+        )
     if accepted[0] not in given:
         raise hp.InputError(f"--kernel {options.kernel} needs {_flag(accepted[0])}.")
     return kind(**given)
@@ -42,7 +44,14 @@ def _check_numbers(options: Namespace) -> None:
     for name, value in vars(options).items():
         if value is not None and name in ("tol", "rtol"):
             fraction(_flag(name), value)
-        elif value is not None and name in ("workers", "rank", "leaf_size", "chunk_size", "points", "maxiter"):
+        elif value is not None and name in (
+            "workers",
+            "rank",
+            "leaf_size",
+            "chunk_size",
+            "points",
+            "maxiter",
+        ):
             whole_number(_flag(name), value, int(name != "maxiter"))
         elif value is not None and name == "shift":
             as_shift(value, 1)
@@ -67,7 +76,13 @@ def _timed(seconds: dict[str, float], name: str) -> Iterator[None]:
 
 
 def _build_and_solve(
-    options: Namespace, points: Floats, kernel: Kernel, b: Floats, matrix: Summary, rank: int | None, **pcg: Any
+    options: Namespace,
+    points: Floats,
+    kernel: Kernel,
+    b: Floats,
+    matrix: Summary,
+    rank: int | None,
+    **pcg: Any,
 ) -> tuple[hp.Solution, Summary]:
     seconds: dict[str, float] = {}
     with _cluster(options, pcg["rtol"]) as workers:
@@ -98,7 +113,12 @@ def solve(options: Namespace) -> Summary:
     b = right_hand_sides(data.values, len(points), kernel._formula().components)
     if options.output:
         check_output(options.output, data.files)
-    matrix = {"shift": options.shift or 0.0, "tol": options.tol, "leaf_size": options.leaf_size, "chunk_size": options.chunk_size}
+    matrix = {
+        "shift": options.shift or 0.0,
+        "tol": options.tol,
+        "leaf_size": options.leaf_size,
+        "chunk_size": options.chunk_size,
+    }
     solution, summary = _build_and_solve(
         options, points, kernel, b, matrix, options.rank, rtol=options.rtol, maxiter=options.maxiter
     )
@@ -114,7 +134,9 @@ def demo(options: Namespace) -> Summary:
     n, length_scale, shift, rtol = options.points, 40.0, 1e-2, 1e-4
     rng = np.random.default_rng(1)
     points, b = hp.gallery.ball(n), rng.uniform(-0.5, 0.5, n)
-    solution, summary = _build_and_solve(options, points, hp.Matern32(length_scale), b, {"shift": shift}, None, rtol=rtol)
+    solution, summary = _build_and_solve(
+        options, points, hp.Matern32(length_scale), b, {"shift": shift}, None, rtol=rtol
+    )
 
     rows, misfit = rng.choice(n, min(n, 200), replace=False), []
     for i in rows:

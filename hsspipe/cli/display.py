@@ -43,7 +43,12 @@ def show_progress(rtol: float) -> Iterator[None]:
     if not sys.stderr.isatty():
         yield
         return
-    columns = TextColumn("{task.description:<10}"), BarColumn(24), TimeElapsedColumn(), TextColumn("{task.fields[note]}")
+    columns = (
+        TextColumn("{task.description:<10}"),
+        BarColumn(24),
+        TimeElapsedColumn(),
+        TextColumn("{task.fields[note]}"),
+    )
     with Progress(*columns, console=Console(stderr=True), refresh_per_second=4) as progress:
         token = listener.set(_Bars(progress, rtol))
         try:

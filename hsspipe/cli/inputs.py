@@ -25,7 +25,11 @@ def _read_npy(path: Path) -> Table:
         names = positions(len(columns))
     else:
         raise InputError(f"{path} has shape {array.shape}; it must have one row for each point.")
-    return Table(str(path), names, lambda wanted: Columns(np.stack([real_array(str(path), columns[k]) for k in wanted], 1)))
+    return Table(
+        str(path),
+        names,
+        lambda wanted: Columns(np.stack([real_array(str(path), columns[k]) for k in wanted], 1)),
+    )
 
 
 def open_table(path: Path, options: Namespace) -> Table:
@@ -81,7 +85,12 @@ def read_data(options: Namespace) -> Data:
     if not own_file:
         return Data(points, rest, [table.names[k] for k in values], [options.data])
     other = open_table(Path(options.values), options)
-    return Data(points, _complete(other, list(range(len(other.names)))), other.names, [options.data, Path(options.values)])
+    return Data(
+        points,
+        _complete(other, list(range(len(other.names)))),
+        other.names,
+        [options.data, Path(options.values)],
+    )
 
 
 def right_hand_sides(values: Floats, points: int, components: int) -> Floats:

@@ -96,14 +96,17 @@ class _Numbers:
         try:
             return float(plain.replace("−", "-").replace("d", "e").replace("_", "?"))
         except ValueError:
-            raise InputError(f"Line {line} of {self.source} has {field.strip()!r} in column {name}, which is not a number.") from None
+            raise InputError(
+                f"Line {line} of {self.source} has {field.strip()!r} in column {name}, which is not a number."
+            ) from None
 
     def check(self) -> None:
         marks = set(self.examples) | ({self.decimal} if self.decimal else set())
         if len(marks) > 1:
             given = [f"--decimal {self.decimal}"] if self.decimal else []
+            seen = ", ".join([*self.examples.values(), *given])
             raise InputError(
-                f"{self.source} has numbers with both points and commas ({', '.join([*self.examples.values(), *given])}). "
+                f"{self.source} has numbers with both points and commas ({seen}). "
                 "Save it with one decimal mark and no thousands separators."
             )
         if marks == {","} and self.commas_may_group and not self.decimal:

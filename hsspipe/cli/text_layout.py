@@ -91,7 +91,10 @@ def find_layout(source: str, head: list[str], header: bool | None, decimal: str 
         texts = sum(map(_is_text, cells))
         return texts == 0 or sum(map(_is_number, cells)) > texts
 
-    first = next((k for k in content if is_data(rows[k]) and any(_is_number(f) or not _is_text(f) for f in rows[k])), None)
+    first = next(
+        (k for k in content if is_data(rows[k]) and any(_is_number(f) or not _is_text(f) for f in rows[k])),
+        None,
+    )
     if first is None or not numeric:
         raise InputError(f"{source} has no rows of numbers; it starts with {head[content[0]].strip()[:60]!r}.")
     above = [k for k in content if k < first]

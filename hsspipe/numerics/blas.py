@@ -16,10 +16,7 @@ from numba.extending import get_cython_function_address, intrinsic
 from hsspipe.numerics.jit import jit
 from hsspipe.numerics.record import Floats
 
-for _module, _names in (
-    ("blas", ("dgemm", "dgemv", "dtrsm", "dtrmm")),
-    ("lapack", ("dpotrf", "dgeqp3", "dorgqr")),
-):
+for _module, _names in (("blas", ("dgemm", "dgemv", "dtrsm", "dtrmm")), ("lapack", ("dpotrf", "dgeqp3", "dorgqr"))):
     for _name in _names:
         _address = get_cython_function_address(f"scipy.linalg.cython_{_module}", _name)
         llvmlite.binding.add_symbol(f"hsspipe_{_name}", _address)

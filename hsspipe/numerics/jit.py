@@ -27,7 +27,9 @@ _STAMP = _source_checksum()
 
 
 def _compiled(function: F, fastmath: set[str]) -> F:
-    dispatcher: Any = numba.njit(nogil=True, cache=True, error_model="numpy", fastmath=fastmath)(function)
+    dispatcher: Any = numba.njit(nogil=True, cache=True, no_cfunc_wrapper=True, error_model="numpy", fastmath=fastmath)(
+        function
+    )
     index = getattr(getattr(dispatcher, "_cache", None), "_cache_file", None)
     if index is not None:
         index._source_stamp = (index._source_stamp, _STAMP)
@@ -37,6 +39,13 @@ def _compiled(function: F, fastmath: set[str]) -> F:
 def jit(function: F) -> F:
     """Compile with fused multiply-adds, keeping the order of operations."""
     return _compiled(function, {"contract"})
+
+
+def inline(function: F) -> F:
+    """A helper that is compiled into its callers, and cannot be called from Python."""
+    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    helper: Any = numba.njit(error_model="numpy", fastmath={"contract"}, **options)(function)
+    return helper
 
 
 def jit_sums(function: F) -> F:

@@ -48,7 +48,7 @@ class Parcel(dict[Any, Any]):
 
 def usable(array: NDArray[Any]) -> NDArray[Any]:
     """``array`` in the one form that the loops are compiled for: C-ordered, aligned and writeable."""
-    return np.require(array, requirements="CAW")
+    return np.require(array, requirements=["C", "A", "W"])
 
 
 def starts_of(counts: Iterable[int] | Ints) -> Ints:

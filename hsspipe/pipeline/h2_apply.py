@@ -7,7 +7,7 @@ from hsspipe.numerics.h2 import product
 from hsspipe.numerics.h2.patch import Patch
 from hsspipe.numerics.kernels.entries import Formula
 from hsspipe.numerics.kernels.products import multiply_dense
-from hsspipe.numerics.record import Floats, Parcel
+from hsspipe.numerics.record import Floats, Parcel, usable
 from hsspipe.numerics.tree.parts import Part, input_slices
 from hsspipe.pipeline.graph import Graph, Ref
 from hsspipe.pipeline.h2_build import H2Factors
@@ -51,7 +51,9 @@ def multiply(h2: H2Factors, x: Floats) -> Floats:
     chunks = [part for part in h2.parts if part.is_chunk]
     ups = add_way_up(graph, "h2-up", h2, {c.number: x[c.rows(components)] for c in chunks}, x.shape[1])
     blocks = [
-        graph.add("h2-blocks", p, product.across, h2.kernel, part, h2.patches[p], {q: ups[q][p] for q in [p, *h2.owned[p]]})
+        graph.add(
+            "h2-blocks", p, product.across, h2.kernel, part, h2.patches[p], {q: ups[q][p] for q in [p, *h2.owned[p]]}
+        )
         for p, part in enumerate(h2.parts)
     ]
     downs: dict[int, Ref] = {}
@@ -66,7 +68,7 @@ def multiply(h2: H2Factors, x: Floats) -> Floats:
 
 
 def _exact(kernel: Formula, rows: Floats, patch: Patch, x: Floats) -> Floats:
-    return multiply_dense(kernel, rows, patch.coordinates[: len(x)], np.require(x, requirements="CAW"))
+    return multiply_dense(kernel, rows, patch.coordinates[: len(x)], usable(x))
 
 
 def multiply_exact_rows(h2: H2Factors, rows: Floats, x: Floats) -> Floats:

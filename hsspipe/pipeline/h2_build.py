@@ -92,7 +92,9 @@ def build_h2(
             children = part.children if has_basis else ()
             source = [graph.add("h2-skeleton", c, root_inputs, parts[c], bases[c]) for c in children]
         own = blocks_of(blocks, part.nodes)
-        bases.append(graph.add("h2-basis", part.number, _basis, kernel, shared, part, own, far_above, source, row_error))
+        bases.append(
+            graph.add("h2-basis", part.number, _basis, kernel, shared, part, own, far_above, source, row_error)
+        )
     summaries = [graph.add("h2-ranks", basis.part, _ranks, basis) for basis in bases]
     found, (kept_layout, *kept) = runner.run(graph, homes, summaries, [shared, *bases], "H² bases")
 
@@ -119,7 +121,9 @@ def link_h2(
     patches = []
     for p, part in enumerate(h2.parts):
         received = {q: sent[q][p] for q in h2.owned[p] + h2.owners[p]}
-        patches.append(graph.add("h2-patch", p, build_patch, shared, part, bases[p], sent[p], received, tuple(h2.owned[p])))
+        patches.append(
+            graph.add("h2-patch", p, build_patch, shared, part, bases[p], sent[p], received, tuple(h2.owned[p]))
+        )
     summaries = [graph.add("h2-summary", patch.part, _describe, patch) for patch in patches]
     found, h2.patches = runner.run(graph, homes, summaries, patches, "H² blocks")
     h2.stamps, h2.nbytes = [stamp for stamp, _ in found], sum(size for _, size in found)

@@ -16,7 +16,9 @@ def _down(
     return deliver(sweeps.down(factor, inverse, ascent, answer), inputs)
 
 
-def _root(factor: sweeps.Factor, inverse: bool, below: list[Floats], inputs: slice | dict[int, slice]) -> Floats | Parcel:
+def _root(
+    factor: sweeps.Factor, inverse: bool, below: list[Floats], inputs: slice | dict[int, slice]
+) -> Floats | Parcel:
     return _down(factor, inverse, sweeps.up(factor, inverse, below), None, inputs)
 
 

@@ -5,18 +5,15 @@ parts are a task of their own, which feeds the node where the two meet.
 """
 
 from dataclasses import dataclass
-from itertools import takewhile
 
 import numpy as np
 
-from hsspipe.numerics.h2.patch import Patch
-from hsspipe.numerics.hss.construct import FACTOR, HANDOVER, LIFTS, Handover, construct_part
-from hsspipe.numerics.hss.coupling import Projections, cross_couplings
+from hsspipe.numerics.hss.construct import FACTOR, HANDOVER, LIFTS, construct_part
+from hsspipe.numerics.hss.coupling import cross_couplings
 from hsspipe.numerics.hss.factor import RANK, Factor
-from hsspipe.numerics.hss.sketch import Sketch, random_rows, sketch_part
+from hsspipe.numerics.hss.sketch import random_rows, sketch_part
 from hsspipe.numerics.hss.targets import Targets
-from hsspipe.numerics.kernels.entries import Formula
-from hsspipe.numerics.record import Floats, Ints, Parcel, nbytes
+from hsspipe.numerics.record import Floats, Ints, nbytes
 from hsspipe.numerics.tree.boxes import Tree
 from hsspipe.numerics.tree.parts import Layout, Part, input_slices
 from hsspipe.pipeline.graph import Graph, Homes, Kept, Ref, identity
@@ -82,7 +79,9 @@ def build_spdhss(h2: H2Factors, shift: Floats, targets: Targets) -> HSSFactors:
         weights = {q: ups[q][p] for q in [p, *h2.owned[p], *h2.owners[p]]}
         inherited = sketches[part.parent][p] if h2.inherits(part) else None
         inputs = input_slices(parts, part, h2.ranks)
-        sketches[p] = graph.add("hss-sketch", p, sketch_part, kernel, tree, part, h2.patches[p], goal, weights, inherited, inputs)
+        sketches[p] = graph.add(
+            "hss-sketch", p, sketch_part, kernel, tree, part, h2.patches[p], goal, weights, inherited, inputs
+        )
 
     meetings: dict[int, list[tuple[int, int, list[int]]]] = {}
     for p, q in h2.pairs.tolist():
@@ -100,7 +99,11 @@ def build_spdhss(h2: H2Factors, shift: Floats, targets: Targets) -> HSSFactors:
         below = [built[c][HANDOVER] for c in part.children]
         own = shift[part.rows(kernel.components)]
         name = "hss-chunk" if part.is_chunk else "hss-node"
-        built.append(graph.add(name, t, construct_part, kernel, tree, part, h2.patches[t], goal, sketches[t], own, below, crossings))
+        built.append(
+            graph.add(
+                name, t, construct_part, kernel, tree, part, h2.patches[t], goal, sketches[t], own, below, crossings
+            )
+        )
 
     factors = [graph.add("hss-factor", result.part, identity, result[FACTOR]) for result in built]
     runner = h2.runner.fork()

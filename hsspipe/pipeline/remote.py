@@ -6,12 +6,12 @@ import time
 import uuid
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import dask
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import Task
-from dask.utils import parse_timedelta
+from dask.utils import key_split, parse_timedelta
 from distributed import Client, Future, KilledWorker, default_client
 
 from hsspipe.errors import ClusterError
@@ -93,7 +93,7 @@ class ClusterRunner(Runner):
             for future in fetched:
                 future.release()
 
-    def _submit(self, tasks: dict[Key, Any], places: dict[Key, list[str]], keys: list[Key]) -> list[Future]:
+    def _submit(self, tasks: dict[Key, Any], places: dict[Key, list[str]], keys: list[Key]) -> list[Any]:
         # A loose restriction: if the worker is gone, the task and what it lost are computed elsewhere.
         annotations = {"workers": _Places(places), "allow_other_workers": True}
         layer = MaterializedLayer(tasks, annotations=annotations)
@@ -108,7 +108,7 @@ class ClusterRunner(Runner):
             return await self.client.gather(futures, asynchronous=True)
 
         report, patience = listener.get(), _Patience()
-        result = asyncio.run_coroutine_threadsafe(gather(), self.client.loop.asyncio_loop)
+        result = asyncio.run_coroutine_threadsafe(gather(), cast(Any, self.client.loop).asyncio_loop)
         try:
             while True:
                 finished = concurrent.futures.wait([result], _POLL).done
@@ -119,7 +119,7 @@ class ClusterRunner(Runner):
                 patience.check(len(self._ask(self.client.nthreads)))
         except KilledWorker as error:
             raise ClusterError(
-                f"Workers keep dying while they run {error.task[0]}, most often for lack of memory. "
+                f"Workers keep dying while they run {key_split(error.task)}, most often for lack of memory. "
                 "Give them more, or use a smaller chunk_size."
             ) from error
         except (concurrent.futures.CancelledError, asyncio.CancelledError) as error:

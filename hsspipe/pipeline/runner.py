@@ -37,9 +37,7 @@ class Runner:
         homes: dict[int, str] = {}
         for part in parts:
             middle = (part.points.start + part.points.stop) / 2 / total
-            homes[part.number] = (
-                addresses[np.searchsorted(ends, middle)] if part.is_chunk else homes[part.children[0]]
-            )
+            homes[part.number] = addresses[np.searchsorted(ends, middle)] if part.is_chunk else homes[part.children[0]]
         return homes
 
     def run(

@@ -82,13 +82,7 @@ def candidate_slots(tree: Tree, part: Part, sites: Ints, node: int) -> Ints:
 
 
 def build_basis(
-    kernel: Formula,
-    tree: Tree,
-    part: Part,
-    blocks: Ints,
-    far_above: Ints,
-    sources: list[Inputs],
-    row_error: float,
+    kernel: Formula, tree: Tree, part: Part, blocks: Ints, far_above: Ints, sources: list[Inputs], row_error: float
 ) -> Basis:
     """Skeletonize the part's nodes from the leaves up.
 
@@ -122,7 +116,7 @@ def build_basis(
         if not len(partners[node]):
             continue
         slots = candidate_slots(tree, part, sites, node)
-        expected = below if tree.is_leaf(node) else max(below + below // 2, len(slots) // 3)
+        expected = below if tree.is_leaf(node) else max(8 * below // 5, min(len(slots) // 3, 150 * components))
         fit = skeletonize(kernel, tree, node, partners[node], coordinates[slots], mass[slots], row_error, expected)
         if tree.is_leaf(node) and fit.rank == len(slots):
             sites[skeleton_site(k)] = sites[points_site(k)]

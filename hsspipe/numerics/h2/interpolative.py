@@ -17,7 +17,7 @@ from hsspipe.numerics.jit import jit
 from hsspipe.numerics.record import Floats, Ints
 
 _CANDIDATES = 96
-_GOOD_ENOUGH = 0.1  # a pivot's squared norm, as a share of the largest outside the candidates
+_GOOD_ENOUGH = 0.01  # a pivot's squared norm, as a share of the largest outside the candidates
 _ROUND_RANGE = 1e-6  # the range of squared norms in one round
 _SAME_POINT = 1e3  # favours the other components of a chosen point, which the skeleton gets for free
 
@@ -82,7 +82,7 @@ def interpolate_rows(a: Floats, error: float, components: int, limit: int) -> In
         projection = a @ directions.T
         # Stop within the round if its first few directions are enough.
         left = remainder - np.cumsum(np.einsum("ij,ij->j", projection, projection))
-        count = min(count, 1 + np.count_nonzero(left > error**2))
+        count = min(count, 1 + int(np.count_nonzero(left > error**2)))
         projection = np.array(projection[:, :count], order="C")
         gemm(-1.0, projection, False, directions[:count], 1.0, a)
         new = rows[picks[:count]]

@@ -63,13 +63,13 @@ def borders(layout: Layout, part: Part, basis: Basis) -> Parcel:
 def build_patch(
     layout: Layout, part: Part, basis: Basis, sent: Parcel, received: dict[int, Border], owned: tuple[int, ...]
 ) -> Patch:
-    numbers = [np.arange(points_site(part.nodes.start), points_site(part.nodes.stop))]
+    numbers: list[Ints] = [np.arange(points_site(part.nodes.start), points_site(part.nodes.stop))]
     sites, coordinates, imports = [basis.sites], [basis.coordinates], {}
     used = len(basis.coordinates)
     for neighbour in sorted(received, key=lambda q: (q not in owned, q)):
         border = received[neighbour]
         numbers.append(border.site_numbers)
-        sites.append(border.sites + [used, 0])
+        sites.append(border.sites + np.array([used, 0], np.int64))
         coordinates.append(border.coordinates)
         imports[neighbour] = slice(used, used := used + len(border.coordinates))
     by_number = np.argsort(np.concatenate(numbers))
@@ -94,5 +94,5 @@ def build_patch(
 
     joined = np.concatenate(coordinates)
     exports = {neighbour: border.slots for neighbour, border in sent.items()}
-    stamp = zlib.crc32(joined, zlib.crc32(basis.pivots))
+    stamp = zlib.crc32(joined.tobytes(), zlib.crc32(basis.pivots.tobytes()))
     return Patch(basis, joined, site_numbers, all_sites, blocks, neighbours, exports, imports, owned, table, stamp)

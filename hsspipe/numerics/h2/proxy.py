@@ -59,9 +59,7 @@ def proxy_points(far: FarField, count: int, rng: np.random.Generator) -> tuple[F
     return points, np.sqrt(far.population / per_box)[box]
 
 
-def sample_far_field(
-    kernel: Formula, rows: Floats, far: FarField, columns: int, rng: np.random.Generator
-) -> Floats:
+def sample_far_field(kernel: Formula, rows: Floats, far: FarField, columns: int, rng: np.random.Generator) -> Floats:
     """A matrix S of about ``columns`` columns with ``|vᵀS| ≈ |vᵀK(rows, far field)|`` for every v.
 
     Entries are cheap and columns are dear, so several proxy points are summed into each column with

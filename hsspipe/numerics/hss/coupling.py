@@ -79,7 +79,8 @@ class _Coupler:
         return left.T @ product
 
     def _by_children(self, groups: list[tuple[int, int, Ints]]) -> Floats:
-        lifts, by_row = self.projections.lifts, {}
+        lifts = self.projections.lifts
+        by_row: dict[int, Floats] = {}
         for a, b, blocks in groups:
             by_row[a] = by_row.get(a, 0.0) + self.couple(blocks, a, b) @ lifts[b].T
         return np.concatenate([lifts[a] for a in by_row], axis=1) @ np.concatenate(list(by_row.values()))
@@ -107,7 +108,7 @@ def _groups(tree: Tree, blocks: Ints, depth: Ints | int) -> Iterator[tuple[int, 
     order = np.argsort(pairs, kind="stable")
     keys, starts = np.unique(pairs[order], return_index=True)
     for key, members in zip(keys.tolist(), np.split(order, starts[1:]), strict=False):
-        yield *divmod(key, len(tree)), blocks[members]
+        yield key // len(tree), key % len(tree), blocks[members]
 
 
 def sibling_couplings(kernel: Formula, tree: Tree, patch: Patch, projections: Projections, blocks: Ints) -> Parcel:

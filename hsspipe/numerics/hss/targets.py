@@ -25,7 +25,7 @@ def fixed_ranks(tree: Tree, components: int, wanted: Ints, oversampling: int, se
     for depth in range(tree.depth.max(), 0, -1):
         nodes = np.flatnonzero(tree.depth == depth)
         ranks[nodes] = np.minimum(wanted[nodes], sizes[nodes])
-        widths[nodes] = np.where((0 < ranks) & (ranks < sizes), ranks + oversampling, 0)[nodes]
+        widths[nodes] = np.where((ranks > 0) & (ranks < sizes), ranks + oversampling, 0)[nodes]
         reach[nodes] = np.maximum(reach[nodes], widths[nodes])
         np.add.at(sizes, tree.parent[nodes], ranks[nodes])
         np.maximum.at(reach, tree.parent[nodes], reach[nodes])

@@ -12,14 +12,14 @@ import numpy as np
 
 from hsspipe.numerics.blas import gemm
 from hsspipe.numerics.jit import jit, jit_sums
-from hsspipe.numerics.kernels.entries import RPY, Formula, fill_tile, rpy_terms, scalar_tile
+from hsspipe.numerics.kernels.entries import RPY, Formula, fill_tile, rpy_line, scalar_tile
+from hsspipe.numerics.kernels.lanes import LANES
 from hsspipe.numerics.record import Floats, Ints
 
 ROW, ROW_COUNT, ROW_OUT, COLUMN, COLUMN_COUNT, COLUMN_OUT = range(6)
 ONE_WAY = -1  # as COLUMN_OUT: the product with the block's transpose is not wanted
 
 _WIDTH = 256  # points in a panel
-_LANES = 32  # panels are padded to a multiple of this, which is four AVX-512 vectors
 _HEIGHT = 192  # rows in a tile for BLAS, which then fits the L2 cache
 
 
@@ -83,9 +83,7 @@ def _rpy_vector(kernel: Formula, rows: Floats, x: Floats, panel: _Panel, width: 
         cx, cy, cz = rows[i, 0], rows[i, 1], rows[i, 2]
         ux, uy, uz = (x[i, 0], x[i + 1, 0], x[i + 2, 0]) if x.shape[0] else (0.0, 0.0, 0.0)
         sx = sy = sz = 0.0
-        for j in range(width):
-            dx, dy, dz = cx - px[j], cy - py[j], cz - pz[j]
-            first[j], second[j] = rpy_terms(kernel, dx * dx + dy * dy + dz * dz)
+        rpy_line(kernel, rows, i, panel.points, width, panel.tile)
         for j in range(width):
             dx, dy, dz, a, b = cx - px[j], cy - py[j], cz - pz[j], first[j], second[j]
             forth = b * (dx * wx[j] + dy * wy[j] + dz * wz[j])
@@ -122,7 +120,8 @@ def _multiply_panel(
     kernel: Formula, coordinates: Floats, strip: Ints, panel: _Panel, count: int, x: Floats, y: Floats
 ) -> None:
     components, vectors = (3 if kernel.code == RPY else 1), y.shape[1]
-    width = -(-count // _LANES) * _LANES if vectors == 1 else count
+    step = 2 * LANES if vectors == 1 else LANES  # LLVM takes the loops for one vector four registers at a time
+    width = -(-count // step) * step
     both = strip[COLUMN_OUT] != ONE_WAY
     for j in range(width):
         slot = panel.source[min(j, count - 1)]
@@ -152,21 +151,29 @@ def _multiply_panel(
 
 
 @jit
+def _aligned(size: int) -> Floats:
+    """An empty array that starts on a cache line."""
+    memory = np.empty(size + 8)
+    start = -np.int64(memory.ctypes.data) // 8 % 8
+    return memory[start : start + size]
+
+
+@jit
 def multiply_blocks(kernel: Formula, coordinates: Floats, table: Ints, x: Floats, y: Floats) -> None:
     """Add each block's product with ``x`` to ``y``, and its transpose's from the same entries.
 
     ``x`` may have more columns than ``y``; the leading ones are used.
     """
     components, vectors = (3 if kernel.code == RPY else 1), y.shape[1]
-    capacity = _WIDTH if vectors == 1 else _WIDTH // components
+    capacity = _WIDTH if vectors == 1 else _WIDTH // components // LANES * LANES
     size = capacity * components * vectors
     panel = _Panel(
-        np.empty((3, capacity)),
+        _aligned(3 * capacity).reshape(3, capacity),
         np.empty(capacity, np.int64),
         np.empty(capacity, np.int64),
-        np.empty(size),
-        np.empty(size),
-        np.empty((4 if vectors == 1 else _HEIGHT) * _WIDTH),
+        _aligned(size),
+        _aligned(size),
+        _aligned((4 if vectors == 1 else _HEIGHT) * _WIDTH),
     )
     count = 0
     for b in range(table.shape[0]):

@@ -53,7 +53,8 @@ def find_blocks(tree: Tree, smooth_beyond: float) -> Ints:
         return np.where(split[origin], below, i[origin]), origin
 
     later = offsets[tree.parent[children] + 1] - np.arange(1, len(children) + 1)
-    i, j = np.repeat(children, later), children[ranges(np.arange(1, len(children) + 1), later)]
+    i: Ints = np.repeat(children, later)
+    j: Ints = children[ranges(np.arange(1, len(children) + 1), later)]
     meet = tree.depth[i] - 1
     found = [np.empty((0, 3), np.int32)]
     while len(i):

@@ -67,7 +67,7 @@ def cut(tree: Tree, chunk_size: int) -> Layout:
     size = tree.stop - tree.start
     above = (size > limit) & (tree.first != np.arange(len(tree)))
     bounds = {0, len(tree)}
-    for node in np.flatnonzero(above):
+    for node in np.flatnonzero(above).tolist():
         bounds |= {node, node + 1}
         run = 0
         for child in tree.children(node):

@@ -1,0 +1,45 @@
+"""What the benchmarks share."""
+
+import platform
+import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from hsspipe.api.warmup import warm_up
+from hsspipe.pipeline.cluster import local_cluster
+
+T = TypeVar("T")
+
+
+def timed(function: Callable[..., T], *arguments: Any, **options: Any) -> tuple[T, float]:
+    start = time.perf_counter()
+    result = function(*arguments, **options)
+    return result, time.perf_counter() - start
+
+
+def fastest(function: Callable[..., Any], *arguments: Any, repeats: int = 3) -> float:
+    return min(timed(function, *arguments)[1] for _ in range(repeats))
+
+
+def started(workers: int) -> AbstractContextManager[Any]:
+    """Compiled code, and a ``LocalCluster`` whose workers have loaded it; local threads for 0 workers."""
+    warm_up()
+    return local_cluster(workers) if workers else nullcontext()
+
+
+def describe_machine() -> None:
+    info = Path("/proc/cpuinfo")
+    names = (
+        [line.split(":")[1] for line in info.read_text().splitlines() if "model name" in line] if info.exists() else []
+    )
+    square = np.random.default_rng(0).random((3000, 3000))
+    name = f"{len(names)} x{names[0]}" if names else platform.processor()
+    print(f"{name}; a 3000 x 3000 float64 product takes {fastest(np.matmul, square, square):.3f} s")
+
+
+def right_hand_side(rows: int) -> np.ndarray:
+    return np.random.default_rng(0).uniform(-0.5, 0.5, rows)
