@@ -3,13 +3,16 @@
 from hsspipe import gallery
 from hsspipe.api.kernels import RPY, Exponential, Gaussian, InverseMultiquadric, Matern32, Matern52
 from hsspipe.api.matrix import H2Matrix, h2matrix
-from hsspipe.api.preconditioners import HSSPreconditioner, spdhss
+from hsspipe.api.methods import spdhss
+from hsspipe.api.preconditioners import HSSPreconditioner
 from hsspipe.api.solver import Solution, solve
+from hsspipe.api.storage import load, save
 from hsspipe.errors import (
     AccuracyWarning,
     ClusterError,
     ConvergenceError,
     InputError,
+    InsufficientMemoryError,
     NotPositiveDefiniteError,
     StoreError,
 )
@@ -25,6 +28,7 @@ __all__ = [
     "H2Matrix",
     "HSSPreconditioner",
     "InputError",
+    "InsufficientMemoryError",
     "InverseMultiquadric",
     "Matern32",
     "Matern52",
@@ -34,6 +38,8 @@ __all__ = [
     "__version__",
     "gallery",
     "h2matrix",
+    "load",
+    "save",
     "solve",
     "spdhss",
 ]

@@ -14,6 +14,10 @@ class InputError(ValueError):
     """An argument or an input file cannot be used."""
 
 
+class InsufficientMemoryError(InputError, MemoryError):
+    """By an estimate made before it starts, a build cannot fit in memory."""
+
+
 class NotPositiveDefiniteError(LinAlgError):
     """The matrix is not positive definite in float64."""
 

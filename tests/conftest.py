@@ -1,6 +1,7 @@
 import dask
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client
+from processes import start_cluster
 
 from hsspipe.api.warmup import warm_up
 
@@ -14,7 +15,7 @@ def compiled():
 @pytest.fixture(scope="session")
 def _cluster(compiled):
     dask.config.set({"distributed.admin.low-level-log-length": 10_000})
-    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
+    with start_cluster(2) as cluster:
         yield cluster
 
 

@@ -1,10 +1,9 @@
 import json
-import subprocess
-import sys
 
 import numpy as np
 import psutil
 import pytest
+from processes import command, listening_hosts
 from reference import kernel_matrix, relative_error
 
 import hsspipe as hp
@@ -27,10 +26,6 @@ def folder(tmp_path, monkeypatch):
     np.savetxt("holes.csv", table, delimiter=",", header="x,y,z,u,v,w", comments="")
     np.save("twice.npy", np.vstack([POINTS[:-1], POINTS[:1]]))
     return tmp_path
-
-
-def command(line):
-    return subprocess.run([sys.executable, "-m", "hsspipe", *line.split()], capture_output=True, text=True)
 
 
 def test_solve_from_a_table(folder):
@@ -97,6 +92,4 @@ def test_bad_input_is_one_message(folder, capsys, line, message):
 
 def test_the_local_cluster_listens_on_loopback_only():
     with local_cluster(1):
-        processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
-        hosts = {c.laddr.ip for p in processes for c in p.net_connections() if c.status == psutil.CONN_LISTEN}
-    assert hosts == {"127.0.0.1"}
+        assert listening_hosts([psutil.Process(), *psutil.Process().children(recursive=True)]) == {"127.0.0.1"}

@@ -1,8 +1,8 @@
 """The kernels. Scalar ones follow scikit-learn's convention for the length scale ℓ."""
 
 import math
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import asdict, dataclass
+from typing import Any, ClassVar
 
 from numpy.typing import ArrayLike
 
@@ -111,3 +111,12 @@ KERNELS: dict[str, type[Kernel]] = {
     "imq": InverseMultiquadric,
     "rpy": RPY,
 }
+
+
+def kernel_settings(kernel: Any) -> dict[str, Any]:
+    """A kernel as plain data; ``kernel_from`` is the way back."""
+    return {"name": next(name for name, kind in KERNELS.items() if isinstance(kernel, kind)), **asdict(kernel)}
+
+
+def kernel_from(settings: dict[str, Any]) -> Kernel:
+    return KERNELS[settings["name"]](**{key: value for key, value in settings.items() if key != "name"})

@@ -1,6 +1,8 @@
 """The kernel matrix as an H² operator."""
 
+from collections.abc import Callable
 from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,13 +13,17 @@ from hsspipe.api.operator import SymmetricOperator, row_order
 from hsspipe.errors import InputError, NotPositiveDefiniteError
 from hsspipe.numerics.h2.scale import typical_row_norm
 from hsspipe.numerics.kernels.entries import as_rows
+from hsspipe.numerics.memory import H2_BYTES_PER_ROW, Need, h2_need
 from hsspipe.numerics.record import Floats, Ints
 from hsspipe.numerics.tree.blocks import find_blocks
 from hsspipe.numerics.tree.boxes import build_tree
-from hsspipe.numerics.tree.parts import cut
+from hsspipe.numerics.tree.parts import Layout, cut
 from hsspipe.pipeline import h2_apply
+from hsspipe.pipeline.capacity import require_memory
 from hsspipe.pipeline.h2_build import H2Factors, build_h2
 from hsspipe.pipeline.runner import current_runner
+from hsspipe.pipeline.storage import Checkpoint
+from hsspipe.store.records import digest
 
 DEFAULT_TOL = 1e-8
 _LEAF_SIZE = {1: 200, 2: 300, 3: 400}  # by dimension
@@ -30,6 +36,11 @@ def _multiply(factors: H2Factors, shift: Floats, x: Floats) -> Floats:
     y = h2_apply.multiply(factors, x)
     y += shift[:, None] * x
     return y
+
+
+def fingerprint(array: Floats) -> str:
+    """Equal for equal numbers in the same places."""
+    return digest([str(array.shape).encode(), np.ascontiguousarray(array + 0.0, "<f8")])  # -0.0 + 0.0 is 0.0
 
 
 class H2Matrix(SymmetricOperator):
@@ -63,6 +74,15 @@ class H2Matrix(SymmetricOperator):
     tol = property(lambda self: self._tol)
     nbytes = property(lambda self: self._factors.nbytes)
 
+    def with_shift(self, shift: ArrayLike) -> "H2Matrix":
+        """The same K with another shift. Nothing is rebuilt or copied."""
+        shift = as_shift(shift, len(self.points))
+        return H2Matrix(self.points, self.kernel, shift, self.tol, self._order, self._factors)
+
+    @cached_property
+    def _fingerprint(self) -> str:
+        return fingerprint(self.points)
+
     def _exact_rows(self, sample: Ints, x: Floats) -> tuple[Ints, Floats]:
         """The rows of a sample of points, and their exact product with ``x``; all in tree order."""
         formula = self._factors.kernel
@@ -94,6 +114,53 @@ class H2Matrix(SymmetricOperator):
         )
 
 
+class MatrixPlan:
+    """The checked arguments of ``h2matrix``, and the tree and blocks that follow from them."""
+
+    def __init__(
+        self,
+        points: ArrayLike,
+        kernel: Kernel,
+        shift: ArrayLike,
+        tol: float | None,
+        leaf_size: int | None,
+        chunk_size: int | None,
+    ) -> None:
+        self.points = np.array(as_points(points), order="C")
+        count, dimension = self.points.shape
+        if not isinstance(kernel, Kernel):
+            raise InputError(f"kernel must be one of hsspipe's, such as Matern32(length_scale=1.0), not {kernel!r}.")
+        kernel._check_dimension(dimension)
+        self.kernel, self.formula, self.shift = kernel, kernel._formula(), as_shift(shift, count)
+        self.tol = DEFAULT_TOL if tol is None else fraction("tol", tol)
+        self.leaf_size = _LEAF_SIZE[dimension] if leaf_size is None else whole_number("leaf_size", leaf_size, 1)
+        self.chunk_size = None if chunk_size is None else whole_number("chunk_size", chunk_size, 1)
+
+    def prepare(self, afterwards: Callable[[Layout, int], Need] | None = None) -> Self:
+        """Lay the matrix out for the current workers. Refuse it if it cannot fit, with what is built ``afterwards``."""
+        self.runner, components = current_runner(), self.formula.components
+        rows, what = components * len(self.points), "the H² matrix" + " with its preconditioner" * bool(afterwards)
+        require_memory(self.runner, Need(H2_BYTES_PER_ROW * rows, 0, 0), "the H² matrix")
+        if self.chunk_size is None:
+            share = rows // (_CHUNKS_PER_THREAD * sum(self.runner.threads().values()))
+            self.chunk_size = int(np.clip(share, *_CHUNK_ROWS)) // components
+        tree, self.order = build_tree(self.points, self.leaf_size)
+        self.layout, self.ordered = cut(tree, self.chunk_size), self.points[self.order]
+        self.row_error = _ERROR_SHARE * self.tol * typical_row_norm(self.formula, tree, self.ordered)
+        self.blocks = find_blocks(tree, self.formula.smooth_beyond)
+        need = h2_need(self.formula, self.layout, self.ordered, self.blocks, self.row_error)
+        if afterwards:
+            need = need.then(afterwards(self.layout, components))
+        require_memory(self.runner, need, what, len(self.layout.bounds) - 1)
+        return self
+
+    def build(self, checkpoint: Checkpoint) -> H2Matrix:
+        factors = build_h2(
+            self.runner, self.formula, self.layout, self.ordered, self.blocks, self.row_error, checkpoint
+        )
+        return H2Matrix(self.points, self.kernel, self.shift, self.tol, self.order, factors)
+
+
 def h2matrix(
     points: ArrayLike,
     kernel: Kernel,
@@ -114,24 +181,4 @@ def h2matrix(
         chunk_size: about how many points one task takes. By default there are a few tasks for each thread;
             1 makes every node a task. Results do not depend on it, beyond rounding.
     """
-    points = np.array(as_points(points), order="C")
-    if not isinstance(kernel, Kernel):
-        raise InputError(
-            f"kernel must be one of hsspipe's kernels, such as Matern32(length_scale=1.0), not {kernel!r}."
-        )
-    kernel._check_dimension(points.shape[1])
-    formula, shift = kernel._formula(), as_shift(shift, len(points))
-    tol = DEFAULT_TOL if tol is None else fraction("tol", tol)
-    leaf_size = _LEAF_SIZE[points.shape[1]] if leaf_size is None else whole_number("leaf_size", leaf_size, 1)
-    runner = current_runner()
-    if chunk_size is None:
-        rows = formula.components * len(points) // (_CHUNKS_PER_THREAD * sum(runner.threads().values()))
-        chunk_size = int(np.clip(rows, *_CHUNK_ROWS)) // formula.components
-    chunk_size = whole_number("chunk_size", chunk_size, 1)
-
-    tree, order = build_tree(points, leaf_size)
-    ordered = points[order]
-    row_error = _ERROR_SHARE * tol * typical_row_norm(formula, tree, ordered)
-    blocks = find_blocks(tree, formula.smooth_beyond)
-    factors = build_h2(runner, formula, cut(tree, chunk_size), ordered, blocks, row_error)
-    return H2Matrix(points, kernel, shift, tol, order, factors)
+    return MatrixPlan(points, kernel, shift, tol, leaf_size, chunk_size).prepare().build(Checkpoint())

@@ -11,8 +11,9 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from hsspipe.api.checks import as_vectors, fraction, whole_number
 from hsspipe.api.matrix import H2Matrix
+from hsspipe.api.methods import spdhss
 from hsspipe.api.operator import SymmetricOperator
-from hsspipe.api.preconditioners import spdhss
+from hsspipe.api.preconditioners import require_match
 from hsspipe.errors import AccuracyWarning, ConvergenceError, InputError, NotPositiveDefiniteError
 from hsspipe.numerics.pcg import IndefinitePreconditionerError, Operator, column_dots, column_norms, pcg
 from hsspipe.numerics.record import Floats
@@ -54,8 +55,7 @@ def _choose(A: H2Matrix, preconditioner: Any, needed: bool) -> LinearOperator | 
         raise InputError(
             f'preconditioner must be "auto", None or an operator such as spdhss(A), not {preconditioner!r}.'
         ) from None
-    if chosen.shape != A.shape:
-        raise InputError(f"The preconditioner has shape {chosen.shape} and the matrix {A.shape}; they must agree.")
+    require_match(A, chosen)
     return chosen
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from hsspipe.api.kernels import Exponential
 from hsspipe.api.matrix import h2matrix
-from hsspipe.api.preconditioners import spdhss
+from hsspipe.api.methods import spdhss
 from hsspipe.api.solver import solve
 
 

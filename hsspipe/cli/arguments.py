@@ -12,6 +12,9 @@ _EXAMPLES = """examples:
   hsspipe solve data.csv --coords lon,lat --values temp --kernel exponential \\
       --length-scale 0.12 --variance 5.57 --shift 0.01 --output x.npy
   hsspipe solve beads.npy --values forces.npy --kernel rpy --radius 0.3 --output u.npy
+  hsspipe build data.csv --coords lon,lat --kernel matern32 --length-scale 0.1 --shift 0.01 --store factors.zarr
+  hsspipe solve rhs.csv --values temp --store factors.zarr --output x.npy
+  hsspipe info factors.zarr --verify
 """
 
 
@@ -25,18 +28,19 @@ def _kernel_name(text: str) -> str:
     return "imq" if name == "inversemultiquadric" else name
 
 
-def _add_data(parser: argparse.ArgumentParser) -> None:
+def _add_data(parser: argparse.ArgumentParser, values: bool) -> None:
     parser.add_argument("data", type=Path, help="a CSV or .npy file with a row for each point")
     group = parser.add_argument_group("columns, by name or by position from 0")
     group.add_argument("--coords", metavar="A,B,C", help="1 to 3 coordinates (default: the other columns)")
-    group.add_argument("--values", metavar="A,...", required=True, help="right-hand sides, or a file that holds them")
+    if values:
+        group.add_argument("--values", metavar="A,...", help="right-hand sides, or a file that holds them")
     group.add_argument("--header", action=argparse.BooleanOptionalAction, help="if it is not clear from the file")
     group.add_argument("--decimal", choices=".,", metavar="MARK", help="'.' or ',', if it is not clear from the file")
 
 
 def _add_matrix(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("matrix and preconditioner")
-    group.add_argument("--kernel", type=_kernel_name, choices=list(KERNELS), required=True)
+    group.add_argument("--kernel", type=_kernel_name, choices=list(KERNELS))
     group.add_argument("--length-scale", type=float, metavar="L", help="of a scalar kernel")
     group.add_argument("--variance", type=float, metavar="V", help="of a scalar kernel (default: 1)")
     group.add_argument("--radius", type=float, metavar="A", help="of the spheres, for rpy")
@@ -51,6 +55,11 @@ def _add_matrix(parser: argparse.ArgumentParser) -> None:
 def _add_run(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("running")
     group.add_argument("--workers", type=int, metavar="N", help="local worker processes (default: one for each core)")
+    group.add_argument(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="use a running Dask scheduler, by address or scheduler file; --workers then waits for so many",
+    )
     group.add_argument("--json", action="store_true", help="print the summary as JSON")
 
 
@@ -75,11 +84,27 @@ def build_parser() -> argparse.ArgumentParser:
     _add_run(demo)
 
     solve = command("solve", "solve a system from a file")
-    _add_data(solve)
+    _add_data(solve, values=True)
     _add_matrix(solve)
     group = solve.add_argument_group("solution")
+    group.add_argument("--store", metavar="STORE", help="take the matrix and the preconditioner from a store")
     group.add_argument("--rtol", type=float, default=1e-5, metavar="T", help="wanted relative residual (default: 1e-5)")
     group.add_argument("--maxiter", type=int, default=3000, metavar="N", help="default: 3000")
     group.add_argument("--output", type=Path, metavar="FILE", help=".npy, .csv or .tsv, with the input's row order")
     _add_run(solve)
+
+    build = command("build", "build the matrix and the preconditioner into a store; resumes if it was stopped")
+    _add_data(build, values=False)
+    _add_matrix(build)
+    group = build.add_argument_group("store")
+    group.add_argument("--store", metavar="STORE", required=True, help="a path or an fsspec URL")
+    group.add_argument("--overwrite", action="store_true", help="replace a store that is there")
+    _add_run(build)
+
+    info = command("info", "describe a store")
+    info.add_argument("store", help="a path or an fsspec URL")
+    info.add_argument("--verify", action="store_true", help="check every byte of it")
+    _add_run(info)
+
+    command("compile", "compile the loops into Numba's cache, ahead of a cluster's workers").set_defaults(json=False)
     return parser

@@ -1,142 +1,152 @@
 """What each command does. Each returns its summary."""
 
-import dataclasses
-import time
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 import hsspipe as hp
-from hsspipe.api.checks import as_points, as_shift, fraction, whole_number
-from hsspipe.api.kernels import KERNELS, Kernel
+from hsspipe.api.matrix import MatrixPlan
+from hsspipe.api.methods import Spdhss
+from hsspipe.api.sections import read_matrix, read_preconditioner
+from hsspipe.api.storage import build_inputs, build_store, open_store, verify
 from hsspipe.api.warmup import warm_up
-from hsspipe.cli.display import show_progress, tell
-from hsspipe.cli.inputs import read_data, right_hand_sides, shaped_like
+from hsspipe.cli.display import show_progress
+from hsspipe.cli.inputs import Data, read_data, read_points, right_hand_sides, shaped_like
 from hsspipe.cli.output import check_output, write_columns
+from hsspipe.cli.session import Session, on_cluster
+from hsspipe.cli.settings import choose_kernel, choose_method, choose_plan, given
 from hsspipe.numerics.record import Floats
+from hsspipe.pipeline.storage import Checkpoint
+from hsspipe.store.folder import Folder
+from hsspipe.store.manifest import SECTIONS, Manifest, read_manifest
+from hsspipe.store.records import Entry, read_record
+from hsspipe.store.writer import writing
 
 Summary = dict[str, Any]
+Operators = tuple[hp.H2Matrix, hp.HSSPreconditioner]
 
 
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+def _build(session: Session, plan: MatrixPlan, method: Spdhss) -> Operators:
+    with session.timing("matrix"):
+        A = plan.prepare(method.need).build(Checkpoint())
+    with session.timing("preconditioner"):
+        return A, method.build(A, Checkpoint())
 
 
-def _kernel(options: Namespace) -> Kernel:
-    kind: Any = KERNELS[options.kernel]
-    accepted = [field.name for field in dataclasses.fields(kind)]
-    given = {n: getattr(options, n) for n in ("length_scale", "variance", "radius", "viscosity")}
-    given = {name: value for name, value in given.items() if value is not None}
-    if foreign := [name for name in given if name not in accepted]:
+def _from_store(session: Session, options: Namespace, folder: Folder, plan: MatrixPlan) -> Operators:
+    """What the options leave as it was stored is loaded, and the rest is built."""
+    manifest = open_store(folder)
+    matrix, stored = (manifest[name] for name in SECTIONS)
+    new_matrix = plan.kernel != choose_kernel(Namespace(kernel=None), matrix["kernel"]) or plan.tol != matrix["tol"]
+    with session.timing("matrix"):
+        if new_matrix or given(options, "leaf_size", "chunk_size"):
+            A = plan.prepare().build(Checkpoint())
+        else:
+            A = read_matrix(folder, matrix).with_shift(plan.shift)
+    method = choose_method(options, stored and stored["settings"])
+    new_shift = not new_matrix and options.shift not in (None, matrix["shift"])
+    with session.timing("preconditioner"):
+        if not stored or new_shift or method != choose_method(Namespace(), stored["settings"]):
+            return A, method.build(A, Checkpoint())
+        return A, read_preconditioner(folder, stored)
+
+
+def _stored_plan(options: Namespace, folder: Folder, data: Data) -> MatrixPlan:
+    matrix = read_manifest(folder)["matrix"]
+    index = read_record(folder, Entry(*matrix["index"]))
+    if data.points.size and not np.array_equal(data.points, index["points"]):
         raise hp.InputError(
-            f"--kernel {options.kernel} takes {' and '.join(map(_flag, accepted))}, not {_flag(foreign[0])}."
+            f"The points in {options.data} are not those of {folder.url}, in the same order. Build a store for them."
         )
-    if accepted[0] not in given:
-        raise hp.InputError(f"--kernel {options.kernel} needs {_flag(accepted[0])}.")
-    return kind(**given)
+    kernel = choose_kernel(options, matrix["kernel"])
+    return choose_plan(options, index["points"], kernel, shift=index["shift"], tol=matrix["tol"])
 
 
-def _check_numbers(options: Namespace) -> None:
-    """Refuse bad options before a cluster starts."""
-    for name, value in vars(options).items():
-        if value is not None and name in ("tol", "rtol"):
-            fraction(_flag(name), value)
-        elif value is not None and name in (
-            "workers",
-            "rank",
-            "leaf_size",
-            "chunk_size",
-            "points",
-            "maxiter",
-        ):
-            whole_number(_flag(name), value, int(name != "maxiter"))
-        elif value is not None and name == "shift":
-            as_shift(value, 1)
-
-
-@contextmanager
-def _cluster(options: Namespace, rtol: float) -> Iterator[int]:
-    """Yields the number of workers."""
-    from hsspipe.pipeline.cluster import local_cluster  # slow to import, and --help does not need it
-
-    tell("Starting. The first run compiles, which takes about half a minute.")
-    warm_up()
-    with local_cluster(options.workers) as client, show_progress(rtol):
-        yield len(client.nthreads())
-
-
-@contextmanager
-def _timed(seconds: dict[str, float], name: str) -> Iterator[None]:
-    start = time.perf_counter()
-    yield
-    seconds[name] = time.perf_counter() - start
-
-
-def _build_and_solve(
-    options: Namespace,
-    points: Floats,
-    kernel: Kernel,
-    b: Floats,
-    matrix: Summary,
-    rank: int | None,
-    **pcg: Any,
-) -> tuple[hp.Solution, Summary]:
-    seconds: dict[str, float] = {}
-    with _cluster(options, pcg["rtol"]) as workers:
-        with _timed(seconds, "matrix"):
-            A = hp.h2matrix(points, kernel, **matrix)
-        with _timed(seconds, "preconditioner"):
-            M = hp.spdhss(A, rank=rank)
-        with _timed(seconds, "solve"):
-            solution = hp.solve(A, b, preconditioner=M, **pcg)
+def _solve(session: Session, operators: Operators, b: Floats, **options: Any) -> tuple[hp.Solution, Summary]:
+    A, M = operators
+    with session.timing("solve"):
+        solution = hp.solve(A, b, preconditioner=M, **options)
     return solution, {
-        "points": len(points),
-        "kernel": repr(kernel),
-        "shift": A.shift,
-        "workers": workers,
+        "points": len(A.points),
+        "kernel": repr(A.kernel),
+        "shift": A.shift if isinstance(A.shift, float) else "one for each point",
+        "preconditioner": M._settings,
+        "workers": session.workers,
         "iterations": solution.iterations,
         "residual": solution.residual,
         "kernel_residual": solution.kernel_residual,
-        "seconds": seconds,
+        "seconds": session.seconds,
         "bytes": {"matrix": A.nbytes, "preconditioner": M.nbytes},
     }
 
 
 def solve(options: Namespace) -> Summary:
-    _check_numbers(options)
-    kernel, data = _kernel(options), read_data(options)
-    points = as_points(data.points)
-    kernel._check_dimension(points.shape[1])
-    b = right_hand_sides(data.values, len(points), kernel._formula().components)
+    folder = Folder.at(options.store) if options.store else None
+    if folder:
+        data = read_data(options)
+        plan = _stored_plan(options, folder, data)
+    else:
+        kernel, data = choose_kernel(options), read_data(options)
+        plan = choose_plan(options, data.points, kernel)
+    b, method = right_hand_sides(data.values, len(plan.points), plan.formula.components), choose_method(options)
     if options.output:
         check_output(options.output, data.files)
-    matrix = {
-        "shift": options.shift or 0.0,
-        "tol": options.tol,
-        "leaf_size": options.leaf_size,
-        "chunk_size": options.chunk_size,
-    }
-    solution, summary = _build_and_solve(
-        options, points, kernel, b, matrix, options.rank, rtol=options.rtol, maxiter=options.maxiter
-    )
+    with on_cluster(options, options.rtol) as session:
+        operators = _from_store(session, options, folder, plan) if folder else _build(session, plan, method)
+        solution, summary = _solve(session, operators, b, rtol=options.rtol, maxiter=options.maxiter)
     if options.output:
         names = ["x"] if len(data.names) == 1 else [f"x_{name}" for name in data.names]
         write_columns(options.output, shaped_like(data.values, solution.x), names)
     return summary | {"output": options.output and str(options.output)}
 
 
+def _describe(folder: Folder, manifest: Manifest) -> Summary:
+    sections = {name: manifest[name] for name in SECTIONS if manifest[name]}
+    return {
+        "store": folder.url,
+        "format_version": manifest["format_version"],
+        "written_by": f"hsspipe {manifest['written_by']}",
+        **{name: manifest["matrix"][name] for name in ("points", "dimension", "kernel", "shift", "tol")},
+        "preconditioner": sections.get("preconditioner", {}).get("settings"),
+        "parts": {name: len(section["parts"]) for name, section in sections.items()},
+        "bytes": {name: section["bytes"] for name, section in sections.items()},
+    }
+
+
+def build(options: Namespace) -> Summary:
+    folder, kernel, method = Folder.at(options.store), choose_kernel(options), choose_method(options)
+    plan = choose_plan(options, read_points(options), kernel)
+    with (
+        writing(folder, options.overwrite, build_inputs(plan, method)) as writer,
+        on_cluster(options) as session,
+        session.timing("build"),
+    ):
+        manifest, resumed = build_store(writer, plan, method)
+    return _describe(folder, manifest) | {
+        "workers": session.workers,
+        "resumed_parts": resumed,
+        "seconds": session.seconds,
+    }
+
+
+def info(options: Namespace) -> Summary:
+    folder = Folder.at(options.store)
+    manifest = read_manifest(folder)
+    if options.verify:
+        with on_cluster(options) if options.scheduler or options.workers else show_progress():
+            verify(folder, manifest)
+    return _describe(folder, manifest) | {"verified": options.verify}
+
+
 def demo(options: Namespace) -> Summary:
-    """One of the paper's problems, checked with NumPy alone on rows that the solver has not looked at."""
-    _check_numbers(options)
+    """One of the paper's problems, checked with NumPy alone on a fresh sample of rows."""
     n, length_scale, shift, rtol = options.points, 40.0, 1e-2, 1e-4
     rng = np.random.default_rng(1)
     points, b = hp.gallery.ball(n), rng.uniform(-0.5, 0.5, n)
-    solution, summary = _build_and_solve(
-        options, points, hp.Matern32(length_scale), b, {"shift": shift}, None, rtol=rtol
-    )
+    plan = choose_plan(options, points, hp.Matern32(length_scale), shift=shift)
+    with on_cluster(options, rtol) as session:
+        solution, summary = _solve(session, _build(session, plan, choose_method(options)), b, rtol=rtol)
 
     rows, misfit = rng.choice(n, min(n, 200), replace=False), []
     for i in rows:
@@ -146,3 +156,8 @@ def demo(options: Namespace) -> Summary:
     if not checked <= 10 * rtol:
         raise hp.ConvergenceError(f"The check failed: on exact kernel rows the residual is {checked:.1e}.", solution)
     return summary | {"check": f"passed: residual {checked:.1e} on {len(rows)} exact rows, limit {10 * rtol:.0e}"}
+
+
+def compile(_: Namespace) -> Summary:
+    warm_up()
+    return {}

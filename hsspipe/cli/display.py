@@ -38,13 +38,13 @@ def tell(message: str) -> None:
 
 
 @contextmanager
-def show_progress(rtol: float) -> Iterator[None]:
+def show_progress(rtol: float = 0.1) -> Iterator[None]:
     """Bars on standard error, if that is a terminal."""
     if not sys.stderr.isatty():
         yield
         return
     columns = (
-        TextColumn("{task.description:<10}"),
+        TextColumn("{task.description:<9}"),
         BarColumn(24),
         TimeElapsedColumn(),
         TextColumn("{task.fields[note]}"),
@@ -59,11 +59,11 @@ def show_progress(rtol: float) -> Iterator[None]:
 
 def _readable(key: str, value: Any) -> str:
     if isinstance(value, dict):
-        return ", ".join(f"{name} {_readable(key, item)}" for name, item in value.items())
+        return ", ".join(f"{name} {_readable(key, item)}" for name, item in value.items() if item is not None)
     if key == "bytes":
         return f"{value / 1e6:,.1f} MB"
     if isinstance(value, float):
-        return f"{value:.1f}" if key == "seconds" else f"{value:.3g}"
+        return f"{value:.1f}" if key == "seconds" else f"{value:.2e}" if "residual" in key else f"{value:g}"
     return f"{value:,}" if type(value) is int else str(value)
 
 

@@ -1,5 +1,6 @@
 """From files and column names to the points and right-hand sides of a system."""
 
+import os
 from argparse import Namespace
 from dataclasses import dataclass
 from pathlib import Path
@@ -59,38 +60,56 @@ def _find(table: Table, names: str) -> list[int]:
 
 @dataclass
 class Data:
-    points: Floats
+    points: Floats  # (rows, coordinates)
     values: Floats  # (rows, columns)
     names: list[str]  # of those columns
     files: list[Path]
 
 
-def read_data(options: Namespace) -> Data:
-    """``--values`` names columns of the table, or a file of its own. ``--coords`` defaults to the other columns."""
+def _coordinates(table: Table, names: str | None, taken: list[int]) -> list[int]:
+    if names is not None:
+        coords = _find(table, names)
+        if len(set(coords)) < len(coords):
+            raise InputError(f"--coords {names} names a column twice.")
+        return coords
+    coords = [k for k in range(len(table.names)) if k not in taken]
+    if not 1 <= len(coords) <= 3 or not all(table.names[k] for k in coords):
+        raise InputError(
+            f"Say with --coords which 1, 2 or 3 columns of {table.source} are the coordinates. "
+            f"Its columns are: {table.listing()}."
+        )
+    return coords
+
+
+def read_points(options: Namespace) -> Floats:
     table = open_table(options.data, options)
-    own_file = options.values not in table.names and (Path(options.values).is_file() or options.values.endswith(".npy"))
-    values = [] if own_file else _find(table, options.values)
-    if options.coords is not None:
-        coords = _find(table, options.coords)
-    else:
-        coords = [k for k in range(len(table.names)) if k not in values]
-        if not 1 <= len(coords) <= 3 or not all(table.names[k] for k in coords):
-            raise InputError(
-                f"Say with --coords which 1, 2 or 3 columns of {table.source} are the coordinates. "
-                f"Its columns are: {table.listing()}."
-            )
-    if len(set(coords)) < len(coords):
-        raise InputError(f"--coords {options.coords} names a column twice.")
+    return _complete(table, _coordinates(table, options.coords, []))
+
+
+def read_data(options: Namespace) -> Data:
+    """``--values`` names columns of the table, or a file of its own. ``--coords`` defaults to the other columns.
+
+    A store has its points already. Then no coordinates are read unless they are named, and an array or a
+    table of one column needs no ``--values``.
+    """
+    table, given = open_table(options.data, options), options.values
+    if (
+        given is None
+        and options.store
+        and not options.coords
+        and table.names in ([table.names[0]], positions(len(table.names)))
+    ):
+        given = ",".join(positions(len(table.names)))
+    if given is None:
+        raise InputError(f"Say with --values where the right-hand sides are. {table.source} has: {table.listing()}.")
+    own_file = given not in table.names and (os.path.isfile(given) or given.endswith(".npy"))
+    values = [] if own_file else _find(table, given)
+    coords = [] if options.store and not (options.coords or own_file) else _coordinates(table, options.coords, values)
     points, rest = np.hsplit(_complete(table, coords + values), [len(coords)])
     if not own_file:
         return Data(points, rest, [table.names[k] for k in values], [options.data])
-    other = open_table(Path(options.values), options)
-    return Data(
-        points,
-        _complete(other, list(range(len(other.names)))),
-        other.names,
-        [options.data, Path(options.values)],
-    )
+    other = open_table(Path(given), options)
+    return Data(points, _complete(other, list(range(len(other.names)))), other.names, [options.data, Path(given)])
 
 
 def right_hand_sides(values: Floats, points: int, components: int) -> Floats:

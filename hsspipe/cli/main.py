@@ -1,5 +1,6 @@
 """The entry point: run one command, and turn whatever stops it into one message."""
 
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -8,6 +9,7 @@ import hsspipe as hp
 from hsspipe.cli import commands
 from hsspipe.cli.arguments import build_parser
 from hsspipe.cli.display import print_summary
+from hsspipe.cli.settings import check_numbers
 
 _EXPECTED = hp.NotPositiveDefiniteError, hp.ConvergenceError, hp.StoreError, hp.ClusterError
 
@@ -20,6 +22,7 @@ def _fail(message: object, status: int) -> int:
 def main(arguments: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(arguments)
     try:
+        check_numbers(options)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", hp.AccuracyWarning)
             summary = getattr(commands, options.command)(options)
@@ -32,7 +35,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except MemoryError as error:
         return _fail(f"Out of memory. {error}", 1)
     except KeyboardInterrupt:
-        return _fail("Interrupted.", 130)
+        _fail("Interrupted.", 130)
+        sys.stderr.flush()
+        os._exit(130)  # the workers are gone; do not wait for a task or a compilation on a local thread
     summary["warnings"] = [str(w.message) for w in caught if issubclass(w.category, hp.AccuracyWarning)]
     for message in summary["warnings"]:
         print(f"hsspipe: warning: {message}", file=sys.stderr)

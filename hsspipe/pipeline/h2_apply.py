@@ -10,15 +10,12 @@ from hsspipe.numerics.kernels.products import multiply_dense
 from hsspipe.numerics.record import Floats, Parcel, usable
 from hsspipe.numerics.tree.parts import Part, input_slices
 from hsspipe.pipeline.graph import Graph, Ref
-from hsspipe.pipeline.h2_build import H2Factors
+from hsspipe.pipeline.h2_build import MISMATCH, H2Factors
 
 
 def _up(part: Part, patch: Patch, stamp: int, inputs: list[Floats], vectors: int) -> product.Weights:
     if patch.stamp != stamp:
-        raise ClusterError(
-            "A lost part of the H² matrix was rebuilt with other rounding, as happens on another kind of "
-            "processor, and no longer fits the rest. Build the matrix again, or load it from a store."
-        )
+        raise ClusterError(MISMATCH)
     return product.up(part, patch, inputs, vectors)
 
 

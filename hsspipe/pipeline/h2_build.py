@@ -1,18 +1,28 @@
 """The graphs that build the H² matrix: bases from the leaves to the root, then each part's halo."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
+from hsspipe.errors import ClusterError
 from hsspipe.numerics.h2.basis import Basis, Inputs, build_basis, root_inputs
 from hsspipe.numerics.h2.patch import Patch, borders, build_patch
 from hsspipe.numerics.kernels.entries import Formula, as_rows
-from hsspipe.numerics.record import Floats, Ints, nbytes
+from hsspipe.numerics.record import Floats, Ints, Parcel, nbytes
 from hsspipe.numerics.tree.blocks import blocks_of, far_partners
 from hsspipe.numerics.tree.parts import Layout, Part, share_pairs
 from hsspipe.pipeline.graph import Graph, Homes, Kept, Ref, identity
 from hsspipe.pipeline.runner import Runner
+from hsspipe.pipeline.storage import Checkpoint, add_read
+from hsspipe.store.folder import Folder
+from hsspipe.store.records import Arrays, Entry
+
+MISMATCH = (
+    "A lost part of the H² matrix was rebuilt with other rounding, as happens on another kind of processor, and "
+    "no longer fits the rest. Build the matrix again, or load it from a store."
+)
 
 
 @dataclass(eq=False)
@@ -25,10 +35,13 @@ class H2Factors:
     parts: list[Part]
     ranks: Ints  # of each node
     pairs: Ints  # (pairs, 2) parts that share blocks; the first owns them
-    shared_layout: Kept
-    patches: list[Kept]
-    stamps: list[int]
-    nbytes: int
+    patches: list[Kept] = field(default_factory=list)
+    stamps: list[int] = field(default_factory=list)
+    nbytes: int = 0
+
+    def index(self) -> Arrays:
+        """What ``load_h2`` needs beside the bases."""
+        return self.layout.arrays() | {"ranks": self.ranks, "pairs": self.pairs}
 
     @cached_property
     def owned(self) -> list[list[int]]:
@@ -75,56 +88,78 @@ def _describe(patch: Patch) -> tuple[int, int]:
     return patch.stamp, nbytes(patch)
 
 
+def _patch(
+    layout: Layout,
+    part: Part,
+    basis: Basis,
+    sources: list[Inputs],
+    sent: Parcel,
+    received: Parcel,
+    owned: tuple[int, ...],
+) -> Patch:
+    if sources:
+        given = np.concatenate([source.coordinates for source in sources])
+        if not np.array_equal(given, basis.coordinates[: basis.sites[0, 1]]):
+            raise ClusterError(MISMATCH)
+    return build_patch(layout, part, basis, sent, received, owned)
+
+
 def build_h2(
-    runner: Runner, kernel: Formula, layout: Layout, points: Floats, blocks: Ints, row_error: float
+    runner: Runner,
+    kernel: Formula,
+    layout: Layout,
+    points: Floats,
+    blocks: Ints,
+    row_error: float,
+    checkpoint: Checkpoint,
 ) -> H2Factors:
     """``points`` is in tree order."""
     tree, parts, graph = layout.tree, layout.parts(), Graph()
-    homes = runner.assign(parts)
+    checkpoint.recover(runner, parts)
     shared = graph.add("tree", parts[-1].number, identity, layout)
     bases: list[Ref] = []
-    for part in parts:
+    for p, part in enumerate(parts):
         above = [far_partners(blocks, node) for node in tree.ancestors(part.roots[0])]
         far_above = np.concatenate([np.empty(0, blocks.dtype), *above])
         source: Floats | list[Ref] = points[part.points]
         if not part.is_chunk:
             has_basis = len(far_above) or len(far_partners(blocks, part.roots[0]))
-            children = part.children if has_basis else ()
-            source = [graph.add("h2-skeleton", c, root_inputs, parts[c], bases[c]) for c in children]
+            source = [graph.add("h2-skeleton", c, root_inputs, parts[c], bases[c]) for c in part.children if has_basis]
         own = blocks_of(blocks, part.nodes)
+        stored = checkpoint.add_read(graph, p, Basis)
         bases.append(
-            graph.add("h2-basis", part.number, _basis, kernel, shared, part, own, far_above, source, row_error)
+            stored or graph.add("h2-basis", p, _basis, kernel, shared, part, own, far_above, source, row_error)
         )
     summaries = [graph.add("h2-ranks", basis.part, _ranks, basis) for basis in bases]
-    found, (kept_layout, *kept) = runner.run(graph, homes, summaries, [shared, *bases], "H² bases")
+    writes = checkpoint.add_writes(graph, parts, bases)
+    found, kept = runner.run(graph, runner.assign(parts), summaries + writes, bases, "H² bases")
+    checkpoint.stored(found[len(parts) :])
 
-    ranks = np.concatenate(found)
-    homes = runner.homes_of(kept)
+    ranks, homes = np.concatenate(found[: len(parts)]), runner.homes_of(kept)
     pairs = share_pairs(layout, blocks, ranks, kernel.components, [homes.get(p, p) for p in range(len(parts))])
-    return link_h2(runner, Graph(), homes, kernel, layout, kept_layout, list(kept), ranks, pairs)
+    return _link(H2Factors(runner, kernel, layout, parts, ranks, pairs), Graph(), homes, kept, "H² blocks")
 
 
-def link_h2(
-    runner: Runner,
-    graph: Graph,
-    homes: Homes,
-    kernel: Formula,
-    layout: Layout,
-    shared: Kept,
-    bases: list[Kept],
-    ranks: Ints,
-    pairs: Ints,
-) -> H2Factors:
-    """Give each part the coordinates of its halo."""
-    h2 = H2Factors(runner, kernel, layout, layout.parts(), ranks, pairs, shared, [], [], 0)
-    sent = [graph.add("h2-border", p.number, borders, shared, p, bases[p.number]) for p in h2.parts]
+def load_h2(runner: Runner, kernel: Formula, index: Arrays, folder: Folder, entries: list[Entry]) -> H2Factors:
+    layout, graph = Layout.from_arrays(index), Graph()
+    h2 = H2Factors(runner, kernel, layout, layout.parts(), index["ranks"], index["pairs"])
+    bases = [add_read(graph, p, folder, entry, Basis) for p, entry in enumerate(entries)]
+    return _link(h2, graph, runner.assign(h2.parts), bases, "Load H²")
+
+
+def _link(h2: H2Factors, graph: Graph, homes: Homes, bases: Sequence[Ref | Kept], stage: str) -> H2Factors:
+    """Give each part the coordinates of its halo, and keep the result on the workers."""
+    parts = h2.parts
+    layout = graph.add("tree", parts[-1].number, identity, h2.layout)
+    sent = [graph.add("h2-border", p, borders, layout, part, bases[p]) for p, part in enumerate(parts)]
     patches = []
-    for p, part in enumerate(h2.parts):
+    for p, part in enumerate(parts):
+        below = [c for c in part.children if h2.inherits(parts[c])]
+        sources = [graph.add("h2-skeleton", c, root_inputs, parts[c], bases[c]) for c in below]
         received = {q: sent[q][p] for q in h2.owned[p] + h2.owners[p]}
-        patches.append(
-            graph.add("h2-patch", p, build_patch, shared, part, bases[p], sent[p], received, tuple(h2.owned[p]))
-        )
+        owned = tuple(h2.owned[p])
+        patches.append(graph.add("h2-patch", p, _patch, layout, part, bases[p], sources, sent[p], received, owned))
     summaries = [graph.add("h2-summary", patch.part, _describe, patch) for patch in patches]
-    found, h2.patches = runner.run(graph, homes, summaries, patches, "H² blocks")
+    found, h2.patches = h2.runner.run(graph, homes, summaries, patches, stage)
     h2.stamps, h2.nbytes = [stamp for stamp, _ in found], sum(size for _, size in found)
     return h2

@@ -7,7 +7,7 @@ from hsspipe.numerics.record import Floats, Parcel
 from hsspipe.numerics.tree.parts import input_slices
 from hsspipe.pipeline.graph import Graph, Ref
 from hsspipe.pipeline.h2_apply import deliver
-from hsspipe.pipeline.hss_build import HSSFactors
+from hsspipe.pipeline.hss_factors import HSSFactors
 
 
 def _down(

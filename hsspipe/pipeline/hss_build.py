@@ -4,49 +4,20 @@
 parts are a task of their own, which feeds the node where the two meet.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from hsspipe.numerics.hss.construct import FACTOR, HANDOVER, LIFTS, construct_part
 from hsspipe.numerics.hss.coupling import cross_couplings
-from hsspipe.numerics.hss.factor import RANK, Factor
+from hsspipe.numerics.hss.factor import Factor
 from hsspipe.numerics.hss.sketch import random_rows, sketch_part
 from hsspipe.numerics.hss.targets import Targets
-from hsspipe.numerics.record import Floats, Ints, nbytes
-from hsspipe.numerics.tree.boxes import Tree
-from hsspipe.numerics.tree.parts import Layout, Part, input_slices
-from hsspipe.pipeline.graph import Graph, Homes, Kept, Ref, identity
+from hsspipe.numerics.record import Floats
+from hsspipe.numerics.tree.parts import Part, input_slices
+from hsspipe.pipeline.graph import Graph, Ref, identity
 from hsspipe.pipeline.h2_apply import add_way_up
 from hsspipe.pipeline.h2_build import H2Factors
-from hsspipe.pipeline.runner import Runner
-
-
-@dataclass(eq=False)
-class HSSFactors:
-    """An HSS factorization on the workers."""
-
-    runner: Runner
-    layout: Layout
-    parts: list[Part]
-    components: int
-    factors: list[Kept]
-    ranks: Ints  # of each node
-    logdet: float
-    nbytes: int
-
-
-def _describe(factor: Factor) -> tuple[Ints, float, int]:
-    return np.array(factor.nodes[:, RANK]), factor.logdet(), nbytes(factor)
-
-
-def keep_factors(
-    runner: Runner, graph: Graph, homes: Homes, layout: Layout, components: int, factors: list[Ref], stage: str
-) -> HSSFactors:
-    summaries = [graph.add("hss-summary", factor.part, _describe, factor) for factor in factors]
-    found, kept = runner.run(graph, homes, summaries, factors, stage)
-    ranks, logdets, sizes = zip(*found, strict=True)
-    return HSSFactors(runner, layout, layout.parts(), components, kept, np.concatenate(ranks), sum(logdets), sum(sizes))
+from hsspipe.pipeline.hss_factors import HSSFactors
+from hsspipe.pipeline.storage import Checkpoint
 
 
 def _path(parts: list[Part], p: int) -> list[int]:
@@ -57,14 +28,13 @@ def _path(parts: list[Part], p: int) -> list[int]:
     return path
 
 
-def _tree(layout: Layout) -> Tree:
-    return layout.tree
-
-
-def build_spdhss(h2: H2Factors, shift: Floats, targets: Targets) -> HSSFactors:
+def build_spdhss(h2: H2Factors, shift: Floats, targets: Targets, checkpoint: Checkpoint) -> HSSFactors:
     """``shift`` has an entry for each row, in tree order."""
-    graph, parts, kernel = Graph(), h2.parts, h2.kernel
-    tree = graph.add("hss-tree", parts[-1].number, _tree, h2.shared_layout)
+    graph, parts, kernel, runner = Graph(), h2.parts, h2.kernel, h2.runner.fork()
+    checkpoint.recover(runner, parts)
+    known = [checkpoint.add_read(graph, p, Factor) for p in range(len(parts))]
+    targets = targets.without(h2.layout.tree, np.repeat([k is not None for k in known], np.diff(h2.layout.bounds)))
+    tree = graph.add("tree", parts[-1].number, identity, h2.layout.tree)
     goal = graph.add("hss-targets", parts[-1].number, identity, targets)
 
     omega: dict[int, Floats | Ref] = {
@@ -93,7 +63,7 @@ def build_spdhss(h2: H2Factors, shift: Floats, targets: Targets) -> HSSFactors:
     built: list[Ref] = []
     for t, part in enumerate(parts):
         crossings = []
-        for p, q, between in meetings.get(t, []):
+        for p, q, between in [] if known[t] else meetings.get(t, []):
             pieces = [built[p][q], built[q][p], *(built[above][LIFTS] for above in between)]
             crossings.append(graph.add("hss-couple", (p, q), cross_couplings, kernel, tree, h2.patches[p], q, pieces))
         below = [built[c][HANDOVER] for c in part.children]
@@ -101,10 +71,22 @@ def build_spdhss(h2: H2Factors, shift: Floats, targets: Targets) -> HSSFactors:
         name = "hss-chunk" if part.is_chunk else "hss-node"
         built.append(
             graph.add(
-                name, t, construct_part, kernel, tree, part, h2.patches[t], goal, sketches[t], own, below, crossings
+                name,
+                t,
+                construct_part,
+                kernel,
+                tree,
+                part,
+                h2.patches[t],
+                goal,
+                sketches[t],
+                own,
+                below,
+                crossings,
+                known[t],
             )
         )
 
-    factors = [graph.add("hss-factor", result.part, identity, result[FACTOR]) for result in built]
-    runner = h2.runner.fork()
-    return keep_factors(runner, graph, runner.homes_of(h2.patches), h2.layout, kernel.components, factors, "SPD HSS")
+    factors = [known[p] or graph.add("hss-factor", p, identity, result[FACTOR]) for p, result in enumerate(built)]
+    hss = HSSFactors(runner, h2.layout, parts, kernel.components)
+    return hss.keep(graph, runner.homes_of(h2.patches), factors, "SPD HSS", checkpoint)

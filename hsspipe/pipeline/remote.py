@@ -2,6 +2,7 @@
 
 import asyncio
 import concurrent.futures
+import math
 import time
 import uuid
 import warnings
@@ -16,6 +17,7 @@ from distributed import Client, Future, KilledWorker, default_client
 
 from hsspipe.errors import ClusterError
 from hsspipe.pipeline.graph import Graph, Homes, Kept, Key, Ref
+from hsspipe.pipeline.housekeeper import MARK, Housekeeper
 from hsspipe.pipeline.runner import Runner
 from hsspipe.progress import listener
 
@@ -30,19 +32,21 @@ class _Patience:
         self.limit = parse_timedelta(dask.config.get("hsspipe.worker-wait", _DEFAULT_WORKER_WAIT))
         self.last_seen = time.monotonic()
 
-    def check(self, workers: int) -> None:
-        if workers:
+    def check(self, workers: int, least: int = 1) -> None:
+        if workers >= least:
             self.last_seen = time.monotonic()
         elif time.monotonic() - self.last_seen > self.limit:
+            few = "no workers" if not workers else f"only {workers} of {least} workers"
             raise ClusterError(
-                f"The cluster has had no workers for {self.limit:g} s. Start some, or wait longer by setting "
+                f"The cluster has had {few} for {self.limit:g} s. (One that is paused for lack of memory does not count.) "
+                "Start some, or wait longer by setting "
                 "DASK_HSSPIPE__WORKER_WAIT (the Dask option hsspipe.worker-wait), for example to 30m."
             )
 
 
 class ClusterRunner(Runner):
     def __init__(self, client: Client) -> None:
-        self.client = client
+        self.client, self.introduced = client, False
         # The scheduler keeps a record of every task group that it ever created. One tiny finished task for each
         # name keeps its group alive, so that the thousands of graphs of PCG share a handful.
         self.anchors: dict[str, Future] = {}
@@ -61,12 +65,22 @@ class ClusterRunner(Runner):
             "Build or load the operator again."
         )
 
-    def threads(self) -> dict[str, int]:
+    def threads(self, least: int = 1) -> dict[str, int]:
+        """Waits until there are ``least`` workers."""
         patience = _Patience()
-        while not (threads := self._ask(self.client.nthreads)):
-            patience.check(0)
+        while len(threads := self._ask(self.client.nthreads)) < least:
+            patience.check(len(threads), least)
             time.sleep(_POLL)
         return threads
+
+    def _workers(self) -> list[dict[str, Any]]:
+        identity = self._ask(lambda: self.client.sync(cast(Any, self.client.scheduler).identity, n_workers=-1))
+        return list(identity["workers"].values())
+
+    def free_memory(self) -> list[float]:
+        self.threads()
+        workers = self._workers()
+        return [max((w["memory_limit"] or math.inf) - w["metrics"]["managed_bytes"], 0) for w in workers] or [math.inf]
 
     def homes_of(self, kept: Sequence[Kept]) -> Homes:
         holders = self._ask(self.client.who_has, [result.holder for result in kept])
@@ -75,6 +89,9 @@ class ClusterRunner(Runner):
     def run(
         self, graph: Graph, homes: Homes, fetch: Sequence[Ref], keep: Sequence[Ref] = (), stage: str = ""
     ) -> tuple[list[Any], list[Kept]]:
+        if not self.introduced:
+            self._ask(self.client.register_plugin, Housekeeper())
+            self.introduced = True
         tasks, _ = graph.lower([*fetch, *keep], homes)
         places = {key: [homes[key[2]]] if key[2] in homes else [] for key in tasks}
         names = set() if stage else {key[0] for key in tasks} - self.anchors.keys()
@@ -95,7 +112,7 @@ class ClusterRunner(Runner):
 
     def _submit(self, tasks: dict[Key, Any], places: dict[Key, list[str]], keys: list[Key]) -> list[Any]:
         # A loose restriction: if the worker is gone, the task and what it lost are computed elsewhere.
-        annotations = {"workers": _Places(places), "allow_other_workers": True}
+        annotations = {"workers": _Places(places), "allow_other_workers": True, MARK: True}
         layer = MaterializedLayer(tasks, annotations=annotations)
         with warnings.catch_warnings():
             # Points and vectors travel in the graph on purpose: scattered data dies with its worker.
@@ -116,7 +133,7 @@ class ClusterRunner(Runner):
                     report.stage(stage, sum(future.done() for future in futures), len(futures))
                 if finished:
                     return result.result()
-                patience.check(len(self._ask(self.client.nthreads)))
+                patience.check(sum(worker["status"] == "running" for worker in self._workers()))
         except KilledWorker as error:
             raise ClusterError(
                 f"Workers keep dying while they run {key_split(error.task)}, most often for lack of memory. "

@@ -24,6 +24,13 @@ class Runner:
         """The number of threads of each worker."""
         return {"local": dask.config.get("num_workers", None) or CPU_COUNT}
 
+    def free_memory(self) -> list[float]:
+        """The bytes that each worker can still take."""
+        import psutil
+        from distributed.system import MEMORY_LIMIT  # knows of containers' limits
+
+        return [min(psutil.virtual_memory().available, MEMORY_LIMIT - psutil.Process().memory_info().rss)]
+
     def homes_of(self, kept: Sequence[Kept]) -> Homes:
         """Where these results are now, by part."""
         return {}

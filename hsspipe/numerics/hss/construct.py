@@ -60,6 +60,7 @@ class _Construction:
     sketch: Sketch
     shift: Floats
     remainders: dict[int, Remainder]
+    known: Factor | None  # has the factors of the settled nodes
 
     def __post_init__(self) -> None:
         self.projections = Projections()
@@ -71,6 +72,8 @@ class _Construction:
 
     def couplings(self, parent: int) -> Parcel:
         """B_ij among the children of a node, as far as they lie in this part."""
+        if self.targets.settled[parent]:
+            return Parcel()
         blocks = self.blocks[slice(*np.searchsorted(self.meeting, [parent, parent + 1]))]
         return sibling_couplings(self.kernel, self.tree, self.patch, self.projections, blocks)
 
@@ -82,6 +85,8 @@ class _Construction:
         return basis.interpolation(self.part, node, candidate_slots(self.tree, self.part, basis.sites, node))
 
     def _factor(self, node: int, diagonal: Floats, sketch: Floats) -> NodeFactor:
+        if self.known is not None and self.targets.settled[node]:
+            return self.known.unpack(node - self.part.nodes.start)
         lower, rank = scale(diagonal), int(self.targets.ranks[node])
         if rank >= len(lower):
             return NodeFactor(lower, None)
@@ -151,10 +156,11 @@ def construct_part(
     shift: Floats,
     below: list[Handover],
     crossings: list[Parcel],
+    known: Factor | None,
 ) -> Parcel:
     """Factor the part's nodes. ``crossings`` holds the B_ij from blocks between the parts below."""
     remainders = {node: remainder for handover in below for node, remainder in handover.remainders.items()}
-    work = _Construction(kernel, tree, part, patch, targets, sketch, shift, remainders)
+    work = _Construction(kernel, tree, part, patch, targets, sketch, shift, remainders, known)
     factors = []
     for node in part.nodes:
         if tree.is_leaf(node):

@@ -59,6 +59,13 @@ class Factor(Record):
         nodes = np.stack([sizes, ranks, sources, targets, *offsets], axis=1)
         return cls(nodes, np.concatenate(triangles), np.concatenate(bases))
 
+    def unpack(self, k: int) -> NodeFactor:
+        """The factors of the part's node number ``k``."""
+        size, rank, _, _, triangle, basis = self.nodes[k]
+        lower = np.zeros((size, size))
+        _copy_triangle(self.triangles[triangle:], lower, False)
+        return NodeFactor(lower, self.bases[basis:][: rank * size].reshape(rank, size) if rank < size else None)
+
     @property
     def outputs(self) -> slice:
         return slice(self.nodes[:, SIZE].sum(), self.nodes[-1, TARGET] + self.nodes[-1, RANK])

@@ -53,11 +53,15 @@ class Tree(Record):
             nodes = np.where(deeper, self.parent[nodes], nodes)
         return nodes
 
+    def levels(self) -> Iterator[Ints]:
+        """The nodes at each depth, from the deepest to the children of the root."""
+        for depth in range(self.depth.max(), 0, -1):
+            yield np.flatnonzero(self.depth == depth)
+
     def heights(self) -> Ints:
         """The number of levels below each node: 0 at a leaf."""
         height = np.zeros(len(self), np.int64)
-        for depth in range(self.depth.max(), 0, -1):
-            nodes = np.flatnonzero(self.depth == depth)
+        for nodes in self.levels():
             np.maximum.at(height, self.parent[nodes], height[nodes] + 1)
         return height
 

@@ -5,9 +5,9 @@ is a range of nodes. Parts form a tree of their own and are numbered children fi
 """
 
 from collections import Counter
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,6 +43,13 @@ class Layout(Record):
 
     tree: Tree
     bounds: Ints
+
+    def arrays(self) -> dict[str, Any]:
+        return {**vars(self.tree), "bounds": self.bounds}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Any]) -> "Layout":
+        return cls(Tree(*(arrays[field.name] for field in fields(Tree))), arrays["bounds"])
 
     def part_of(self, nodes: Ints) -> Ints:
         return np.searchsorted(self.bounds, nodes, side="right") - 1

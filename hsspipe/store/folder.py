@@ -1,0 +1,136 @@
+"""The files of a store, on a path or an fsspec URL. Every failure is a ``StoreError`` that names the file."""
+
+import os
+import sys
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import fsspec
+import numpy as np
+from fsspec.implementations.local import LocalFileSystem
+from numpy.typing import NDArray
+
+from hsspipe.errors import InputError, StoreError
+
+DRAFT = ".partial"  # ends the name of a file that is being written
+
+
+@dataclass(frozen=True)
+class Folder:
+    """Small and picklable, so that workers can reach the store themselves."""
+
+    url: str
+    options: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def at(cls, location: Any, options: dict[str, Any] | None = None) -> "Folder":
+        if not isinstance(location, str | os.PathLike) or not os.fspath(location):
+            raise InputError(f"A store is given by a path or a URL, not by {location!r}.")
+        folder = cls(os.fspath(location).rstrip("/") or "/", options or {})
+        system, root = folder._system()
+        # Workers have working directories of their own.
+        return cls(root) if isinstance(system, LocalFileSystem) else folder
+
+    def _system(self) -> tuple[Any, str]:
+        try:
+            return fsspec.url_to_fs(self.url, **self.options)
+        except (ImportError, ValueError, OSError) as error:
+            raise StoreError(f"Cannot reach {self.url}: {error}") from None
+
+    def name(self, file: str) -> str:
+        return f"{self.url}/{file}" if file else self.url
+
+    @contextmanager
+    def _access(self, verb: str, file: str) -> Iterator[tuple[Any, str]]:
+        system, root = self._system()
+        try:
+            yield system, f"{root}/{file}" if file else root
+        except OSError as error:
+            if verb == "read" and isinstance(error, FileNotFoundError):
+                raise StoreError(f"{self.name(file)} is missing. Restore it from a copy, or build again.") from None
+            raise StoreError(f"Cannot {verb} {self.name(file)}: {error.strerror or error}.") from None
+
+    def exists(self, file: str = "") -> bool:
+        with self._access("look for", file) as (system, path):
+            system.invalidate_cache()
+            return system.exists(path)
+
+    def names(self, folder: str = "") -> list[str]:
+        """What a folder holds; nothing if it does not exist."""
+        if not self.exists(folder):
+            return []
+        with self._access("list", folder) as (system, path):
+            if not system.isdir(path):
+                raise StoreError(f"{self.name(folder)} is a file, not a store.")
+            found = (name.rstrip("/") for name in system.ls(path, detail=False))
+            return sorted(name.rpartition("/")[2] for name in found if name != path)
+
+    def read(self, file: str) -> bytes:
+        with self._access("read", file) as (system, path):
+            return system.cat_file(path)
+
+    def read_array(self, file: str, size: int) -> NDArray[np.uint8]:
+        """A file that should have ``size`` bytes, read straight into its final memory."""
+        with self._access("read", file) as (system, path), system.open(path, "rb") as stream:
+            content, filled = np.empty(size, np.uint8), 0
+            while filled < size and (count := stream.readinto(content.data[filled:])):
+                filled += count
+            if filled < size or stream.read(1):
+                state = "cut short" if filled < size else "too long"
+                raise StoreError(f"{self.name(file)} is {state}: it should have {size:,} bytes.")
+            return content
+
+    def write(self, file: str, pieces: Iterable[Any]) -> None:
+        """A new file, from buffers. It is on the disk when this returns."""
+        with self._access("write", file) as (system, path):
+            system.makedirs(path.rpartition("/")[0], exist_ok=True)
+            with system.open(path, "wb") as stream:
+                for piece in pieces:
+                    stream.write(piece)
+                if isinstance(system, LocalFileSystem):
+                    stream.flush()
+                    os.fsync(stream.fileno())
+
+    def replace(self, file: str, content: bytes) -> None:
+        """Readers see the old content or the new, never a part."""
+        draft = f"{file}.{uuid.uuid4().hex}{DRAFT}"
+        try:
+            self.write(draft, [content])
+            with self._access("write", file) as (system, path):
+                system.mv(path + draft.removeprefix(file), path)
+        except StoreError:
+            self.remove(draft)
+            raise
+
+    def remove(self, name: str) -> None:
+        """As far as possible: what is left over takes room, and does no other harm."""
+        with suppress(StoreError), self._access("remove", name) as (system, path):
+            system.rm(path, recursive=True)
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other writers out, where the file system has locks. The lock dies with its process."""
+        system, root = self._system()
+        if sys.platform == "win32" or not isinstance(system, LocalFileSystem):
+            yield
+            return
+        import fcntl
+
+        with self._access("create", ""):
+            os.makedirs(root, exist_ok=True)
+            handle = os.open(root, os.O_RDONLY)
+        try:
+            try:
+                fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise StoreError(
+                    f"Another process is writing {self.url}. Wait for it, or choose another name."
+                ) from None
+            except OSError:
+                pass  # no locks here; writers still keep apart, in generations of their own
+            yield
+        finally:
+            os.close(handle)

@@ -1,0 +1,61 @@
+"""The manifest: the root ``zarr.json``, which names every record of a store and carries the format version."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from hsspipe.errors import StoreError
+from hsspipe.store.folder import DRAFT, Folder
+from hsspipe.store.records import METADATA, Entry, attributes, unsealed
+
+FORMAT = 1
+SECTIONS = "matrix", "preconditioner"
+GENERATION = re.compile(r"gen-[0-9a-f]{16}")
+
+Manifest = dict[str, Any]
+
+
+def is_draft(name: str) -> bool:
+    return re.fullmatch(rf"{re.escape(METADATA)}\.[0-9a-f]{{32}}{re.escape(DRAFT)}", name) is not None
+
+
+def root_text(folder: Folder) -> bytes | None:
+    """The manifest's bytes; ``None`` if there is none. Raises for a folder that holds anything but a store."""
+    names = [name for name in folder.names() if not is_draft(name)]
+    text = folder.read(METADATA) if METADATA in names else None
+    if names and attributes(text or b"") is None and not any(map(GENERATION.fullmatch, names)):
+        raise StoreError(
+            f"{folder.url} is not an hsspipe store: it has no {METADATA} from hsspipe. It was left as it is."
+        )
+    return text
+
+
+def parse(folder: Folder, text: bytes) -> Manifest:
+    version = (attributes(text) or {}).get("format_version")
+    if isinstance(version, int) and version > FORMAT:
+        raise StoreError(
+            f"{folder.name(METADATA)} says that the store has format {version}, and this hsspipe reads formats "
+            f"up to {FORMAT}. Upgrade hsspipe."
+        )
+    return unsealed(folder, METADATA, text)
+
+
+def read_manifest(folder: Folder) -> Manifest:
+    """Of a finished store."""
+    text = root_text(folder)
+    if text is None and not folder.names():
+        raise StoreError(f"There is no store at {folder.url}.")
+    manifest = parse(folder, folder.read(METADATA) if text is None else text)
+    if "generation" not in manifest:
+        raise StoreError(
+            f"{folder.url} is unfinished: its writer was stopped, or is still running. Run the same 'hsspipe build' "
+            "again to resume it, or save again with overwrite=True."
+        )
+    return manifest
+
+
+def entries(manifest: Manifest) -> Iterator[Entry]:
+    """Every record of a store."""
+    yield Entry(*manifest["generation"])
+    for section in filter(None, map(manifest.get, SECTIONS)):
+        yield from (Entry(*entry) for entry in (section["index"], *section["parts"]))

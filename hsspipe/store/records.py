@@ -1,0 +1,143 @@
+"""A *record* is a Zarr group with a few named arrays, written once, by one writer.
+
+The arrays of each type are joined into one flat Zarr array with a single uncompressed chunk. The group's
+``zarr.json`` says where each lies and has the SHA-256 of every other file, and it is written last. Zarr
+writes all the metadata, but chunks are read and written here: Zarr would copy them, and would read a missing
+one as zeros.
+"""
+
+import hashlib
+import json
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hsspipe.errors import StoreError
+from hsspipe.store.folder import Folder
+
+METADATA = "zarr.json"
+_BLANK_SEAL = "0" * 64
+
+Arrays = dict[str, NDArray[Any]]
+
+
+class Entry(NamedTuple):
+    """How a manifest refers to a record."""
+
+    path: str
+    seal: str
+
+
+def digest(pieces: Iterable[Any]) -> str:
+    state = hashlib.sha256()
+    for piece in pieces:
+        state.update(piece)
+    return state.hexdigest()
+
+
+def _zarr_metadata(kind: str, **options: Any) -> bytes:
+    import zarr  # slow to import, and only writers need it
+
+    files: dict[str, Any] = {}
+    getattr(zarr, f"create_{kind}")(files, zarr_format=3, **options)
+    return files[METADATA].to_bytes()
+
+
+def sealed(content: Mapping[str, Any]) -> tuple[bytes, str]:
+    """A group's ``zarr.json`` and its seal: the SHA-256 of the file with zeros in the seal's place."""
+    text = _zarr_metadata("group", attributes={"hsspipe": {"seal": _BLANK_SEAL, **content}})
+    seal = digest([text])
+    return text.replace(_BLANK_SEAL.encode(), seal.encode(), 1), seal
+
+
+def attributes(text: bytes) -> dict[str, Any] | None:
+    """What ``sealed`` was given, unchecked; ``None`` if the file is not of that kind."""
+    try:
+        content = json.loads(text)["attributes"]["hsspipe"]
+    except (ValueError, KeyError, TypeError):
+        return None
+    return content if isinstance(content, dict) else None
+
+
+def damaged(folder: Folder, file: str) -> StoreError:
+    return StoreError(
+        f"{folder.name(file)} is not the file that was written: it is damaged, altered or swapped. "
+        "Restore it from a copy, or build again."
+    )
+
+
+def unsealed(folder: Folder, file: str, text: bytes, expected: str | None = None) -> dict[str, Any]:
+    content = attributes(text) or {}
+    seal = str(content.get("seal"))
+    if digest([text.replace(seal.encode(), _BLANK_SEAL.encode(), 1)]) != seal or expected not in (None, seal):
+        raise damaged(folder, file)
+    return content
+
+
+def write_record(folder: Folder, path: str, arrays: Mapping[str, NDArray[Any]], notes: Mapping[str, Any]) -> Entry:
+    fields: dict[str, Any] = {}
+    files: dict[str, Any] = {}
+
+    def write(file: str, pieces: list[Any]) -> None:
+        files[file] = {"bytes": sum(map(len, pieces)), "sha256": digest(pieces)}
+        folder.write(f"{path}/{file}", pieces)
+
+    for kind in sorted({array.dtype.name for array in arrays.values()}):
+        pieces, size = [], 0
+        for name, array in arrays.items():
+            if array.dtype.name == kind:
+                fields[name] = {"array": kind, "start": size, "shape": list(array.shape)}
+                pieces.append(
+                    np.ascontiguousarray(array, array.dtype.newbyteorder("<")).reshape(-1).view(np.uint8).data
+                )
+                size += array.size
+        layout = {"shape": (size,), "chunks": (max(size, 1),), "dtype": kind, "compressors": None}
+        write(f"{kind}/{METADATA}", [_zarr_metadata("array", **layout)])
+        if size:
+            write(f"{kind}/c/0", pieces)
+    text, seal = sealed({"notes": notes, "fields": fields, "files": files})
+    folder.write(f"{path}/{METADATA}", [text])
+    return Entry(path, seal)
+
+
+def read_description(folder: Folder, path: str, seal: str | None) -> dict[str, Any]:
+    file = f"{path}/{METADATA}"
+    return unsealed(folder, file, folder.read(file), seal)
+
+
+def _read_checked(folder: Folder, file: str, expected: Mapping[str, Any]) -> NDArray[np.uint8]:
+    content = folder.read_array(file, expected["bytes"])
+    if digest([content]) != expected["sha256"]:
+        raise damaged(folder, file)
+    return content
+
+
+def read_record(folder: Folder, entry: Entry) -> Arrays:
+    """The arrays, after checking every byte of every file."""
+    description = read_description(folder, *entry)
+    files = {file: _read_checked(folder, f"{entry.path}/{file}", e) for file, e in description["files"].items()}
+    arrays = {}
+    for name, place in description["fields"].items():
+        kind = np.dtype(place["array"])
+        flat = files.get(f"{kind.name}/c/0", np.empty(0, np.uint8)).view(kind.newbyteorder("<"))
+        own = flat[place["start"] : place["start"] + math.prod(place["shape"])]
+        arrays[name] = own.astype(kind, copy=False).reshape(place["shape"])
+    return arrays
+
+
+def faults(folder: Folder, entry: Entry) -> list[str]:
+    """A message for each file of a record that is not as it was written."""
+    try:
+        files = read_description(folder, *entry)["files"]
+    except StoreError as error:
+        return [str(error)]
+    found = []
+    for file, expected in files.items():
+        try:
+            _read_checked(folder, f"{entry.path}/{file}", expected)
+        except StoreError as error:
+            found.append(str(error))
+    return found

@@ -1,0 +1,136 @@
+"""Writing a store so that it is always either the old one or the new one.
+
+A writer puts its records in a *generation*, a folder of its own inside the store. It commits by replacing the
+manifest in one step, and only then removes older generations. The manifest names each record by its digest,
+so factors from two writers cannot be mixed.
+"""
+
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from hsspipe.errors import StoreError
+from hsspipe.store.folder import Folder
+from hsspipe.store.manifest import FORMAT, GENERATION, Manifest, entries, is_draft, parse, root_text
+from hsspipe.store.records import METADATA, Arrays, Entry, read_description, sealed, write_record
+from hsspipe.version import __version__
+
+Notes = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Generation:
+    """All that a worker needs to add records."""
+
+    folder: Folder
+    entry: Entry
+    notes: Notes  # for a build that can be resumed: its "inputs" and its "chunk_size"
+
+    def write(self, name: str, arrays: Arrays, notes: Notes) -> Entry:
+        """Under a fresh path, so that a task which runs twice never has two writers on one file."""
+        if not self.folder.exists(f"{self.entry.path}/{METADATA}"):
+            raise StoreError(
+                f"{self.folder.name(self.entry.path)} was removed by another writer, or a worker cannot see it. "
+                "A store must be on a file system or URL that the client and all workers share."
+            )
+        return write_record(self.folder, f"{self.entry.path}/{name}-{uuid.uuid4().hex[:8]}", arrays, notes)
+
+    def find(self, prefix: str) -> list[tuple[Entry, Notes]]:
+        """The records whose names start so, and that were written to their end."""
+        names = [name for name in self.folder.names(self.entry.path) if name.startswith(prefix)]
+        return _described(self.folder, [f"{self.entry.path}/{name}" for name in names])
+
+
+def _described(folder: Folder, paths: list[str]) -> list[tuple[Entry, Notes]]:
+    found = []
+    for path in paths:
+        try:
+            description = read_description(folder, path, None)
+        except StoreError:
+            continue  # its writer was stopped
+        found.append((Entry(path, description["seal"]), description["notes"]))
+    return found
+
+
+class Writer:
+    def __init__(self, folder: Folder, overwrite: bool, inputs: Notes | None) -> None:
+        self.folder, self.inputs = folder, inputs
+        self.root = root_text(folder)
+        self.earlier = [name for name in folder.names() if GENERATION.fullmatch(name) or is_draft(name)]
+        self.generation: Generation | None = None  # set here if there is one to resume
+        self.finished: Manifest | None = None  # set if the store already holds the build of these inputs
+
+        current: Manifest = {}
+        try:
+            if self.root is not None or any(map(GENERATION.fullmatch, self.earlier)):
+                current = parse(folder, self.root or b"")
+        except StoreError:
+            if not overwrite:
+                raise
+        live = current.get("generation", [None])[0]
+        builds = [(e, n) for e, n in _described(folder, self.earlier) if e.path != live and "inputs" in n]
+        same = [(entry, notes) for entry, notes in builds if notes["inputs"] == inputs]
+        if same:
+            self.generation = Generation(folder, *same[0])
+        if overwrite:
+            return
+        how = "Choose another name, or replace it with --overwrite (overwrite=True in Python)."
+        if live and inputs is not None and current["inputs"] == inputs:
+            self.finished = current
+        elif live:
+            raise StoreError(f"{folder.url} already holds a store. {how}")
+        elif builds and not same:
+            other = builds[0][1]["inputs"]
+            changed = [name for name in other if inputs and other[name] != inputs.get(name)]
+            which = f" with other inputs ({', '.join(changed)}), so it cannot be resumed" if changed else ""
+            raise StoreError(f"{folder.url} holds an unfinished build{which}. {how}")
+
+    def begin(self, **notes: Any) -> Generation:
+        """The generation to resume, or else a new one with these notes."""
+        if self.root is None:
+            self.root = sealed({"format_version": FORMAT})[0]
+            self.folder.replace(METADATA, self.root)
+        if self.generation is None:
+            notes |= {} if self.inputs is None else {"inputs": self.inputs}
+            path = f"gen-{uuid.uuid4().hex[:16]}"
+            self.generation = Generation(self.folder, write_record(self.folder, path, {}, notes), notes)
+        return self.generation
+
+    def discard(self) -> None:
+        if self.generation is not None and self.finished is None:
+            self.folder.remove(self.generation.entry.path)
+
+    def commit(self, sections: Manifest) -> Manifest:
+        assert self.generation is not None
+        own = self.generation.entry
+        manifest = {"format_version": FORMAT, "written_by": __version__, "inputs": self.inputs, "generation": own}
+        manifest |= sections
+        records = list(entries(manifest))
+        for entry in records:
+            read_description(self.folder, *entry)  # the workers wrote where this process can see it
+        if root_text(self.folder) != self.root:
+            raise StoreError(f"Another writer changed {self.folder.url} in the meantime. Its store was kept.")
+        self.finished = manifest  # from here on the generation may be live, and must not be discarded
+        self.folder.replace(METADATA, sealed(manifest)[0])
+
+        wanted = {entry.path for entry in records} | {f"{own.path}/{METADATA}"}
+        for path in [*self.earlier, *(f"{own.path}/{name}" for name in self.folder.names(own.path))]:
+            if path not in wanted:
+                self.folder.remove(path)
+        return manifest
+
+
+@contextmanager
+def writing(folder: Folder, overwrite: bool, inputs: Notes | None = None) -> Iterator[Writer]:
+    """With ``inputs``, what is written outlives a failure, and a writer with the same ones resumes it."""
+    root_text(folder)  # refuse a foreign folder before anything is created or locked
+    with folder.locked():
+        writer = Writer(folder, overwrite, inputs)
+        try:
+            yield writer
+        except BaseException:
+            if inputs is None:
+                writer.discard()
+            raise

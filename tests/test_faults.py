@@ -1,0 +1,148 @@
+"""Real worker processes are killed, added and retired."""
+
+import gc
+import os
+import signal
+from contextlib import contextmanager
+
+import dask
+import numpy as np
+import pytest
+from dask.utils import key_split
+from distributed import WorkerPlugin
+from processes import own_cluster, wait_until
+from reference import relative_error
+
+import hsspipe as hp
+from hsspipe.progress import Listener, listener
+
+POINTS, B = hp.gallery.sphere(5000), np.random.default_rng(0).standard_normal(5000)
+
+
+def matrix():
+    return hp.h2matrix(POINTS, hp.Matern32(5.0), shift=0.1, leaf_size=60, chunk_size=700)
+
+
+@pytest.fixture(scope="module")
+def undisturbed():
+    A = matrix()
+    M = hp.spdhss(A, rank=40)
+    return A, M, hp.solve(A, B, preconditioner=M)
+
+
+class DieOnce(WorkerPlugin):
+    """The first worker to finish a task of one of these names gets SIGKILL."""
+
+    def __init__(self, folder, names):
+        self.folder, self.names = folder, names
+
+    def transition(self, key, start, finish, **_):
+        if finish == "memory" and key_split(key) in self.names:
+            try:
+                (self.folder / key_split(key)).touch(exist_ok=False)
+            except FileExistsError:
+                return
+            os.kill(os.getpid(), signal.SIGKILL)
+
+
+@contextmanager
+def at_iterations(actions):
+    class Saboteur(Listener):
+        def iteration(self, number, residual):
+            actions.pop(number, lambda: None)()
+
+    token = listener.set(Saboteur())
+    try:
+        yield
+    finally:
+        listener.reset(token)
+    assert not actions
+
+
+def test_workers_killed_in_every_stage_cost_time_only(undisturbed, tmp_path):
+    stages = {"h2-basis", "hss-chunk", "h2-blocks", "store-write"}
+    with own_cluster(2) as client:
+        client.register_plugin(DieOnce(tmp_path, stages))
+        A = matrix()
+        M = hp.spdhss(A, rank=40)
+        s = hp.solve(A, B, preconditioner=M)
+        hp.save(tmp_path / "s", A, M)
+    assert {path.name for path in tmp_path.iterdir()} == stages | {"s"}
+    assert s.iterations == undisturbed[2].iterations and relative_error(s.x, undisturbed[2].x) < 1e-6
+    assert relative_error(hp.load(tmp_path / "s")[1] @ B, undisturbed[1] @ B) < 1e-9
+
+
+def test_a_loaded_operator_outlives_workers_that_die_join_and_retire(undisturbed, tmp_path):
+    hp.save(tmp_path / "s", *undisturbed[:2])
+    with own_cluster(2) as client:
+        A, M = hp.load(tmp_path / "s")
+
+        def kill_all():
+            for pid in client.run(os.getpid).values():
+                os.kill(pid, signal.SIGKILL)
+
+        def join():
+            client.cluster.scale(3)
+            client.wait_for_workers(3, timeout=90)
+
+        def retire():
+            held = client.has_what()
+            assert client.retire_workers([max(held, key=lambda worker: len(held[worker]))])
+
+        with at_iterations({2: kill_all, 4: join, 6: retire}):
+            s = hp.solve(A, B, preconditioner=M)
+        np.testing.assert_array_equal(s.x, undisturbed[2].x)
+
+        client.cluster.scale(0)
+        wait_until(lambda: not client.nthreads())
+        with dask.config.set({"hsspipe.worker-wait": "1s"}):
+            for attempt in (lambda: A @ B), matrix:
+                with pytest.raises(hp.ClusterError, match="no workers for 1 s"):
+                    attempt()
+
+
+def census(dask_scheduler):
+    spans = dask_scheduler.extensions["spans"].spans.values()
+    return {
+        "tasks": len(dask_scheduler.tasks),
+        "groups": len(dask_scheduler.task_groups),
+        "prefixes": len(dask_scheduler.task_prefixes),
+        "spans": len(spans),
+        "groups in spans": sum(len(span.groups) for span in spans),
+        "graphs in spans": sum(len(span.metadata["collections"]) for span in spans if span.metadata),
+    }
+
+
+def test_solves_leave_the_scheduler_no_larger_and_dropping_frees_the_workers(connect):
+    with connect() as client:
+        A = hp.h2matrix(POINTS[:600], hp.Matern32(5.0), shift=0.1, leaf_size=100, chunk_size=300)
+        M = hp.spdhss(A, rank=600)
+
+        def after(solves):
+            for _ in range(solves):
+                hp.solve(A, B[:600], preconditioner=M)
+            wait_until(lambda: not any("exact-rows" in key and "anchor" not in key for key in client.who_has()))
+            return client.run_on_scheduler(census)
+
+        early = after(2)
+        after(25)
+        wait_until(lambda: client.run_on_scheduler(census) == early, 10)
+
+        gc.disable()  # reference counts alone must do it
+        try:
+            A = M = None
+            wait_until(lambda: not any(client.run(lambda dask_worker: len(dask_worker.data)).values()), 10)
+            wait_until(lambda: not client.run_on_scheduler(census)["tasks"], 10)
+        finally:
+            gc.enable()
+
+
+def test_a_job_that_cannot_fit_is_refused_before_any_task(undisturbed, tmp_path):
+    with own_cluster(1, memory_limit="700MB") as client:
+        with pytest.raises(hp.InsufficientMemoryError, match="needs about 800 MB .* 700 MB is free on 1 worker"):
+            hp.h2matrix(np.zeros(8_000_000), hp.Gaussian(1.0))
+        assert not client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
+        A = hp.h2matrix(np.arange(20_000.0), hp.Gaussian(1.0))
+        with pytest.raises(MemoryError, match=r"preconditioner needs about [\d.]+ GB"):
+            hp.spdhss(A, rank=20_000)
+        assert hp.solve(A, np.ones(20_000)).residual < 1e-5
