@@ -1,6 +1,7 @@
 """The ways to build a preconditioner."""
 
 from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 

@@ -29,7 +29,7 @@ class Housekeeper(SchedulerPlugin):
             stranded.sort(key=lambda task: task.priority, reverse=True)
             scheduler.transitions({task.key: "processing" for task in stranded}, f"hsspipe-{uuid.uuid4().hex}")
 
-    def update_graph(self, scheduler: Any, *, annotations: dict[str, Any], **_: Any) -> None:  # type: ignore[override]
+    def update_graph(self, scheduler: Any, *, annotations: dict[str, Any], **_: Any) -> None:
         """A span lists every graph that it ever saw, and PCG sends two for each iteration. One entry says as much."""
         if MARK not in annotations or "spans" not in scheduler.extensions:
             return

@@ -38,9 +38,9 @@ class _Patience:
         elif time.monotonic() - self.last_seen > self.limit:
             few = "no workers" if not workers else f"only {workers} of {least} workers"
             raise ClusterError(
-                f"The cluster has had {few} for {self.limit:g} s. (One that is paused for lack of memory does not count.) "
-                "Start some, or wait longer by setting "
-                "DASK_HSSPIPE__WORKER_WAIT (the Dask option hsspipe.worker-wait), for example to 30m."
+                f"The cluster has had {few} for {self.limit:g} s; one that is paused for lack of memory does not "
+                "count. Start some, or wait longer by setting DASK_HSSPIPE__WORKER_WAIT (the Dask option "
+                "hsspipe.worker-wait), for example to 30m."
             )
 
 
