@@ -1,10 +1,10 @@
 """Solve large dense SPD kernel systems with H² products, an SPD HSS preconditioner and PCG."""
 
 from hsspipe import gallery
+from hsspipe.api.builders import block_jacobi, fsai, hss, spdhss
 from hsspipe.api.kernels import RPY, Exponential, Gaussian, InverseMultiquadric, Matern32, Matern52
 from hsspipe.api.matrix import H2Matrix, h2matrix
-from hsspipe.api.methods import spdhss
-from hsspipe.api.preconditioners import HSSPreconditioner
+from hsspipe.api.preconditioners import HSSPreconditioner, Preconditioner
 from hsspipe.api.solver import Solution, solve
 from hsspipe.api.storage import load, save
 from hsspipe.errors import (
@@ -33,11 +33,15 @@ __all__ = [
     "Matern32",
     "Matern52",
     "NotPositiveDefiniteError",
+    "Preconditioner",
     "Solution",
     "StoreError",
     "__version__",
+    "block_jacobi",
+    "fsai",
     "gallery",
     "h2matrix",
+    "hss",
     "load",
     "save",
     "solve",

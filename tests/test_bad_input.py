@@ -75,7 +75,19 @@ def test_solve(change, message):
         hp.solve(**({"A": hp.h2matrix(POINTS, KERNEL, shift=1.0), "b": np.ones(20)} | change))
 
 
-@pytest.mark.parametrize("change", [{"rank": 0}, {"rank": 2.5}, {"oversampling": -1}, {"seed": -1}])
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"rank": 0},
+        {"rank": []},
+        {"rank": [4, 0]},
+        {"tol": 1},
+        {"leaf_size": 4},
+        {"rank": 2.5},
+        {"oversampling": -1},
+        {"seed": -1},
+    ],
+)
 def test_spdhss(change):
     with pytest.raises(hp.InputError, match=next(iter(change))):
         hp.spdhss(hp.h2matrix(POINTS, KERNEL, shift=1.0), **change)

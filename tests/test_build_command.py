@@ -11,20 +11,22 @@ import dask
 import numpy as np
 import psutil
 import pytest
+import scipy.io
+import scipy.sparse
 from distributed import Security
 from processes import alive, command, hsspipe, running, start_cluster, wait_until
 from reference import kernel_matrix, relative_error
 
 import hsspipe as hp
 from hsspipe.api.matrix import MatrixPlan
-from hsspipe.api.methods import Spdhss
+from hsspipe.api.methods import BlockJacobi, Fsai, RegularHss, Spdhss
 from hsspipe.api.storage import build_inputs, build_store
 from hsspipe.cli.main import main
 from hsspipe.store.folder import Folder
 from hsspipe.store.writer import Generation, writing
 
-POINTS, B = hp.gallery.ball(6000), np.random.default_rng(0).standard_normal(6000)
-BUILD = "build points.npy --kernel matern32 --length-scale 8 --shift 0.1 --leaf-size 100 --chunk-size 400 --store s"
+POINTS, B = hp.gallery.ball(3000), np.random.default_rng(0).standard_normal(3000)
+BUILD = "build points.npy --kernel matern32 --length-scale 8 --shift 0.1 --leaf-size 100 --chunk-size 200 --store s"
 
 
 @pytest.fixture(autouse=True)
@@ -78,10 +80,11 @@ def test_a_killed_build_resumes_and_refuses_other_inputs(run):
     assert relative_error(A @ B, fresh @ B) < 1e-13 and relative_error(M @ B, hp.spdhss(fresh) @ B) < 1e-7
 
 
-def test_a_build_resumes_after_every_write_and_redoes_what_is_damaged(monkeypatch):
+@pytest.mark.parametrize("method", [Spdhss(5), Spdhss(tol=0.01), RegularHss(20), BlockJacobi(), Fsai(5)], ids=repr)
+def test_a_build_resumes_after_every_other_write_and_redoes_what_is_damaged(monkeypatch, method):
     def build(name, allowed):
-        plan = MatrixPlan(POINTS[:400, :2] ** 3, hp.Exponential(50.0), 0.1, 1e-4, 20, 60)
-        method, budget = Spdhss(rank=5), iter(range(allowed))
+        plan = MatrixPlan(POINTS[:400, :2] ** 3, hp.Exponential(50.0), 0.1, 1e-4, 20, 100)
+        budget = iter(range(allowed))
 
         def limited(self, *arguments):
             if next(budget, None) is None:
@@ -93,9 +96,9 @@ def test_a_build_resumes_after_every_write_and_redoes_what_is_damaged(monkeypatc
             return build_store(writer, plan, method)[0]
 
     write = Generation.write
-    parts = len(build("whole", 10_000)["matrix"]["parts"])
+    parts = sum(len(section["parts"]) for section in map(build("whole", 10_000).get, ("matrix", "preconditioner")))
     with dask.config.set(num_workers=1):  # so that no write is under way when one fails
-        for _ in range(parts - 1):
+        for _ in range(parts // 2 - 1):
             with pytest.raises(hp.StoreError, match="stopped"):
                 build("s", 2)
     next(Path("s").glob("gen-*/preconditioner-00000*/float64/c/0")).write_bytes(b"rot")
@@ -119,7 +122,7 @@ def test_a_killed_overwrite_leaves_the_old_store(run):
 
 
 def test_solving_from_a_store(run):
-    summary, before = run(BUILD)[1], finished("matrix")
+    summary, before = run(f"{BUILD} --chunk-size 1000")[1], finished("matrix")
     assert run(BUILD)[1]["resumed_parts"] == sum(summary["parts"].values()) and finished("matrix") == before
     shutil.move("s", "moved")
     solve = "--store moved --output x.npy"
@@ -132,7 +135,7 @@ def test_solving_from_a_store(run):
     np.save("other.npy", POINTS[::-1])
     assert "not those of" in run(f"solve other.npy --values b.npy {solve}")[1]
     np.save("short.npy", B[1:])
-    assert "needs 6000 rows" in run(f"solve short.npy {solve}")[1]
+    assert "needs 3000 rows" in run(f"solve short.npy {solve}")[1]
 
 
 def test_a_build_that_cannot_succeed_does_not_block_the_next(run):
@@ -169,3 +172,38 @@ def test_a_scheduler_by_file_and_over_tls(tmp_path):
         refused = [command(f"demo --scheduler {name}", env=impatient) for name in ("dask.json", "absent.json")]
     for done in refused:
         assert done.returncode == 1 and len(done.stderr.splitlines()) == 1 and "Cannot connect" in done.stderr
+
+
+@pytest.mark.parametrize(
+    "flags, settings",
+    [
+        ("--rank 20,60", {"method": "spdhss", "rank": [20, 60]}),
+        ("--rank-tol 0.05 --rank 90", {"method": "spdhss", "rank": 90, "tol": 0.05}),
+        ("--preconditioner hss --rank 400", {"method": "hss", "rank": 400}),
+        ("--preconditioner block-jacobi", {"method": "block_jacobi"}),
+        ("--neighbors 30 --ordering plain", {"method": "fsai", "neighbors": 30, "ordering": "plain"}),
+        ("--preconditioner none", None),
+    ],
+)
+def test_every_preconditioner_is_built_stored_and_used(run, flags, settings):
+    assert run(f"{BUILD} --chunk-size 2000 --shift 5 {flags}")[0] == 0
+    stored = run("info s --verify")[1]["preconditioner"]
+    assert stored is None if settings is None else stored.items() >= settings.items()
+    status, summary = run("solve b.npy --store s --output x.npy" + " --preconditioner none" * (settings is None))
+    assert status == 0 and summary["preconditioner"] == stored and residual(8, 5) < 1e-4
+
+
+@pytest.mark.parametrize("name", ["a.npy", "a.npz", "a.mtx"])
+def test_a_matrix_from_a_file(run, name):
+    matrix = scipy.sparse.diags_array([-1.0, 2.01, -1.0], offsets=[-1, 0, 1], shape=(500, 500)).tocsr()
+    np.save("a.npy", matrix.toarray())
+    scipy.sparse.save_npz("a.npz", matrix)
+    scipy.io.mmwrite("a.mtx", matrix)
+    np.save("b.npy", B[:500])
+    assert run(f"build --matrix {name} --leaf-size 40 --arity 3 --rank 2 --store s")[0] == 0
+    for source in f"--matrix {name} --leaf-size 40", "--store s":
+        assert run(f"solve b.npy {source} --output x.npy")[1]["iterations"] == 1
+        assert relative_error(matrix @ np.load("x.npy"), B[:500]) < 1e-5
+    assert "--shift is for kernels" in run(f"solve b.npy --matrix {name} --shift 1")[1]
+    Path(name).write_bytes(Path(name).read_bytes()[:-200])
+    assert "not a whole" in run(f"solve b.npy --matrix {name}")[1]

@@ -113,6 +113,11 @@ def census(dask_scheduler):
     }
 
 
+def leftovers(dask_scheduler):
+    """Tasks of finished products, which the client releases in the background."""
+    return [key for key in dask_scheduler.tasks if key[0] in ("exact-rows", "h2-up", "hss-up") and key[-1] != "anchor"]
+
+
 def test_solves_leave_the_scheduler_no_larger_and_dropping_frees_the_workers(connect):
     with connect() as client:
         A = hp.h2matrix(POINTS[:600], hp.Matern32(5.0), shift=0.1, leaf_size=100, chunk_size=300)
@@ -121,12 +126,11 @@ def test_solves_leave_the_scheduler_no_larger_and_dropping_frees_the_workers(con
         def after(solves):
             for _ in range(solves):
                 hp.solve(A, B[:600], preconditioner=M)
-            wait_until(lambda: not any("exact-rows" in key and "anchor" not in key for key in client.who_has()))
+            wait_until(lambda: not client.run_on_scheduler(leftovers))
             return client.run_on_scheduler(census)
 
         early = after(2)
-        after(25)
-        wait_until(lambda: client.run_on_scheduler(census) == early, 10)
+        assert after(25) == early
 
         gc.disable()  # reference counts alone must do it
         try:

@@ -5,9 +5,8 @@ import scipy.sparse.linalg
 from reference import as_dense, dense, relative_error, uneven_points
 
 import hsspipe as hp
-from hsspipe.numerics.hss.factor import BASIS, RANK, SIZE, TRIANGLE
-from hsspipe.numerics.hss.sketch import random_rows
-from hsspipe.numerics.hss.targets import fixed_ranks
+from hsspipe.numerics.hss.sketch import Job, random_rows
+from hsspipe.numerics.hss.targets import UNFINISHED, Goal, next_pass
 
 CASES = {
     "1d": (hp.Exponential(0.3), 1, 500),
@@ -26,16 +25,12 @@ def A(request):
 def node_factors(M):
     """(L, V) of every node, unpacked."""
     for kept in M._factors.factors:
-        factor = kept.holder
-        for node in factor.nodes:
-            size, rank = node[SIZE], node[RANK]
-            lower = np.zeros((size, size))
-            lower[np.tril_indices(size)] = factor.triangles[node[TRIANGLE] :][: size * (size + 1) // 2]
-            basis = factor.bases[node[BASIS] :][: size * rank].reshape(rank, size).T if rank < size else np.eye(size)
-            yield lower, basis
+        for k in range(len(kept.holder.nodes)):
+            lower, basis = kept.holder.node(k).unpack()
+            yield lower, np.eye(len(lower)) if basis is None else basis.T
 
 
-@pytest.mark.parametrize("rank", [1, 2, 9, 40])
+@pytest.mark.parametrize("rank", [1, 2, 9, (3, 20)])
 def test_positive_definite_at_any_rank_with_its_inverse_and_logdet(A, rank):
     M = hp.spdhss(A, rank=rank)
     matrix = as_dense(M.matrix)
@@ -57,8 +52,9 @@ def test_every_node_follows_the_papers_formulas(A):
     rank, tree, components = 6, A._factors.layout.tree, A._factors.kernel.components
     M = hp.spdhss(A, rank=rank, seed=3)
     matrix = as_dense(A)[np.ix_(A._rows, A._rows)]
-    targets = fixed_ranks(tree, components, np.full(len(tree), rank), 10, 3)
-    omega = np.vstack([random_rows(tree, part, components, targets) for part in A._factors.parts if part.is_chunk])
+    targets = next_pass(tree, components, Goal((rank,), seed=3), np.full(len(tree), UNFINISHED), None)
+    job = Job(A._factors.kernel, tree, targets)
+    omega = np.vstack([random_rows(job, part) for part in A._factors.parts if part.is_chunk])
     rows = [slice(components * a, components * b) for a, b in zip(tree.start, tree.stop, strict=True)]
     phi = {}
     for i, (lower, basis) in enumerate(node_factors(M)):

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hsspipe.api.checks import as_points, as_shift, fraction, name_rows, whole_number
-from hsspipe.api.kernels import Kernel
-from hsspipe.api.operator import SymmetricOperator, row_order
+from hsspipe.api.kernels import Kernel, kernel_settings
+from hsspipe.api.operator import System, row_order
 from hsspipe.errors import InputError, NotPositiveDefiniteError
 from hsspipe.numerics.h2.scale import typical_row_norm
 from hsspipe.numerics.kernels.entries import as_rows
@@ -21,7 +21,7 @@ from hsspipe.numerics.tree.parts import Layout, cut
 from hsspipe.pipeline import h2_apply
 from hsspipe.pipeline.capacity import require_memory
 from hsspipe.pipeline.h2_build import H2Factors, build_h2
-from hsspipe.pipeline.runner import current_runner
+from hsspipe.pipeline.runner import Runner, current_runner
 from hsspipe.pipeline.storage import Checkpoint
 from hsspipe.store.records import digest
 
@@ -43,7 +43,7 @@ def fingerprint(array: Floats) -> str:
     return digest([str(array.shape).encode(), np.ascontiguousarray(array + 0.0, "<f8")])  # -0.0 + 0.0 is 0.0
 
 
-class H2Matrix(SymmetricOperator):
+class H2Matrix(System):
     """K + shift · I as a SciPy ``LinearOperator``. Made by ``h2matrix``.
 
     ``points``, ``kernel``, ``shift`` and ``tol`` are what it was built from, and ``nbytes`` is the memory
@@ -66,7 +66,7 @@ class H2Matrix(SymmetricOperator):
             if isinstance(array, np.ndarray):
                 array.flags.writeable = False
         self._points, self._kernel, self._shift, self._tol = points, kernel, shift, tol
-        self._order, self._factors = order, factors
+        self._order, self._factors, self._fingerprint = order, factors, fingerprint(points)
 
     points = property(lambda self: self._points)
     kernel = property(lambda self: self._kernel)
@@ -78,10 +78,6 @@ class H2Matrix(SymmetricOperator):
         """The same K with another shift. Nothing is rebuilt or copied."""
         shift = as_shift(shift, len(self.points))
         return H2Matrix(self.points, self.kernel, shift, self.tol, self._order, self._factors)
-
-    @cached_property
-    def _fingerprint(self) -> str:
-        return fingerprint(self.points)
 
     def _exact_rows(self, sample: Ints, x: Floats) -> tuple[Ints, Floats]:
         """The rows of a sample of points, and their exact product with ``x``; all in tree order."""
@@ -114,6 +110,11 @@ class H2Matrix(SymmetricOperator):
         )
 
 
+def default_chunk_size(runner: Runner, points: int, components: int) -> int:
+    share = components * points // (_CHUNKS_PER_THREAD * sum(runner.threads().values()))
+    return max(int(np.clip(share, *_CHUNK_ROWS)) // components, 1)
+
+
 class MatrixPlan:
     """The checked arguments of ``h2matrix``, and the tree and blocks that follow from them."""
 
@@ -136,14 +137,27 @@ class MatrixPlan:
         self.leaf_size = _LEAF_SIZE[dimension] if leaf_size is None else whole_number("leaf_size", leaf_size, 1)
         self.chunk_size = None if chunk_size is None else whole_number("chunk_size", chunk_size, 1)
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Points, and rows for each."""
+        return len(self.points), self.formula.components
+
+    def inputs(self) -> dict[str, Any]:
+        """All that decides the matrix."""
+        return {
+            "points": fingerprint(self.points),
+            "kernel": kernel_settings(self.kernel),
+            "shift": fingerprint(np.asarray(self.shift)),
+            "tol": self.tol,
+            "leaf size": self.leaf_size,
+        }
+
     def prepare(self, afterwards: Callable[[Layout, int], Need] | None = None) -> Self:
         """Lay the matrix out for the current workers. Refuse it if it cannot fit, with what is built ``afterwards``."""
         self.runner, components = current_runner(), self.formula.components
         rows, what = components * len(self.points), "the H² matrix" + " with its preconditioner" * bool(afterwards)
         require_memory(self.runner, Need(H2_BYTES_PER_ROW * rows, 0, 0), "the H² matrix")
-        if self.chunk_size is None:
-            share = rows // (_CHUNKS_PER_THREAD * sum(self.runner.threads().values()))
-            self.chunk_size = int(np.clip(share, *_CHUNK_ROWS)) // components
+        self.chunk_size = self.chunk_size or default_chunk_size(self.runner, len(self.points), components)
         tree, self.order = build_tree(self.points, self.leaf_size)
         self.layout, self.ordered = cut(tree, self.chunk_size), self.points[self.order]
         self.row_error = _ERROR_SHARE * self.tol * typical_row_norm(self.formula, tree, self.ordered)

@@ -1,68 +1,161 @@
-"""The ways to build a preconditioner."""
+"""The ways to build a preconditioner. Each class holds checked arguments, and can be written as plain data."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from hsspipe.api.checks import whole_number
-from hsspipe.api.matrix import H2Matrix
-from hsspipe.api.preconditioners import HSSPreconditioner
+from hsspipe.api.checks import fraction, whole_number
+from hsspipe.api.explicit import ExplicitMatrix
+from hsspipe.api.matrix import H2Matrix, default_chunk_size
+from hsspipe.api.operator import System, row_order
+from hsspipe.api.preconditioners import HSSPreconditioner, Preconditioner
 from hsspipe.errors import InputError, NotPositiveDefiniteError
-from hsspipe.numerics.hss.targets import Targets, fixed_ranks
-from hsspipe.numerics.memory import Need, hss_need
-from hsspipe.numerics.tree.parts import Layout
+from hsspipe.numerics.hss.regular import IndefiniteApproximationError
+from hsspipe.numerics.hss.targets import UNFINISHED, Goal, next_pass
+from hsspipe.numerics.memory import Need, fsai_need, hss_need, quadratic_need
+from hsspipe.numerics.record import Floats
+from hsspipe.numerics.tree.boxes import build_tree
+from hsspipe.numerics.tree.parts import Layout, cut
 from hsspipe.pipeline.capacity import require_memory
-from hsspipe.pipeline.hss_build import build_spdhss
+from hsspipe.pipeline.fsai import FSAIFactors
+from hsspipe.pipeline.hss_build import build_block_jacobi, build_hss
+from hsspipe.pipeline.quadratic_build import build_quadratic
+from hsspipe.pipeline.runner import current_runner
 from hsspipe.pipeline.storage import Checkpoint
 
 DEFAULT_RANK = 100
+DEFAULT_NEIGHBORS = 60
+_EXPLICIT_LEAF_ROWS = 256
+_EXPLICIT_ARITY = 4
 
 
 @dataclass
-class Spdhss:
-    """The checked arguments of ``spdhss``."""
+class Method:
+    name: ClassVar[str]
 
-    rank: Any = None
+    def settings(self) -> dict[str, Any]:
+        return {"method": self.name, **asdict(self)}
+
+    def _goal(self) -> Goal:
+        raise NotImplementedError
+
+    def need(self, layout: Layout, components: int) -> Need:
+        """The memory that a build from an H² matrix takes; with a threshold, the memory of its first pass."""
+        unbuilt = np.full(len(layout.tree), UNFINISHED)
+        return hss_need(layout, components, next_pass(layout.tree, components, self._goal(), unbuilt, None))
+
+    def build(self, A: System, checkpoint: Checkpoint | None = None) -> Preconditioner:
+        try:
+            if not isinstance(A, H2Matrix):
+                return self._from_entries(A)
+            A._require_distinct()
+            return self._from_h2(A, checkpoint or Checkpoint())
+        except IndefiniteApproximationError:
+            raise NotPositiveDefiniteError(
+                "The regular HSS approximation is not positive definite at this rank, so PCG cannot use it. "
+                "Use spdhss, which always is, or raise the rank."
+            ) from None
+        except NotPositiveDefiniteError as symptom:
+            raise A._not_positive_definite(symptom) from None
+
+    def _from_h2(self, A: H2Matrix, checkpoint: Checkpoint) -> Preconditioner:
+        factors = build_hss(A._factors, A._row_shift, self._goal(), checkpoint)
+        return HSSPreconditioner(A._order, factors, self.settings(), A._fingerprint)
+
+    def _from_entries(self, A: Any) -> Preconditioner:
+        raise InputError(f"{self.name} needs a matrix from h2matrix. For a dense or sparse one, use spdhss.")
+
+
+def _checked_rank(rank: Any) -> int | list[int]:
+    if isinstance(rank, Sequence | np.ndarray) and not isinstance(rank, str) and np.ndim(rank) == 1 and len(rank):
+        return [whole_number("Each rank", item, 1) for item in rank]
+    return whole_number("rank", rank, 1)
+
+
+@dataclass
+class RegularHss(Method):
+    name = "hss"
+    rank: Any = DEFAULT_RANK
     oversampling: int = 10
     seed: int = 0
 
     def __post_init__(self) -> None:
-        self.rank = DEFAULT_RANK if self.rank is None else whole_number("rank", self.rank, 1)
+        self.rank = None if self.rank is None and self.name == "spdhss" else _checked_rank(self.rank)
         self.oversampling = whole_number("oversampling", self.oversampling, 0)
         self.seed = whole_number("seed", self.seed, 0)
 
-    def settings(self) -> dict[str, object]:
-        return {"method": "spdhss", **asdict(self)}
+    def _goal(self) -> Goal:
+        ranks = None if self.rank is None else tuple(self.rank) if isinstance(self.rank, list) else (self.rank,)
+        return Goal(ranks, None, self.oversampling, self.seed, scaled=False)
 
-    def _targets(self, layout: Layout, components: int) -> Targets:
-        tree = layout.tree
-        wanted = np.full(len(tree), min(self.rank, components * tree.stop[-1]))
-        return fixed_ranks(tree, components, wanted, self.oversampling, self.seed)
 
-    def need(self, layout: Layout, components: int) -> Need:
-        return hss_need(layout, components, self._targets(layout, components))
+@dataclass
+class Spdhss(RegularHss):
+    name = "spdhss"
+    rank: Any = None
+    tol: float | None = None
 
-    def build(self, A: H2Matrix, checkpoint: Checkpoint) -> HSSPreconditioner:
-        if not isinstance(A, H2Matrix):
-            raise InputError(f"A must come from h2matrix, not be a {type(A).__name__}.")
-        A._require_distinct()
-        h2, components = A._factors, A._factors.kernel.components
-        require_memory(h2.runner, self.need(h2.layout, components), "the preconditioner", len(h2.parts))
-        try:
-            factors = build_spdhss(h2, A._row_shift, self._targets(h2.layout, components), checkpoint)
-        except NotPositiveDefiniteError as symptom:
-            raise A._not_positive_definite(symptom) from None
+    def __post_init__(self) -> None:
+        self.tol = None if self.tol is None else fraction("tol", self.tol)
+        if self.rank is None and self.tol is None:
+            self.rank = DEFAULT_RANK
+        super().__post_init__()
+
+    def _goal(self) -> Goal:
+        return super()._goal()._replace(threshold=self.tol, scaled=True)
+
+    def _from_entries(self, A: ExplicitMatrix) -> Preconditioner:
+        (n, _), runner = A.shape, current_runner()
+        points: Floats = np.arange(float(n))[:, None] if A.points is None else A.points
+        components = n // len(points)
+        leaf_size = A.leaf_size or max(_EXPLICIT_LEAF_ROWS // components, 1)
+        tree, order = build_tree(points, leaf_size, A.arity or (_EXPLICIT_ARITY if A.points is None else None))
+        layout, rows = cut(tree, default_chunk_size(runner, len(points), components)), row_order(order, components)
+        need = quadratic_need(layout, components, self._goal(), A.entries, rows)
+        require_memory(runner, need, "the preconditioner", len(layout.bounds) - 1)
+        factors = build_quadratic(runner, A.entries, rows, layout, components, self._goal())
+        M = HSSPreconditioner(order, factors, self.settings(), None)
+        A._require_definite(M.matmat)
+        return M
+
+
+@dataclass
+class BlockJacobi(Method):
+    name = "block_jacobi"
+
+    def _goal(self) -> Goal:
+        return Goal((0,))
+
+    def _from_h2(self, A: H2Matrix, checkpoint: Checkpoint) -> Preconditioner:
+        h2 = A._factors
+        require_memory(h2.runner, self.need(h2.layout, h2.kernel.components), "the preconditioner", len(h2.parts))
+        factors = build_block_jacobi(h2, A._row_shift, checkpoint)
         return HSSPreconditioner(A._order, factors, self.settings(), A._fingerprint)
 
 
-def spdhss(A: H2Matrix, *, rank: int | None = None, oversampling: int = 10, seed: int = 0) -> HSSPreconditioner:
-    """Build an HSS preconditioner that is positive definite at any rank.
+@dataclass
+class Fsai(Method):
+    name = "fsai"
+    neighbors: int = DEFAULT_NEIGHBORS
+    ordering: str = "maximin"
 
-    Args:
-        A: from ``h2matrix``.
-        rank: the rank of every node. Default 100.
-        oversampling: random vectors beyond the rank in the sketch.
-        seed: for those vectors.
-    """
-    return Spdhss(rank, oversampling, seed).build(A, Checkpoint())
+    def __post_init__(self) -> None:
+        self.neighbors = whole_number("neighbors", self.neighbors, 1)
+        if self.ordering not in ("maximin", "plain"):
+            raise InputError(f'ordering must be "maximin" or "plain", not {self.ordering!r}.')
+
+    def need(self, layout: Layout, components: int) -> Need:
+        return fsai_need(layout, components, self.neighbors, self.ordering == "maximin")
+
+    def _from_h2(self, A: H2Matrix, checkpoint: Checkpoint) -> Preconditioner:
+        h2, components = A._factors, A._factors.kernel.components
+        require_memory(h2.runner, self.need(h2.layout, components), "the preconditioner", len(h2.parts))
+        points = np.pad(A.points[A._order], ((0, 0), (0, 3 - A.points.shape[1])))
+        count, shifts = max(self.neighbors // components, 1), np.array(A._row_shift[::components])
+        factors = FSAIFactors.build(h2, points, shifts, count, self.ordering == "maximin", checkpoint)
+        return Preconditioner(A._order, factors, self.settings(), A._fingerprint)
+
+
+METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (Spdhss, BlockJacobi, Fsai, RegularHss)}

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from hsspipe.api.checks import as_vectors
+from hsspipe.errors import NotPositiveDefiniteError
 from hsspipe.numerics.record import Floats, Ints
 
 _BLOCK_ENTRIES = 2**25  # wider blocks are multiplied a few columns at a time, which bounds the memory
@@ -43,3 +44,15 @@ class SymmetricOperator(LinearOperator):
         return self
 
     _transpose = _adjoint
+
+
+class System(SymmetricOperator):
+    """A matrix to solve with. The defaults suit one that is exact, and has no points."""
+
+    _fingerprint: str | None = None  # of the points
+
+    def _require_distinct(self) -> None:
+        """Raise if repeated points make the matrix singular."""
+
+    def _not_positive_definite(self, symptom: Exception) -> NotPositiveDefiniteError:
+        raise NotImplementedError

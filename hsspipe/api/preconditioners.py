@@ -3,38 +3,51 @@
 from functools import partial
 from typing import Any
 
-from hsspipe.api.operator import SymmetricOperator, row_order
+from hsspipe.api.operator import SymmetricOperator, System, row_order
 from hsspipe.errors import InputError
 from hsspipe.numerics.record import Ints
+from hsspipe.pipeline.fsai import FSAIFactors
 from hsspipe.pipeline.hss_apply import apply_hss
 from hsspipe.pipeline.hss_factors import HSSFactors
 
 
-class HSSPreconditioner(SymmetricOperator):
-    """``M @ r`` applies the *inverse* of an HSS approximation, as SciPy's ``cg(M=...)`` expects."""
+class Preconditioner(SymmetricOperator):
+    """``M @ r`` applies the *inverse* of an approximation to the matrix, as SciPy's ``cg(M=...)`` expects."""
 
-    def __init__(self, order: Ints, factors: HSSFactors, settings: dict[str, Any], fingerprint: str) -> None:
-        super().__init__(row_order(order, factors.components), partial(apply_hss, factors, inverse=True))
-        self._order, self._factors, self._settings, self._fingerprint = order, factors, settings, fingerprint
+    def __init__(
+        self, order: Ints, factors: HSSFactors | FSAIFactors, settings: dict[str, Any], fingerprint: str | None
+    ) -> None:
+        apply = partial(apply_hss, factors, inverse=True) if isinstance(factors, HSSFactors) else factors.apply
+        super().__init__(row_order(order, factors.components), apply)
+        self._order, self._settings, self._fingerprint = order, settings, fingerprint
+        self._factors: Any = factors
 
+    @property
+    def nbytes(self) -> int:
+        """The memory that the factors take on the workers."""
+        return int(self._factors.sizes.sum())
+
+    def logdet(self) -> float:
+        """The exact log-determinant of the approximation."""
+        return float(self._factors.logdets.sum())
+
+
+class HSSPreconditioner(Preconditioner):
     @property
     def matrix(self) -> SymmetricOperator:
         """The HSS approximation itself."""
         return SymmetricOperator(self._rows, partial(apply_hss, self._factors, inverse=False))
 
     @property
-    def nbytes(self) -> int:
-        """The memory that the factors take on the workers."""
-        return self._factors.nbytes
-
-    def logdet(self) -> float:
-        """The exact log-determinant of ``matrix``."""
-        return self._factors.logdet
+    def ranks(self) -> tuple[int, ...]:
+        """The largest rank at each level, from the leaves up to the children of the root."""
+        heights = self._factors.layout.tree.heights()
+        return tuple(int(self._factors.ranks[heights == height].max()) for height in range(heights[-1]))
 
 
-def require_match(A: Any, M: Any) -> None:
+def require_match(A: System, M: Any) -> None:
     """A preconditioner serves any matrix on its own points, in the same order."""
-    if isinstance(M, HSSPreconditioner) and M._fingerprint != A._fingerprint:
+    if isinstance(M, Preconditioner) and len({M._fingerprint, A._fingerprint} - {None}) > 1:
         raise InputError(
             "The preconditioner was built for other points, or for the same in another order. Build a new one."
         )

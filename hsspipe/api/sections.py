@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from hsspipe.api.explicit import ExplicitMatrix
 from hsspipe.api.kernels import kernel_from, kernel_settings
 from hsspipe.api.matrix import H2Matrix
-from hsspipe.api.preconditioners import HSSPreconditioner
+from hsspipe.api.preconditioners import HSSPreconditioner, Preconditioner
+from hsspipe.pipeline.fsai import FSAIFactors
 from hsspipe.pipeline.h2_build import load_h2
 from hsspipe.pipeline.hss_factors import HSSFactors
 from hsspipe.pipeline.runner import current_runner
@@ -17,10 +19,23 @@ from hsspipe.store.records import Entry, read_record
 from hsspipe.store.writer import Generation
 
 Section = dict[str, Any]
+_KINDS: dict[str, tuple[Any, type[Preconditioner]]] = {
+    "hss": (HSSFactors, HSSPreconditioner),
+    "fsai": (FSAIFactors, Preconditioner),
+}
 
 
-def write_matrix(generation: Generation, A: H2Matrix, parts: list[Entry] | None = None) -> Section:
+def write_matrix(generation: Generation, A: H2Matrix | ExplicitMatrix, parts: list[Entry] | None = None) -> Section:
     """``parts`` are the records that a build has written already."""
+    if isinstance(A, ExplicitMatrix):
+        entry = generation.write("matrix-index", A.arrays(), {})
+        return {
+            "kind": "sparse" if A.is_sparse else "dense",
+            "rows": A.shape[0],
+            "bytes": A.nbytes,
+            "index": entry,
+            "parts": [],
+        }
     h2 = A._factors
     index = h2.index() | {"points": A.points, "order": A._order, "shift": np.asarray(A.shift)}
     return {
@@ -36,17 +51,20 @@ def write_matrix(generation: Generation, A: H2Matrix, parts: list[Entry] | None 
     }
 
 
-def read_matrix(folder: Folder, section: Section) -> H2Matrix:
-    index, kernel = read_record(folder, Entry(*section["index"])), kernel_from(section["kernel"])
+def read_matrix(folder: Folder, section: Section) -> Any:
+    index = read_record(folder, Entry(*section["index"]))
+    if section["kind"] != "h2":
+        return ExplicitMatrix.from_arrays(index)
+    kernel = kernel_from(section["kernel"])
     factors = load_h2(current_runner(), kernel._formula(), index, folder, section["parts"])
     shift = index["shift"] if index["shift"].ndim else float(index["shift"])
     return H2Matrix(index["points"], kernel, shift, section["tol"], index["order"], factors)
 
 
-def write_preconditioner(generation: Generation, M: HSSPreconditioner, parts: list[Entry] | None = None) -> Section:
+def write_preconditioner(generation: Generation, M: Preconditioner, parts: list[Entry] | None = None) -> Section:
     factors = M._factors
     return {
-        "kind": "hss",
+        "kind": "hss" if isinstance(M, HSSPreconditioner) else "fsai",
         "settings": M._settings,
         "components": factors.components,
         "fingerprint": M._fingerprint,
@@ -56,7 +74,8 @@ def write_preconditioner(generation: Generation, M: HSSPreconditioner, parts: li
     }
 
 
-def read_preconditioner(folder: Folder, section: Section) -> HSSPreconditioner:
+def read_preconditioner(folder: Folder, section: Section) -> Preconditioner:
     index = read_record(folder, Entry(*section["index"]))
-    factors = HSSFactors.load(current_runner(), section["components"], index, folder, section["parts"])
-    return HSSPreconditioner(index["order"], factors, section["settings"], section["fingerprint"])
+    storage, operator = _KINDS[section["kind"]]
+    factors = storage.load(current_runner(), section["components"], index, folder, section["parts"])
+    return operator(index["order"], factors, section["settings"], section["fingerprint"])

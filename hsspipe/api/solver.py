@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from hsspipe.api.checks import as_vectors, fraction, whole_number
+from hsspipe.api.explicit import as_system
 from hsspipe.api.matrix import H2Matrix
-from hsspipe.api.methods import spdhss
-from hsspipe.api.operator import SymmetricOperator
+from hsspipe.api.methods import METHODS
+from hsspipe.api.operator import SymmetricOperator, System
 from hsspipe.api.preconditioners import require_match
 from hsspipe.errors import AccuracyWarning, ConvergenceError, InputError, NotPositiveDefiniteError
 from hsspipe.numerics.pcg import IndefinitePreconditionerError, Operator, column_dots, column_norms, pcg
@@ -44,22 +45,23 @@ class Solution:
     preconditioner: LinearOperator | None = field(repr=False)
 
 
-def _choose(A: H2Matrix, preconditioner: Any, needed: bool) -> LinearOperator | None:
+def _choose(A: System, preconditioner: Any, needed: bool) -> LinearOperator | None:
     if preconditioner is None:
         return None
-    if isinstance(preconditioner, str) and preconditioner == "auto":
-        return spdhss(A) if needed else None
+    if isinstance(preconditioner, str) and (preconditioner == "auto" or preconditioner in METHODS):
+        return METHODS["spdhss" if preconditioner == "auto" else preconditioner]().build(A) if needed else None
     try:
         chosen = aslinearoperator(preconditioner)
     except (TypeError, ValueError):
         raise InputError(
-            f'preconditioner must be "auto", None or an operator such as spdhss(A), not {preconditioner!r}.'
+            f"preconditioner must be an operator such as spdhss(A), None, or one of {['auto', *METHODS]}, "
+            f"not {preconditioner!r}."
         ) from None
     require_match(A, chosen)
     return chosen
 
 
-def _in_tree_order(A: H2Matrix, M: LinearOperator | None) -> Operator:
+def _in_tree_order(A: System, M: LinearOperator | None) -> Operator:
     if M is None:
         return lambda r: r
     if isinstance(M, SymmetricOperator) and np.array_equal(M._rows, A._rows):
@@ -68,9 +70,11 @@ def _in_tree_order(A: H2Matrix, M: LinearOperator | None) -> Operator:
     return lambda r: np.asarray(M @ r[back], dtype=np.float64)[A._rows]
 
 
-def _kernel_residual(A: H2Matrix, b: Floats, x: Floats, residual: Floats) -> Floats:
+def _kernel_residual(A: System, b: Floats, x: Floats, residual: Floats) -> Floats:
     """|b − (K + shift) x| for each column. Exact on the sample; elsewhere the known residual with A, plus the
     sample's mean square difference between the two matrices."""
+    if not isinstance(A, H2Matrix):
+        return column_norms(residual)
     count = len(A.points)
     # One point from each stretch of the tree order, so that the sample covers the whole cloud.
     edges = np.linspace(0, count, min(count, _SAMPLE) + 1).astype(np.int64)
@@ -100,7 +104,7 @@ def _warn_if_inexact(A: H2Matrix, solution: Solution, rtol: float) -> None:
 
 
 def solve(
-    A: H2Matrix,
+    A: Any,
     b: ArrayLike,
     *,
     preconditioner: Any = "auto",
@@ -111,9 +115,10 @@ def solve(
     """Solve A x = b by preconditioned conjugate gradients.
 
     Args:
-        A: from ``h2matrix``.
+        A: from ``h2matrix``, or an SPD matrix as a dense array or a SciPy sparse matrix.
         b: shape (n,) or (n, k).
-        preconditioner: an operator that applies an approximate inverse, ``"auto"`` to build one, or ``None``.
+        preconditioner: an operator that applies an approximate inverse, ``"auto"`` to build one, the name of a
+            function that builds one (``"spdhss"``, ``"fsai"``, ``"block_jacobi"``, ``"hss"``), or ``None``.
         rtol: the wanted |b − A x| / |b|, for every column.
         maxiter: the most iterations.
         x0: where to start; shaped like ``b``.
@@ -125,8 +130,7 @@ def solve(
     Warns:
         AccuracyWarning: against exact kernel rows, the residual is over ten times ``rtol``.
     """
-    if not isinstance(A, H2Matrix):
-        raise InputError(f"A must come from h2matrix, not be a {type(A).__name__}.")
+    A = as_system(A)
     b = as_vectors("b", b, A.shape[0])
     rtol, maxiter = fraction("rtol", rtol), whole_number("maxiter", maxiter, 0)
     guess = None if x0 is None else as_vectors("x0", x0, A.shape[0])

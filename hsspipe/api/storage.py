@@ -4,12 +4,10 @@ import json
 import os
 from typing import Any
 
-import numpy as np
-
-from hsspipe.api.kernels import kernel_settings
-from hsspipe.api.matrix import H2Matrix, MatrixPlan, fingerprint
-from hsspipe.api.methods import Spdhss
-from hsspipe.api.preconditioners import HSSPreconditioner, require_match
+from hsspipe.api.explicit import ExplicitMatrix, as_system
+from hsspipe.api.matrix import MatrixPlan
+from hsspipe.api.methods import Method
+from hsspipe.api.preconditioners import Preconditioner, require_match
 from hsspipe.api.sections import read_matrix, read_preconditioner, write_matrix, write_preconditioner
 from hsspipe.errors import InputError, NotPositiveDefiniteError, StoreError
 from hsspipe.numerics.memory import Need
@@ -27,8 +25,8 @@ Location = str | os.PathLike[str]
 
 def save(
     store: Location,
-    A: H2Matrix,
-    M: HSSPreconditioner | None = None,
+    A: Any,
+    M: Preconditioner | None = None,
     *,
     overwrite: bool = False,
     storage_options: dict[str, Any] | None = None,
@@ -37,15 +35,15 @@ def save(
 
     Args:
         store: a path or an fsspec URL that the workers can reach too.
+        A: from ``h2matrix``, or a dense or sparse matrix, which ``load`` returns as an array or a CSR array.
         overwrite: replace a store that is there. If that fails, the old one stays. A folder that is not a store
             is never touched.
         storage_options: for fsspec, such as credentials. They are not stored.
     """
     folder = Folder.at(store, storage_options)
-    if not isinstance(A, H2Matrix):
-        raise InputError(f"A must come from h2matrix, not be a {type(A).__name__}.")
+    A = as_system(A)
     if M is not None:
-        if not isinstance(M, HSSPreconditioner):
+        if not isinstance(M, Preconditioner):
             raise InputError(f"Only hsspipe's own preconditioners can be saved, not a {type(M).__name__}.")
         require_match(A, M)
     with writing(folder, overwrite) as writer:
@@ -63,9 +61,7 @@ def open_store(folder: Folder, sections: tuple[str, ...] = SECTIONS) -> Manifest
     return manifest
 
 
-def load(
-    store: Location, *, storage_options: dict[str, Any] | None = None
-) -> tuple[H2Matrix, HSSPreconditioner | None]:
+def load(store: Location, *, storage_options: dict[str, Any] | None = None) -> tuple[Any, Preconditioner | None]:
     """Read a store onto the current workers, or local threads, checking every byte. Returns ``(A, M)``.
 
     ``M`` is ``None`` if none was saved. Keep the store in place while they are in use: a worker that is lost
@@ -85,40 +81,35 @@ def verify(folder: Folder, manifest: Manifest) -> None:
         raise StoreError("\n".join(found[:20]) + more)
 
 
-def build_inputs(plan: MatrixPlan, method: Spdhss) -> dict[str, Any]:
+def build_inputs(plan: MatrixPlan | ExplicitMatrix, method: Method | None) -> dict[str, Any]:
     """All that decides a build's result. One is resumed only with the same."""
-    inputs = {
-        "points": fingerprint(plan.points),
-        "kernel": kernel_settings(plan.kernel),
-        "shift": fingerprint(np.asarray(plan.shift)),
-        "tol": plan.tol,
-        "leaf size": plan.leaf_size,
-        "preconditioner": method.settings(),
-        "hsspipe version": __version__,
-    }
+    inputs = plan.inputs() | {"preconditioner": method and method.settings(), "hsspipe version": __version__}
     return json.loads(json.dumps(inputs))
 
 
-def build_store(writer: Writer, plan: MatrixPlan, method: Spdhss) -> tuple[Manifest, int]:
+def build_store(writer: Writer, plan: MatrixPlan | ExplicitMatrix, method: Method | None) -> tuple[Manifest, int]:
     """Build into a store, writing each part when it is finished. Also returns how many were there already."""
     if writer.finished:
         verify(writer.folder, writer.finished)
-        return writer.finished, sum(len(writer.finished[name]["parts"]) for name in SECTIONS)
-    if writer.generation:
-        plan.chunk_size = writer.generation.notes["chunk_size"]
-    plan.prepare(method.need)
-    generation = writer.begin(chunk_size=plan.chunk_size)
-
-    first = Checkpoint(generation, "matrix")
-    A = plan.build(first)
-    second = Checkpoint(generation, "preconditioner", digest(entry.seal.encode() for entry in first.entries.values()))
+        return writer.finished, sum(len(writer.finished[name]["parts"]) for name in SECTIONS if writer.finished[name])
+    A: Any = plan
+    if isinstance(plan, MatrixPlan):
+        if writer.generation:
+            plan.chunk_size = writer.generation.notes["chunk_size"]
+        plan.prepare(method.need if method else None)
+        generation = writer.begin(chunk_size=plan.chunk_size)
+        A = plan.build(first := Checkpoint(generation, "matrix"))
+    else:
+        generation, first = writer.begin(), Checkpoint()
+    second = Checkpoint(generation, "preconditioner", digest(entry.seal.encode() for entry in first.in_order()))
     try:
-        M = method.build(A, second)
-    except NotPositiveDefiniteError:
-        writer.discard()  # these inputs will never finish, and must not stand in the way of better ones
+        M = method.build(A, second) if method else None
+    except (NotPositiveDefiniteError, InputError) as error:
+        if not isinstance(error, MemoryError):
+            writer.discard()  # these inputs will never finish, and must not stand in the way of better ones
         raise
     sections = {
-        "matrix": write_matrix(generation, A, list(first.entries.values())),
-        "preconditioner": write_preconditioner(generation, M, list(second.entries.values())),
+        "matrix": write_matrix(generation, A, first.in_order()),
+        "preconditioner": None if M is None else write_preconditioner(generation, M, second.in_order()),
     }
     return writer.commit(sections), first.resumed + second.resumed

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from hsspipe.api.kernels import KERNELS
+from hsspipe.api.methods import METHODS
 from hsspipe.version import __version__
 
 _EXAMPLES = """examples:
@@ -28,8 +29,18 @@ def _kernel_name(text: str) -> str:
     return "imq" if name == "inversemultiquadric" else name
 
 
+def _ranks(text: str) -> int | list[int]:
+    try:
+        ranks = [int(item) for item in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give a whole number, or several with commas, not {text!r}") from None
+    return ranks if len(ranks) > 1 else ranks[0]
+
+
 def _add_data(parser: argparse.ArgumentParser, values: bool) -> None:
-    parser.add_argument("data", type=Path, help="a CSV or .npy file with a row for each point")
+    parser.add_argument(
+        "data", type=Path, nargs=None if values else "?", help="a CSV or .npy file with a row for each point"
+    )
     group = parser.add_argument_group("columns, by name or by position from 0")
     group.add_argument("--coords", metavar="A,B,C", help="1 to 3 coordinates (default: the other columns)")
     if values:
@@ -39,7 +50,7 @@ def _add_data(parser: argparse.ArgumentParser, values: bool) -> None:
 
 
 def _add_matrix(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("matrix and preconditioner")
+    group = parser.add_argument_group("matrix")
     group.add_argument("--kernel", type=_kernel_name, choices=list(KERNELS))
     group.add_argument("--length-scale", type=float, metavar="L", help="of a scalar kernel")
     group.add_argument("--variance", type=float, metavar="V", help="of a scalar kernel (default: 1)")
@@ -49,7 +60,18 @@ def _add_matrix(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--tol", type=float, metavar="T", help="relative error of the H² matrix (default: 1e-8)")
     group.add_argument("--leaf-size", type=int, metavar="N", help="most points in a leaf of the tree")
     group.add_argument("--chunk-size", type=int, metavar="N", help="points in a task")
-    group.add_argument("--rank", type=int, metavar="R", help="of the preconditioner (default: 100)")
+    group.add_argument("--matrix", type=Path, metavar="FILE", help="entries in place of a kernel: .npy, .npz or .mtx")
+    group.add_argument("--arity", type=int, metavar="M", help="children of a node in the tree of a --matrix")
+
+    group = parser.add_argument_group("preconditioner")
+    choices = ["auto", *METHODS, "none"]
+    group.add_argument("--preconditioner", type=lambda text: text.replace("-", "_"), choices=choices)
+    group.add_argument(
+        "--rank", type=_ranks, metavar="R[,R...]", help="of spdhss or hss; several go from the leaves up"
+    )
+    group.add_argument("--rank-tol", type=float, metavar="TAU", help="threshold of spdhss; --rank is then a cap")
+    group.add_argument("--neighbors", type=int, metavar="K", help="entries in a row of fsai (default: 60)")
+    group.add_argument("--ordering", choices=["maximin", "plain"], help="of fsai (default: maximin)")
 
 
 def _add_run(parser: argparse.ArgumentParser) -> None:

@@ -6,16 +6,18 @@ from typing import Any
 import numpy as np
 
 import hsspipe as hp
+from hsspipe.api.explicit import ExplicitMatrix
+from hsspipe.api.kernels import kernel_from
 from hsspipe.api.matrix import MatrixPlan
-from hsspipe.api.methods import Spdhss
+from hsspipe.api.methods import Method
 from hsspipe.api.sections import read_matrix, read_preconditioner
 from hsspipe.api.storage import build_inputs, build_store, open_store, verify
 from hsspipe.api.warmup import warm_up
 from hsspipe.cli.display import show_progress
-from hsspipe.cli.inputs import Data, read_data, read_points, right_hand_sides, shaped_like
+from hsspipe.cli.inputs import read_data, read_points, right_hand_sides, shaped_like
 from hsspipe.cli.output import check_output, write_columns
 from hsspipe.cli.session import Session, on_cluster
-from hsspipe.cli.settings import choose_kernel, choose_method, choose_plan, given
+from hsspipe.cli.settings import choose_entries, choose_kernel, choose_method, choose_plan, given
 from hsspipe.numerics.record import Floats
 from hsspipe.pipeline.storage import Checkpoint
 from hsspipe.store.folder import Folder
@@ -24,38 +26,52 @@ from hsspipe.store.records import Entry, read_record
 from hsspipe.store.writer import writing
 
 Summary = dict[str, Any]
-Operators = tuple[hp.H2Matrix, hp.HSSPreconditioner]
+Plan = MatrixPlan | ExplicitMatrix
+Operators = tuple[Any, hp.Preconditioner | None]
 
 
-def _build(session: Session, plan: MatrixPlan, method: Spdhss) -> Operators:
-    with session.timing("matrix"):
-        A = plan.prepare(method.need).build(Checkpoint())
+def _precondition(session: Session, A: Any, method: Method | None) -> Operators:
     with session.timing("preconditioner"):
-        return A, method.build(A, Checkpoint())
+        return A, method.build(A) if method else None
 
 
-def _from_store(session: Session, options: Namespace, folder: Folder, plan: MatrixPlan) -> Operators:
+def _build(session: Session, plan: Plan, method: Method | None) -> Operators:
+    if isinstance(plan, ExplicitMatrix):
+        return _precondition(session, plan, method)
+    with session.timing("matrix"):
+        A = plan.prepare(method.need if method else None).build(Checkpoint())
+    return _precondition(session, A, method)
+
+
+def _from_store(session: Session, options: Namespace, folder: Folder, plan: Plan) -> Operators:
     """What the options leave as it was stored is loaded, and the rest is built."""
     manifest = open_store(folder)
     matrix, stored = (manifest[name] for name in SECTIONS)
-    new_matrix = plan.kernel != choose_kernel(Namespace(kernel=None), matrix["kernel"]) or plan.tol != matrix["tol"]
-    with session.timing("matrix"):
-        if new_matrix or given(options, "leaf_size", "chunk_size"):
-            A = plan.prepare().build(Checkpoint())
-        else:
-            A = read_matrix(folder, matrix).with_shift(plan.shift)
+    A: Any = plan
+    new_shift = False
+    if isinstance(plan, MatrixPlan):
+        same = (plan.kernel, plan.tol) == (kernel_from(matrix["kernel"]), matrix["tol"])
+        new_shift = same and options.shift not in (None, matrix["shift"])
+        with session.timing("matrix"):
+            if same and not given(options, "leaf_size", "chunk_size"):
+                A = read_matrix(folder, matrix).with_shift(plan.shift)
+            else:
+                A = plan.prepare().build(Checkpoint())
     method = choose_method(options, stored and stored["settings"])
-    new_shift = not new_matrix and options.shift not in (None, matrix["shift"])
+    if not stored or new_shift or method != choose_method(Namespace(), stored["settings"]):
+        return _precondition(session, A, method)
     with session.timing("preconditioner"):
-        if not stored or new_shift or method != choose_method(Namespace(), stored["settings"]):
-            return A, method.build(A, Checkpoint())
         return A, read_preconditioner(folder, stored)
 
 
-def _stored_plan(options: Namespace, folder: Folder, data: Data) -> MatrixPlan:
+def _stored_plan(options: Namespace, folder: Folder, points: Floats | None) -> Plan:
     matrix = read_manifest(folder)["matrix"]
+    if options.matrix:
+        raise hp.InputError("Give --matrix or --store, not both: the store has its matrix.")
+    if matrix["kind"] != "h2":
+        return choose_entries(options, points, read_matrix(folder, matrix))
     index = read_record(folder, Entry(*matrix["index"]))
-    if data.points.size and not np.array_equal(data.points, index["points"]):
+    if points is not None and not np.array_equal(points, index["points"]):
         raise hp.InputError(
             f"The points in {options.data} are not those of {folder.url}, in the same order. Build a store for them."
         )
@@ -63,35 +79,36 @@ def _stored_plan(options: Namespace, folder: Folder, data: Data) -> MatrixPlan:
     return choose_plan(options, index["points"], kernel, shift=index["shift"], tol=matrix["tol"])
 
 
+def _new_plan(options: Namespace, points: Any) -> Plan:
+    return choose_entries(options, points) if options.matrix else choose_plan(options, points, choose_kernel(options))
+
+
 def _solve(session: Session, operators: Operators, b: Floats, **options: Any) -> tuple[hp.Solution, Summary]:
     A, M = operators
     with session.timing("solve"):
         solution = hp.solve(A, b, preconditioner=M, **options)
-    return solution, {
-        "points": len(A.points),
-        "kernel": repr(A.kernel),
-        "shift": A.shift if isinstance(A.shift, float) else "one for each point",
-        "preconditioner": M._settings,
+    problem: Summary = {"rows": A.shape[0]}
+    if isinstance(A, hp.H2Matrix):
+        shift = A.shift if isinstance(A.shift, float) else "one for each point"
+        problem = {"points": len(A.points), "kernel": repr(A.kernel), "shift": shift}
+    return solution, problem | {
+        "preconditioner": None if M is None else M._settings,
         "workers": session.workers,
         "iterations": solution.iterations,
         "residual": solution.residual,
         "kernel_residual": solution.kernel_residual,
         "seconds": session.seconds,
-        "bytes": {"matrix": A.nbytes, "preconditioner": M.nbytes},
+        "bytes": {"matrix": A.nbytes, "preconditioner": 0 if M is None else M.nbytes},
     }
 
 
 def solve(options: Namespace) -> Summary:
-    folder = Folder.at(options.store) if options.store else None
-    if folder:
-        data = read_data(options)
-        plan = _stored_plan(options, folder, data)
-    else:
-        kernel, data = choose_kernel(options), read_data(options)
-        plan = choose_plan(options, data.points, kernel)
-    b, method = right_hand_sides(data.values, len(plan.points), plan.formula.components), choose_method(options)
+    folder, method, data = options.store and Folder.at(options.store), choose_method(options), read_data(options)
+    points = data.points if data.points.size else None
+    plan = _stored_plan(options, folder, points) if folder else _new_plan(options, points)
+    b = right_hand_sides(data.values, *(plan.shape if isinstance(plan, MatrixPlan) else (plan.shape[0], 1)))
     if options.output:
-        check_output(options.output, data.files)
+        check_output(options.output, [*data.files, *given(options, "matrix").values()])
     with on_cluster(options, options.rtol) as session:
         operators = _from_store(session, options, folder, plan) if folder else _build(session, plan, method)
         solution, summary = _solve(session, operators, b, rtol=options.rtol, maxiter=options.maxiter)
@@ -107,7 +124,7 @@ def _describe(folder: Folder, manifest: Manifest) -> Summary:
         "store": folder.url,
         "format_version": manifest["format_version"],
         "written_by": f"hsspipe {manifest['written_by']}",
-        **{name: manifest["matrix"][name] for name in ("points", "dimension", "kernel", "shift", "tol")},
+        **{name: value for name, value in manifest["matrix"].items() if name not in ("bytes", "index", "parts")},
         "preconditioner": sections.get("preconditioner", {}).get("settings"),
         "parts": {name: len(section["parts"]) for name, section in sections.items()},
         "bytes": {name: section["bytes"] for name, section in sections.items()},
@@ -115,19 +132,16 @@ def _describe(folder: Folder, manifest: Manifest) -> Summary:
 
 
 def build(options: Namespace) -> Summary:
-    folder, kernel, method = Folder.at(options.store), choose_kernel(options), choose_method(options)
-    plan = choose_plan(options, read_points(options), kernel)
+    folder, method = Folder.at(options.store), choose_method(options)
+    plan = _new_plan(options, None if options.matrix and not options.data else read_points(options))
     with (
         writing(folder, options.overwrite, build_inputs(plan, method)) as writer,
         on_cluster(options) as session,
         session.timing("build"),
     ):
         manifest, resumed = build_store(writer, plan, method)
-    return _describe(folder, manifest) | {
-        "workers": session.workers,
-        "resumed_parts": resumed,
-        "seconds": session.seconds,
-    }
+    run = {"workers": session.workers, "resumed_parts": resumed, "seconds": session.seconds}
+    return _describe(folder, manifest) | run
 
 
 def info(options: Namespace) -> Summary:

@@ -1,11 +1,16 @@
 """From files and column names to the points and right-hand sides of a system."""
 
 import os
+import zipfile
+import zlib
 from argparse import Namespace
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import scipy.io
+import scipy.sparse
 
 from hsspipe.api.checks import name_rows, real_array
 from hsspipe.cli.table import Columns, Table, positions
@@ -31,6 +36,18 @@ def _read_npy(path: Path) -> Table:
         names,
         lambda wanted: Columns(np.stack([real_array(str(path), columns[k]) for k in wanted], 1)),
     )
+
+
+def read_matrix_file(path: Path) -> Any:
+    """A dense .npy array, a sparse matrix from ``scipy.sparse.save_npz``, or a Matrix Market file."""
+    with path.open("rb") as stream:
+        start = stream.read(6)
+    try:
+        if start == b"\x93NUMPY":
+            return np.load(path, allow_pickle=False)
+        return scipy.sparse.load_npz(path) if start.startswith(b"PK") else scipy.io.mmread(path)
+    except (ValueError, EOFError, OSError, KeyError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"{path} is not a whole .npy, sparse .npz or Matrix Market file: {error}") from None
 
 
 def open_table(path: Path, options: Namespace) -> Table:
@@ -82,6 +99,8 @@ def _coordinates(table: Table, names: str | None, taken: list[int]) -> list[int]
 
 
 def read_points(options: Namespace) -> Floats:
+    if options.data is None:
+        raise InputError("Name the file that has the points.")
     table = open_table(options.data, options)
     return _complete(table, _coordinates(table, options.coords, []))
 
@@ -89,13 +108,13 @@ def read_points(options: Namespace) -> Floats:
 def read_data(options: Namespace) -> Data:
     """``--values`` names columns of the table, or a file of its own. ``--coords`` defaults to the other columns.
 
-    A store has its points already. Then no coordinates are read unless they are named, and an array or a
-    table of one column needs no ``--values``.
+    A store has its points already, and a ``--matrix`` needs none. Then no coordinates are read unless they are
+    named, and an array or a table of one column needs no ``--values``.
     """
-    table, given = open_table(options.data, options), options.values
+    table, given, optional = open_table(options.data, options), options.values, options.store or options.matrix
     if (
         given is None
-        and options.store
+        and optional
         and not options.coords
         and table.names in ([table.names[0]], positions(len(table.names)))
     ):
@@ -104,7 +123,7 @@ def read_data(options: Namespace) -> Data:
         raise InputError(f"Say with --values where the right-hand sides are. {table.source} has: {table.listing()}.")
     own_file = given not in table.names and (os.path.isfile(given) or given.endswith(".npy"))
     values = [] if own_file else _find(table, given)
-    coords = [] if options.store and not (options.coords or own_file) else _coordinates(table, options.coords, values)
+    coords = [] if optional and not (options.coords or own_file) else _coordinates(table, options.coords, values)
     points, rest = np.hsplit(_complete(table, coords + values), [len(coords)])
     if not own_file:
         return Data(points, rest, [table.names[k] for k in values], [options.data])

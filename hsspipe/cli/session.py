@@ -30,7 +30,7 @@ def on_cluster(options: Namespace, rtol: float = 0.1) -> Iterator[Session]:
         cluster = connect(options.scheduler, options.workers)
     else:
         tell("Starting. The first run compiles, which takes about 20 s.")
-        warm_up()
+        warm_up(with_fsai=options.command != "demo")
         cluster = local_cluster(options.workers)
     with cluster as client, show_progress(rtol):
         yield Session(len(client.nthreads()))

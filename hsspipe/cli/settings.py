@@ -5,13 +5,16 @@ from argparse import Namespace
 from typing import Any
 
 from hsspipe.api.checks import as_shift, fraction, whole_number
+from hsspipe.api.explicit import ExplicitMatrix
 from hsspipe.api.kernels import KERNELS, Kernel, kernel_from
 from hsspipe.api.matrix import MatrixPlan
-from hsspipe.api.methods import Spdhss
+from hsspipe.api.methods import METHODS, Method
+from hsspipe.cli.inputs import read_matrix_file
 from hsspipe.errors import InputError
 from hsspipe.numerics.record import Floats
 
 _KERNEL_OPTIONS = "length_scale", "variance", "radius", "viscosity"
+_METHOD_OPTIONS = {"rank": "rank", "rank_tol": "tol", "neighbors": "neighbors", "ordering": "ordering"}
 
 
 def flag(name: str) -> str:
@@ -24,9 +27,9 @@ def given(options: Namespace, *names: str) -> dict[str, Any]:
 
 def check_numbers(options: Namespace) -> None:
     """Refuse bad options before a file is read or a cluster starts."""
-    for name, value in given(options, "tol", "rtol").items():
+    for name, value in given(options, "tol", "rtol", "rank_tol").items():
         fraction(flag(name), value)
-    for name, value in given(options, "workers", "rank", "leaf_size", "chunk_size", "points", "maxiter").items():
+    for name, value in given(options, "workers", "leaf_size", "chunk_size", "points", "maxiter").items():
         whole_number(flag(name), value, int(name != "maxiter"))
     for value in given(options, "shift").values():
         as_shift(value, 1)
@@ -49,10 +52,32 @@ def choose_kernel(options: Namespace, stored: dict[str, Any] | None = None) -> K
 
 
 def choose_plan(options: Namespace, points: Floats, kernel: Kernel, **defaults: Any) -> MatrixPlan:
+    if given(options, "arity"):
+        raise InputError("--arity is for a --matrix. A kernel's tree has 2^d boxes to a node.")
     settings: dict[str, Any] = {"shift": 0.0, "tol": None, "leaf_size": None, "chunk_size": None} | defaults
     return MatrixPlan(points, kernel, **(settings | given(options, *settings)))
 
 
-def choose_method(options: Namespace, stored: dict[str, Any] | None = None) -> Spdhss:
-    settings = {name: value for name, value in (stored or {}).items() if name != "method"}
-    return Spdhss(**(settings | given(options, "rank")))
+def choose_entries(options: Namespace, points: Floats | None, stored: Any = None) -> ExplicitMatrix:
+    """The matrix of ``--matrix``, or a ``stored`` one of that kind."""
+    if foreign := given(options, "kernel", *_KERNEL_OPTIONS, "shift", "tol", "chunk_size"):
+        raise InputError(f"{flag(next(iter(foreign)))} is for kernels, not for a matrix that is given by its entries.")
+    entries = read_matrix_file(options.matrix) if stored is None else stored
+    return ExplicitMatrix(entries, points, options.leaf_size, options.arity)
+
+
+def choose_method(options: Namespace, stored: dict[str, Any] | None = None) -> Method | None:
+    """Options that are not given come from the ``stored`` method, if it is the same one."""
+    asked, name = given(options, *_METHOD_OPTIONS), getattr(options, "preconditioner", None)
+    if name in (None, "auto"):
+        implied = "fsai" if asked.keys() & {"neighbors", "ordering"} else "spdhss"
+        name = stored["method"] if stored and (not asked or (stored["method"], *asked) == ("hss", "rank")) else implied
+    accepted = [] if name == "none" else [field.name for field in dataclasses.fields(METHODS[name])]
+    if foreign := [option for option in asked if _METHOD_OPTIONS[option] not in accepted]:
+        raise InputError(f"--preconditioner {name} does not take {flag(foreign[0])}.")
+    if name == "none":
+        return None
+    settings = {key: stored[key] for key in accepted} if stored and stored["method"] == name else {}
+    if asked.keys() & {"rank", "rank_tol"}:  # together they say how to compress, so neither is inherited
+        settings = {key: value for key, value in settings.items() if key not in ("rank", "tol")}
+    return METHODS[name](**(settings | {_METHOD_OPTIONS[option]: value for option, value in asked.items()}))

@@ -16,7 +16,10 @@ from numba.extending import get_cython_function_address, intrinsic
 from hsspipe.numerics.jit import jit
 from hsspipe.numerics.record import Floats
 
-for _module, _names in (("blas", ("dgemm", "dgemv", "dtrsm", "dtrmm")), ("lapack", ("dpotrf", "dgeqp3", "dorgqr"))):
+for _module, _names in (
+    ("blas", ("dgemm", "dgemv", "dtrsm", "dtrmm")),
+    ("lapack", ("dpotrf", "dpstrf", "dgeqp3", "dorgqr")),
+):
     for _name in _names:
         _address = get_cython_function_address(f"scipy.linalg.cython_{_module}", _name)
         llvmlite.binding.add_symbol(f"hsspipe_{_name}", _address)
@@ -94,8 +97,16 @@ def cholesky(a: Floats) -> bool:
 
 
 @jit
+def pivoted_cholesky(a: Floats, floor: float, order: Any) -> int:
+    """LAPACK's ``pstrf``: the number of pivots above ``floor``. ``order`` gets their indices, counting from 1."""
+    rank, info, work = np.zeros(1, np.int32), np.zeros(1, np.int32), np.empty(2 * a.shape[0])
+    _fortran("dpstrf", (_U, a.shape[0], a, _stride(a), order, rank, floor, work, info))
+    return int(rank[0])
+
+
+@jit
 def pivoted_qr(vectors: Floats, reflectors: Floats, pivots: Any, work: Floats) -> None:
-    """LAPACK's ``geqp3`` on the rows of ``vectors``."""
+    """LAPACK's ``geqp3`` on the rows of ``vectors``. Those with a nonzero in ``pivots`` stay in front."""
     count, length = vectors.shape
     info = np.zeros(1, np.int32)
     _fortran("dgeqp3", (length, count, vectors, _stride(vectors), pivots, reflectors, work, work.size, info))

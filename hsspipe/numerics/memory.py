@@ -1,11 +1,12 @@
 """Estimates of the memory that builds take, from the tree alone."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse
 
 from hsspipe.numerics.h2.skeleton import skeletonize
-from hsspipe.numerics.hss.targets import Targets, fixed_ranks, node_sizes
+from hsspipe.numerics.hss.targets import Goal, Targets, fitted_ranks, node_sizes
 from hsspipe.numerics.kernels.entries import Formula, as_rows
 from hsspipe.numerics.record import Floats, Ints
 from hsspipe.numerics.tree.blocks import far_partners
@@ -39,19 +40,50 @@ def h2_need(kernel: Formula, layout: Layout, points: Floats, blocks: Ints, row_e
         if len(partners):
             rows = as_rows(kernel, points[tree.start[leaf] : tree.stop[leaf]])
             found.append(skeletonize(kernel, tree, leaf, partners, rows, np.ones(len(rows)), row_error, len(rows)).rank)
-    ranks = fixed_ranks(tree, kernel.components, np.full(len(tree), max(found)), 0, 0).ranks * (tree.depth > 1)
+    ranks = fitted_ranks(tree, kernel.components, np.full(len(tree), max(found))) * (tree.depth > 1)
     sizes = node_sizes(tree, kernel.components, ranks).astype(float)
     geometry = H2_BYTES_PER_ROW * (kernel.components * len(points) + ranks.sum()) + _BYTES_PER_BLOCK * len(blocks)
     return Need(8 * float((sizes - ranks) @ ranks) + geometry, 0.0, 48 * float((sizes * ranks).max()))
 
 
+def _factor_bytes(sizes: Floats, ranks: Ints) -> Floats:
+    return 8 * (sizes * (sizes + 1) / 2 + sizes * ranks * (ranks < sizes))
+
+
 def hss_need(layout: Layout, components: int, targets: Targets) -> Need:
-    tree, ranks = layout.tree, targets.ranks
-    sizes = node_sizes(tree, components, ranks).astype(float)
-    stored = 8 * (sizes * (sizes + 1) / 2 + sizes * ranks * (ranks < sizes))
+    """For one pass."""
+    tree = layout.tree
+    sizes = node_sizes(tree, components, targets.ranks) * targets.needed.astype(float)
+    ranks = np.where(targets.widths > 0, np.minimum(targets.ranks, targets.widths), targets.ranks)
+    stored = _factor_bytes(sizes, ranks) * targets.active
     # A task holds its factors twice as it packs them, the pieces of Φ, and its rows of the sketch.
-    working = 2 * stored + 16 * sizes * ranks + 24 * sizes * targets.reach
-    task = np.add.reduceat(working, layout.bounds[:-1]).max() + 16 * (sizes**2).max()
+    rows = node_sizes(tree, components, np.zeros_like(ranks))
+    working = 2 * stored + 16 * sizes * ranks + 48.0 * rows * targets.reach[-1]
+    task = np.add.reduceat(working, layout.bounds[:-1]).max() + 8 * (sizes**2).max()
     # The weights of Ω, and the pieces of Φ at the borders, wait for the neighbours.
-    passing = 8 * components * float(tree.stop[-1]) * targets.reach[-1] + 4 * sizes @ ranks
+    passing = 8.0 * rows.sum() * targets.reach[-1] + 4 * sizes @ ranks
     return Need(float(stored.sum()), float(passing), float(task))
+
+
+def quadratic_need(layout: Layout, components: int, goal: Goal, matrix: Any, rows: Ints) -> Need:
+    """With a threshold and no cap the ranks are unknown, and only the leaves are counted."""
+    tree = layout.tree
+    ranks = fitted_ranks(tree, components, goal.caps(tree, components) * (goal.threshold is None))
+    sizes = node_sizes(tree, components, ranks).astype(float)
+    leaves = np.flatnonzero(tree.first == np.arange(len(tree)))
+    blocks = float(ranks[leaves].sum()) ** 2
+    if scipy.sparse.issparse(matrix):
+        owner = np.repeat(np.arange(len(leaves)), components * (tree.stop - tree.start)[leaves])[np.argsort(rows)]
+        i, j = np.divmod(
+            np.unique(np.repeat(owner, np.diff(matrix.indptr)) * len(leaves) + owner[matrix.indices]), len(leaves)
+        )
+        blocks = float(ranks[leaves[i]] @ ranks[leaves[j]])
+    return Need(float(_factor_bytes(sizes, ranks).sum()), 8 * blocks + 16 * float(sizes @ sizes), 16 * (sizes**2).max())
+
+
+def fsai_need(layout: Layout, components: int, neighbors: int, maximin: bool) -> Need:
+    tree = layout.tree
+    rows = node_sizes(tree, components, np.zeros(len(tree), np.int64))
+    width = float(min(neighbors, rows.sum()))
+    by_part = 12 * (width if maximin else width / 2) * np.add.reduceat(rows, layout.bounds[:-1])
+    return Need(float(by_part.sum()), 64.0 * tree.stop[-1], 3 * float(by_part.max()) + 16 * width**2)

@@ -1,5 +1,7 @@
 """The graphs that multiply by the H² matrix, and by a sample of exact kernel rows. Vectors are in tree order."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from hsspipe.errors import ClusterError
@@ -32,7 +34,7 @@ def deliver(values: Floats, inputs: slice | dict[int, slice]) -> Floats | Parcel
     return Parcel({child: values[rows] for child, rows in inputs.items()})
 
 
-def add_way_up(graph: Graph, name: str, h2: H2Factors, rows: dict[int, Floats | Ref], vectors: int) -> list[Ref]:
+def add_way_up(graph: Graph, name: str, h2: H2Factors, rows: Mapping[int, Floats | Ref], vectors: int) -> list[Ref]:
     """The weights of every part, from the ``rows`` of each chunk."""
     ups: list[Ref] = []
     for p, part in enumerate(h2.parts):

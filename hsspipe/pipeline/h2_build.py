@@ -131,11 +131,11 @@ def build_h2(
             stored or graph.add("h2-basis", p, _basis, kernel, shared, part, own, far_above, source, row_error)
         )
     summaries = [graph.add("h2-ranks", basis.part, _ranks, basis) for basis in bases]
-    writes = checkpoint.add_writes(graph, parts, bases)
-    found, kept = runner.run(graph, runner.assign(parts), summaries + writes, bases, "H² bases")
-    checkpoint.stored(found[len(parts) :])
+    found, kept = checkpoint.run(
+        runner, graph, runner.assign(parts), parts, dict(enumerate(bases)), summaries, "H² bases"
+    )
 
-    ranks, homes = np.concatenate(found[: len(parts)]), runner.homes_of(kept)
+    ranks, homes = np.concatenate(found), runner.homes_of(kept)
     pairs = share_pairs(layout, blocks, ranks, kernel.components, [homes.get(p, p) for p in range(len(parts))])
     return _link(H2Factors(runner, kernel, layout, parts, ranks, pairs), Graph(), homes, kept, "H² blocks")
 

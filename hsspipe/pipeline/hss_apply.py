@@ -32,10 +32,10 @@ def apply_hss(hss: HSSFactors, b: Floats, *, inverse: bool) -> Floats:
         below = [rows] if part.is_chunk else [ups[c][p] for c in part.children]
         inputs.append(slice(len(rows)) if part.is_chunk else input_slices(parts, part, hss.ranks))
         if part.parent >= 0:
-            ups.append(graph.add("hss-up", p, sweeps.up, hss.factors[p], inverse, below))
+            ups.append(graph.add("hss-up", p, sweeps.up, hss.kept[p], inverse, below))
         else:
-            downs[p] = graph.add("hss-root", p, _root, hss.factors[p], inverse, below, inputs[p])
+            downs[p] = graph.add("hss-root", p, _root, hss.kept[p], inverse, below, inputs[p])
     for p, part in reversed(list(enumerate(parts[:-1]))):
-        downs[p] = graph.add("hss-down", p, _down, hss.factors[p], inverse, ups[p], downs[part.parent][p], inputs[p])
+        downs[p] = graph.add("hss-down", p, _down, hss.kept[p], inverse, ups[p], downs[part.parent][p], inputs[p])
     wanted = [downs[part.number] for part in parts if part.is_chunk]
     return np.concatenate(hss.runner.run(graph, hss.runner.homes_of(hss.factors), wanted)[0])

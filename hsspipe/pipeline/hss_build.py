@@ -1,19 +1,21 @@
-"""The graph that builds the SPD HSS preconditioner from the H² matrix.
+"""The graph that builds an HSS preconditioner from the H² matrix.
 
 Ω goes up the H² bases. Each part sketches its own rows, and then is factored. The B_ij from blocks between two
 parts are a task of their own, which feeds the node where the two meet.
 """
 
-import numpy as np
+from collections.abc import Mapping
 
-from hsspipe.numerics.hss.construct import FACTOR, HANDOVER, LIFTS, construct_part
+from hsspipe.numerics.hss.construct import FACTOR, HANDOVER, LIFTS, construct_part, diagonal_part
 from hsspipe.numerics.hss.coupling import cross_couplings
 from hsspipe.numerics.hss.factor import Factor
-from hsspipe.numerics.hss.sketch import random_rows, sketch_part
-from hsspipe.numerics.hss.targets import Targets
+from hsspipe.numerics.hss.sketch import Job, random_rows, sketch_part
+from hsspipe.numerics.hss.targets import UNFINISHED, Goal, Targets, next_pass
+from hsspipe.numerics.memory import hss_need
 from hsspipe.numerics.record import Floats
 from hsspipe.numerics.tree.parts import Part, input_slices
-from hsspipe.pipeline.graph import Graph, Ref, identity
+from hsspipe.pipeline.capacity import require_memory
+from hsspipe.pipeline.graph import Graph, Kept, Ref, identity
 from hsspipe.pipeline.h2_apply import add_way_up
 from hsspipe.pipeline.h2_build import H2Factors
 from hsspipe.pipeline.hss_factors import HSSFactors
@@ -28,65 +30,78 @@ def _path(parts: list[Part], p: int) -> list[int]:
     return path
 
 
-def build_spdhss(h2: H2Factors, shift: Floats, targets: Targets, checkpoint: Checkpoint) -> HSSFactors:
-    """``shift`` has an entry for each row, in tree order."""
-    graph, parts, kernel, runner = Graph(), h2.parts, h2.kernel, h2.runner.fork()
-    checkpoint.recover(runner, parts)
-    known = [checkpoint.add_read(graph, p, Factor) for p in range(len(parts))]
-    targets = targets.without(h2.layout.tree, np.repeat([k is not None for k in known], np.diff(h2.layout.bounds)))
-    tree = graph.add("tree", parts[-1].number, identity, h2.layout.tree)
-    goal = graph.add("hss-targets", parts[-1].number, identity, targets)
+def _meetings(h2: H2Factors) -> dict[int, list[tuple[int, int, list[int]]]]:
+    """By the part where they meet: the pairs that share blocks, each with the parts on the way up to there."""
+    meetings: dict[int, list[tuple[int, int, list[int]]]] = {}
+    for p, q in h2.pairs.tolist():
+        above_p, above_q = _path(h2.parts, p), _path(h2.parts, q)
+        common = set(above_p) & set(above_q)
+        meetings.setdefault(min(common), []).append((p, q, [t for t in above_p + above_q if t not in common]))
+    return meetings
 
-    omega: dict[int, Floats | Ref] = {
-        part.number: graph.add("hss-random", part.number, random_rows, tree, part, kernel.components, goal)
-        for part in parts
-        if part.is_chunk
-    }
-    ups = add_way_up(graph, "hss-weights", h2, omega, int(targets.reach[-1]))
+
+def _add_sketches(graph: Graph, h2: H2Factors, job: Ref, width: int) -> dict[int, Ref]:
+    chunks = [part for part in h2.parts if part.is_chunk]
+    omega = {part.number: graph.add("hss-random", part.number, random_rows, job, part) for part in chunks}
+    ups = add_way_up(graph, "hss-weights", h2, omega, width)
     sketches: dict[int, Ref] = {}
-    for part in reversed(parts):
+    for part in reversed(h2.parts):
         p = part.number
         weights = {q: ups[q][p] for q in [p, *h2.owned[p], *h2.owners[p]]}
         inherited = sketches[part.parent][p] if h2.inherits(part) else None
-        inputs = input_slices(parts, part, h2.ranks)
-        sketches[p] = graph.add(
-            "hss-sketch", p, sketch_part, kernel, tree, part, h2.patches[p], goal, weights, inherited, inputs
-        )
+        inputs = input_slices(h2.parts, part, h2.ranks)
+        sketches[p] = graph.add("hss-sketch", p, sketch_part, job, part, h2.patches[p], weights, inherited, inputs)
+    return sketches
 
-    meetings: dict[int, list[tuple[int, int, list[int]]]] = {}
-    for p, q in h2.pairs.tolist():
-        above_p, above_q = _path(parts, p), _path(parts, q)
-        common = set(above_p) & set(above_q)
-        between = [t for t in above_p + above_q if t not in common]
-        meetings.setdefault(min(common), []).append((p, q, between))
 
+def add_pass(graph: Graph, h2: H2Factors, shift: Floats, targets: Targets, known: Mapping[int, Kept]) -> dict[int, Ref]:
+    """The new ``Factor`` of each part that has active nodes."""
+    job = graph.add("hss-job", len(h2.parts) - 1, Job, h2.kernel, h2.layout.tree, targets)
+    sketches, meetings = _add_sketches(graph, h2, job, int(targets.reach[-1])), _meetings(h2)
     built: list[Ref] = []
-    for t, part in enumerate(parts):
+    for t, part in enumerate(h2.parts):
         crossings = []
-        for p, q, between in [] if known[t] else meetings.get(t, []):
+        for p, q, between in meetings.get(t, []) if targets.active[part.roots[0]] else []:
             pieces = [built[p][q], built[q][p], *(built[above][LIFTS] for above in between)]
-            crossings.append(graph.add("hss-couple", (p, q), cross_couplings, kernel, tree, h2.patches[p], q, pieces))
+            crossings.append(graph.add("hss-couple", (p, q), cross_couplings, job, h2.patches[p], q, pieces))
         below = [built[c][HANDOVER] for c in part.children]
-        own = shift[part.rows(kernel.components)]
+        own = h2.patches[t], sketches[t], shift[part.rows(h2.kernel.components)], known.get(t)
         name = "hss-chunk" if part.is_chunk else "hss-node"
-        built.append(
-            graph.add(
-                name,
-                t,
-                construct_part,
-                kernel,
-                tree,
-                part,
-                h2.patches[t],
-                goal,
-                sketches[t],
-                own,
-                below,
-                crossings,
-                known[t],
-            )
-        )
+        built.append(graph.add(name, t, construct_part, job, part, *own, below, crossings))
+    changed = [p for p, part in enumerate(h2.parts) if targets.active[part.nodes].any()]
+    return {p: graph.add("hss-factor", p, identity, built[p][FACTOR]) for p in changed}
 
-    factors = [known[p] or graph.add("hss-factor", p, identity, result[FACTOR]) for p, result in enumerate(built)]
-    hss = HSSFactors(runner, h2.layout, parts, kernel.components)
-    return hss.keep(graph, runner.homes_of(h2.patches), factors, "SPD HSS", checkpoint)
+
+def _resumed(h2: H2Factors, checkpoint: Checkpoint) -> HSSFactors:
+    """With the parts that a stopped build has stored."""
+    hss, graph = HSSFactors(h2.runner.fork(), h2.layout, h2.kernel.components), Graph()
+    checkpoint.recover(hss.runner, hss.parts)
+    stored = {p: read for p in checkpoint.entries if (read := checkpoint.add_read(graph, p, Factor))}
+    return hss.keep(graph, hss.runner.homes_of(h2.patches), stored, "Resume") if stored else hss
+
+
+def build_hss(h2: H2Factors, shift: Floats, goal: Goal, checkpoint: Checkpoint) -> HSSFactors:
+    """``shift`` has an entry for each row, in tree order."""
+    hss, targets = _resumed(h2, checkpoint), None
+    while hss.ranks[-1] == UNFINISHED:
+        targets = next_pass(h2.layout.tree, hss.components, goal, hss.ranks, targets)
+        require_memory(hss.runner, hss_need(h2.layout, hss.components, targets), "the preconditioner", len(hss.parts))
+        graph, homes = Graph(), hss.runner.homes_of(h2.patches)
+        factors = add_pass(graph, h2, shift, targets, hss.kept)
+        if goal.threshold is None:
+            hss.keep(graph, homes, factors, "HSS", checkpoint)
+        else:  # which parts are finished, and can be stored, is known only afterwards
+            hss.keep(graph, homes, factors, "HSS").store(checkpoint)
+    return hss
+
+
+def build_block_jacobi(h2: H2Factors, shift: Floats, checkpoint: Checkpoint) -> HSSFactors:
+    """HSS of rank zero, which needs no sketch."""
+    hss, graph = _resumed(h2, checkpoint), Graph()
+    tree = graph.add("tree", len(hss.parts) - 1, identity, h2.layout.tree)
+    factors = {
+        p: graph.add("jacobi", p, diagonal_part, h2.kernel, tree, part, h2.patches[p], shift[part.rows(hss.components)])
+        for p, part in enumerate(hss.parts)
+        if p not in hss.kept
+    }
+    return hss.keep(graph, hss.runner.homes_of(h2.patches), factors, "Jacobi", checkpoint) if factors else hss

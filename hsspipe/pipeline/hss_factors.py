@@ -1,13 +1,13 @@
 """An HSS factorization on the workers, however it was built."""
 
-from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 
 from hsspipe.numerics.hss.factor import RANK, Factor
+from hsspipe.numerics.hss.targets import UNFINISHED
 from hsspipe.numerics.record import Ints, nbytes
-from hsspipe.numerics.tree.parts import Layout, Part
+from hsspipe.numerics.tree.parts import Layout
 from hsspipe.pipeline.graph import Graph, Homes, Kept, Ref
 from hsspipe.pipeline.runner import Runner
 from hsspipe.pipeline.storage import Checkpoint, add_read
@@ -19,26 +19,32 @@ def _describe(factor: Factor) -> tuple[Ints, float, int]:
     return np.array(factor.nodes[:, RANK]), factor.logdet(), nbytes(factor)
 
 
-@dataclass(eq=False)
 class HSSFactors:
-    runner: Runner
-    layout: Layout
-    parts: list[Part]
-    components: int
-    factors: list[Kept] = field(init=False)
-    ranks: Ints = field(init=False)  # of each node
-    logdet: float = field(init=False)
-    nbytes: int = field(init=False)
+    def __init__(self, runner: Runner, layout: Layout, components: int) -> None:
+        self.runner, self.layout, self.components, self.parts = runner, layout, components, layout.parts()
+        self.kept: dict[int, Kept] = {}  # the ``Factor`` of each part
+        self.ranks = np.full(len(layout.tree), UNFINISHED)
+        self.logdets, self.sizes = np.zeros(len(self.parts)), np.zeros(len(self.parts), np.int64)
 
-    def keep(self, graph: Graph, homes: Homes, factors: list[Ref], stage: str, checkpoint: Checkpoint) -> Self:
-        """Run the graph that gives each part's ``Factor``."""
-        summaries = [graph.add("hss-summary", factor.part, _describe, factor) for factor in factors]
-        writes = checkpoint.add_writes(graph, self.parts, factors)
-        found, self.factors = self.runner.run(graph, homes, summaries + writes, factors, stage)
-        checkpoint.stored(found[len(factors) :])
-        ranks, logdets, sizes = zip(*found[: len(factors)], strict=True)
-        self.ranks, self.logdet, self.nbytes = np.concatenate(ranks), sum(logdets), sum(sizes)
+    @property
+    def factors(self) -> list[Kept]:
+        return [self.kept[p] for p in range(len(self.parts))]
+
+    def keep(
+        self, graph: Graph, homes: Homes, factors: dict[int, Ref], stage: str, checkpoint: Checkpoint | None = None
+    ) -> Self:
+        """Run the graph that gives these parts."""
+        summaries = [graph.add("hss-summary", p, _describe, factor) for p, factor in factors.items()]
+        found, kept = (checkpoint or Checkpoint()).run(self.runner, graph, homes, self.parts, factors, summaries, stage)
+        self.kept |= zip(factors, kept, strict=True)
+        for p, summary in zip(factors, found, strict=True):
+            self.ranks[self.parts[p].nodes], self.logdets[p], self.sizes[p] = summary
         return self
+
+    def store(self, checkpoint: Checkpoint) -> None:
+        """Give the finished parts to a checkpoint."""
+        finished = {p: kept for p, kept in self.kept.items() if UNFINISHED not in self.ranks[self.parts[p].nodes]}
+        checkpoint.store(self.runner, self.parts, finished)
 
     def index(self) -> Arrays:
         """What ``load`` needs beside the factors."""
@@ -46,7 +52,6 @@ class HSSFactors:
 
     @classmethod
     def load(cls, runner: Runner, components: int, index: Arrays, folder: Folder, entries: list[Entry]) -> Self:
-        layout, graph = Layout.from_arrays(index), Graph()
-        hss = cls(runner, layout, layout.parts(), components)
-        factors = [add_read(graph, p, folder, entry, Factor) for p, entry in enumerate(entries)]
-        return hss.keep(graph, runner.assign(hss.parts), factors, "Load HSS", Checkpoint())
+        hss, graph = cls(runner, Layout.from_arrays(index), components), Graph()
+        factors = {p: add_read(graph, p, folder, entry, Factor) for p, entry in enumerate(entries)}
+        return hss.keep(graph, runner.assign(hss.parts), factors, "Load HSS")

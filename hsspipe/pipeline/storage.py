@@ -1,12 +1,12 @@
 """Tasks that read and write a store. Workers do so themselves; the client sees only names and digests."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from hsspipe.numerics.record import Record
 from hsspipe.numerics.tree.parts import Part
-from hsspipe.pipeline.graph import Graph, Kept, Ref, identity
+from hsspipe.pipeline.graph import Graph, Homes, Kept, Ref, identity
 from hsspipe.pipeline.runner import Runner
 from hsspipe.store.folder import Folder
 from hsspipe.store.records import Entry, faults, read_record
@@ -75,20 +75,37 @@ class Checkpoint:
             return None
         return add_read(graph, number, self.generation.folder, self.entries[number], kind)
 
-    def add_writes(self, graph: Graph, parts: list[Part], records: list[Ref]) -> list[Ref]:
-        """Tasks that store the other parts. Fetch them, and give their values to ``stored``."""
-        if self.generation is None:
-            return []
-        writes: list[Ref] = []
-        for p, part in enumerate(parts):
-            if p in self.entries:
-                writes.append(graph.add("store-found", p, identity, self.entries[p]))
-            else:
-                below = [writes[c] for c in part.children]
-                writes.append(
-                    graph.add("store-write", p, _write, self.generation, self.name, p, records[p], self.basis, below)
-                )
+    def _add_writes(self, graph: Graph, parts: list[Part], records: Mapping[int, Ref | Kept]) -> dict[int, Ref]:
+        writes: dict[int, Ref] = {}
+        for p in sorted(records.keys() - self.entries.keys()) if self.generation else ():
+            below = [writes.get(c) or self.entries[c] for c in parts[p].children]
+            writes[p] = graph.add(
+                "store-write", p, _write, self.generation, self.name, p, records[p], self.basis, below
+            )
         return writes
 
-    def stored(self, entries: list[Entry]) -> None:
-        self.entries = dict(enumerate(entries))
+    def run(
+        self,
+        runner: Runner,
+        graph: Graph,
+        homes: Homes,
+        parts: list[Part],
+        records: dict[int, Ref],
+        fetch: list[Ref],
+        stage: str,
+    ) -> tuple[list[Any], list[Kept]]:
+        """As ``Runner.run``, keeping ``records``, and storing each as it is finished."""
+        writes = self._add_writes(graph, parts, records)
+        found, kept = runner.run(graph, homes, [*fetch, *writes.values()], list(records.values()), stage)
+        self.entries |= zip(writes, found[len(fetch) :], strict=True)
+        return found[: len(fetch)], kept
+
+    def store(self, runner: Runner, parts: list[Part], records: dict[int, Kept]) -> None:
+        """Store results that exist already."""
+        graph = Graph()
+        if writes := self._add_writes(graph, parts, records):
+            found, _ = runner.run(graph, runner.homes_of(list(records.values())), list(writes.values()), stage="Save")
+            self.entries |= zip(writes, found, strict=True)
+
+    def in_order(self) -> list[Entry]:
+        return [self.entries[p] for p in sorted(self.entries)]

@@ -6,7 +6,7 @@ from typing import Any
 
 from hsspipe.errors import StoreError
 from hsspipe.store.folder import DRAFT, Folder
-from hsspipe.store.records import METADATA, Entry, attributes, unsealed
+from hsspipe.store.records import METADATA, Entry, attributes, damaged, unsealed
 
 FORMAT = 1
 SECTIONS = "matrix", "preconditioner"
@@ -37,6 +37,8 @@ def parse(folder: Folder, text: bytes) -> Manifest:
             f"{folder.name(METADATA)} says that the store has format {version}, and this hsspipe reads formats "
             f"up to {FORMAT}. Upgrade hsspipe."
         )
+    if version is None:
+        raise damaged(folder, METADATA)
     return unsealed(folder, METADATA, text)
 
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hsspipe.numerics.h2.patch import Patch
+from hsspipe.numerics.hss.sketch import Job
 from hsspipe.numerics.kernels.entries import Formula
 from hsspipe.numerics.kernels.products import ONE_WAY, block_table, multiply_blocks
 from hsspipe.numerics.record import Floats, Ints, Parcel, Record, ranges, starts_of
@@ -27,7 +28,7 @@ class Projections(Record):
 
     def only(self, tree: Tree, sites: Ints) -> "Projections":
         """What it takes to lift these sites."""
-        kept = Projections({site: self.sites[site] for site in sites.tolist()})
+        kept = Projections({site: self.sites[site] for site in sites.tolist() if site in self.sites})
         for node in np.unique(sites // 2).tolist():
             while node in self.lifts and node not in kept.lifts:
                 kept.lifts[node] = self.lifts[node]
@@ -75,7 +76,8 @@ class _Coupler:
         )
         left, right = self._lift(rows, i), self._lift(columns, j)
         product = np.zeros((len(left), right.shape[1]))
-        multiply_blocks(self.kernel, self.patch.coordinates[ranges(starts, counts)], table, right, product)
+        if product.size:
+            multiply_blocks(self.kernel, self.patch.coordinates[ranges(starts, counts)], table, right, product)
         return left.T @ product
 
     def _by_children(self, groups: list[tuple[int, int, Ints]]) -> Floats:
@@ -118,9 +120,9 @@ def sibling_couplings(kernel: Formula, tree: Tree, patch: Patch, projections: Pr
     return Parcel({(i, j): coupler.couple(members, i, j) for i, j, members in groups})
 
 
-def cross_couplings(kernel: Formula, tree: Tree, patch: Patch, neighbour: int, pieces: list[Projections]) -> Parcel:
+def cross_couplings(job: Job, patch: Patch, neighbour: int, pieces: list[Projections]) -> Parcel:
     """The shares that come from the blocks between a part and one neighbour."""
     projections = Projections()
     for piece in pieces:
         projections.update(piece)
-    return sibling_couplings(kernel, tree, patch, projections, patch.blocks[patch.neighbours == neighbour])
+    return sibling_couplings(job.kernel, job.tree, patch, projections, patch.blocks[patch.neighbours == neighbour])

@@ -33,6 +33,11 @@ class PackedNode(NamedTuple):
         _copy_triangle(triangle, node.lower, True)
         return cls(size, node.rank, triangle, np.empty(0) if node.basis is None else node.basis.ravel())
 
+    def unpack(self) -> NodeFactor:
+        lower = np.zeros((self.size, self.size))
+        _copy_triangle(self.triangle, lower, False)
+        return NodeFactor(lower, self.basis.reshape(self.rank, self.size) if self.rank < self.size else None)
+
 
 @dataclass(eq=False)
 class Factor(Record):
@@ -44,7 +49,8 @@ class Factor(Record):
 
     @classmethod
     def pack(cls, tree: Tree, part: Part, factors: list[PackedNode]) -> "Factor":
-        sizes, ranks = np.array([(f.size, f.rank) for f in factors], np.int64).T
+        sizes, given = np.array([(f.size, f.rank) for f in factors], np.int64).T
+        ranks = np.maximum(given, 0)  # a threshold may have left nodes unfinished
         first = part.nodes.start
         takes_input = np.array([tree.is_leaf(node) or not part.is_chunk for node in part.nodes])
         order = np.argsort(~takes_input, kind="stable")
@@ -56,15 +62,14 @@ class Factor(Record):
             targets[members] = start + starts_of(ranks[members])[:-1]
         triangles, bases = [f.triangle for f in factors], [f.basis for f in factors]
         offsets = [starts_of(map(len, arrays))[:-1] for arrays in (triangles, bases)]
-        nodes = np.stack([sizes, ranks, sources, targets, *offsets], axis=1)
+        nodes = np.stack([sizes, given, sources, targets, *offsets], axis=1)
         return cls(nodes, np.concatenate(triangles), np.concatenate(bases))
 
-    def unpack(self, k: int) -> NodeFactor:
+    def node(self, k: int) -> PackedNode:
         """The factors of the part's node number ``k``."""
-        size, rank, _, _, triangle, basis = self.nodes[k]
-        lower = np.zeros((size, size))
-        _copy_triangle(self.triangles[triangle:], lower, False)
-        return NodeFactor(lower, self.bases[basis:][: rank * size].reshape(rank, size) if rank < size else None)
+        size, rank, _, _, triangle, basis = self.nodes[k].tolist()
+        entries = rank * size if rank < size else 0
+        return PackedNode(size, rank, self.triangles[triangle:][: size * (size + 1) // 2], self.bases[basis:][:entries])
 
     @property
     def outputs(self) -> slice:

@@ -5,13 +5,16 @@ The Cholesky factor stands for the paper's (I + **B**_ii)^(1/2), so the transfer
 and V give an SPD matrix; the sketch only decides how good a preconditioner it is.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from hsspipe.errors import NotPositiveDefiniteError
 from hsspipe.numerics import blas
-from hsspipe.numerics.record import Floats
+from hsspipe.numerics.record import Floats, Ints, Parcel
+
+_GRAM_IS_ENOUGH = 1e-5  # squaring the sketch loses nothing above this threshold
 
 
 class NodeFactor(NamedTuple):
@@ -29,6 +32,16 @@ class NodeFactor(NamedTuple):
         return result
 
 
+def assemble(children: list[int], bounds: Ints, couplings: Iterable[Parcel]) -> Floats:
+    """The lower triangle of I + **B**_ii, from shares of the children's B_ij."""
+    diagonal = np.eye(bounds[-1])
+    rows = {child: slice(a, b) for child, a, b in zip(children, bounds, bounds[1:], strict=False)}
+    for shares in couplings:
+        for (i, j), share in shares.items():
+            diagonal[rows[max(i, j)], rows[min(i, j)]] += share if i > j else share.T
+    return diagonal
+
+
 def scale(diagonal: Floats) -> Floats:
     """L, in place of the lower triangle of ``diagonal``."""
     entries = diagonal.diagonal().copy()
@@ -37,12 +50,29 @@ def scale(diagonal: Floats) -> Floats:
     return diagonal
 
 
-def compress(lower: Floats, sketch: Floats, rank: int) -> Floats:
-    """Vᵀ: the first ``rank`` columns of Q in the pivoted QR decomposition of L⁻¹ ``sketch``."""
-    vectors = np.array(sketch, order="C")
-    blas.solve_lower(lower, False, vectors)
-    vectors = np.array(vectors.T, order="C")
+def scaled(lower: Floats, block: Floats) -> Floats:
+    """L⁻¹ ``block``."""
+    result = np.array(block, order="C")
+    blas.solve_lower(lower, False, result)
+    return result
+
+
+def leading_space(sketch: Floats, most: int, threshold: float | None = None) -> Floats:
+    """The leading columns of Q in the pivoted QR decomposition of ``sketch``, as rows (``alg:matvei_random``).
+
+    They are ``most`` in number, or fewer if a pivot falls to ``threshold`` times the first.
+    """
+    vectors, fixed = np.array(sketch.T, order="C"), 0
+    if threshold is not None and threshold >= _GRAM_IS_ENOUGH:
+        # Pivoted Cholesky finds the same pivots at the speed of matrix products, and stops at the threshold.
+        gram = vectors @ vectors.T
+        order = np.empty(len(gram), np.int32)
+        count = blas.pivoted_cholesky(gram, threshold**2 * gram.diagonal().max(), order)
+        vectors, fixed, threshold = vectors[order[: min(count, most)] - 1], 1, None
     reflectors, work = np.empty(len(vectors)), np.empty(66 * (len(vectors) + 1))
-    blas.pivoted_qr(vectors, reflectors, np.zeros(len(vectors), np.int32), work)
-    blas.expand_qr(vectors[:rank], reflectors, work)
-    return vectors[:rank]
+    blas.pivoted_qr(vectors, reflectors, np.full(len(vectors), fixed, np.int32), work)
+    if threshold is not None:
+        pivots = np.abs(vectors.diagonal())
+        most = min(most, int(np.count_nonzero(pivots > threshold * pivots[0])))
+    blas.expand_qr(vectors[:most], reflectors, work)
+    return vectors[:most]

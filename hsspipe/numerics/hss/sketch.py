@@ -21,6 +21,15 @@ from hsspipe.numerics.tree.parts import Part
 
 
 @dataclass(eq=False)
+class Job(Record):
+    """What all the tasks of a pass share."""
+
+    kernel: Formula
+    tree: Tree
+    targets: Targets
+
+
+@dataclass(eq=False)
 class Sketch(Record):
     """Indexing by a child part's number gives the far field that it inherits."""
 
@@ -32,11 +41,11 @@ class Sketch(Record):
         return self.total[self.inputs[child]]
 
 
-def random_rows(tree: Tree, part: Part, components: int, targets: Targets) -> Floats:
+def random_rows(job: Job, part: Part) -> Floats:
     """A chunk's rows of Ω. Each leaf has its own stream, so the chunking does not matter."""
-    width = int(targets.reach[tree.root])
+    tree, components, width = job.tree, job.kernel.components, int(job.targets.reach[-1])
     columns = [
-        np.random.default_rng([targets.seed, leaf]).standard_normal(
+        np.random.default_rng([job.targets.goal.seed, leaf]).standard_normal(
             (width, components * (tree.stop[leaf] - tree.start[leaf]))
         )
         for leaf in part.nodes
@@ -46,16 +55,15 @@ def random_rows(tree: Tree, part: Part, components: int, targets: Targets) -> Fl
 
 
 def sketch_part(
-    kernel: Formula,
-    tree: Tree,
+    job: Job,
     part: Part,
     patch: Patch,
-    targets: Targets,
     weights: dict[int, Floats],
     inherited: Floats | None,
     inputs: dict[int, slice],
 ) -> Sketch:
     """Multiply all the blocks of the part's sites by Ω, whose ``weights`` come from the H² way up."""
+    kernel, tree, targets = job.kernel, job.tree, job.targets
     x = with_halo(part, patch, weights)
     total = np.zeros((len(weights[part.number]), targets.reach[list(part.roots)].max()))
     by_meet: dict[int, dict[int, Floats]] = {}

@@ -1,34 +1,49 @@
-"""How far each node is compressed, and how wide a sketch that takes."""
+"""How far each node is compressed, and how wide a sketch that takes.
 
-from dataclasses import dataclass, replace
+With fixed ranks, one pass builds every node. With a threshold, a pass builds the nodes whose children are
+finished, with a width guessed from their ranks. A node that turns out to need more stays unfinished, and gets
+twice the width in the next pass. Widths thus depend on the tree alone, and not on the chunking.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from hsspipe.numerics.record import Flags, Ints, Record
 from hsspipe.numerics.tree.boxes import Tree
 
+UNFINISHED = -1  # as a rank
+_FIRST_GUESS = 160  # the rank expected of a leaf, at most
+_GROWTH = 2.5  # the rank expected of a parent, over its children's largest
+
+
+class Goal(NamedTuple):
+    """What the user asked for."""
+
+    ranks: tuple[int, ...] | None  # by height, from the leaves up; the last serves all higher levels
+    threshold: float | None = None  # the paper's τ; ``ranks`` is then a cap
+    oversampling: int = 10
+    seed: int = 0
+    scaled: bool = True  # False for regular HSS
+
+    def caps(self, tree: Tree, components: int) -> Ints:
+        """The largest rank allowed for each node."""
+        rows = components * int(tree.stop[-1])
+        by_height = np.array([min(rank, rows) for rank in self.ranks or (rows,)])
+        return by_height.take(tree.heights(), mode="clip")
+
 
 @dataclass(eq=False)
 class Targets(Record):
-    """One entry for each node."""
+    """One pass of the construction. Arrays have an entry for each node."""
 
-    ranks: Ints  # 0 at the root, which has nothing outside it
+    goal: Goal
+    ranks: Ints  # the most that each may have; 0 at the root, which has nothing outside it
+    active: Flags  # built in this pass
+    needed: Flags  # active, or below an active node, which needs its Φ
     widths: Ints  # columns of Ω that the node uses; 0 where it has nothing to compress
     reach: Ints  # the largest width in its subtree
-    settled: Flags  # its factors exist already, from a store
-    seed: int
-
-    def without(self, tree: Tree, settled: Flags) -> "Targets":
-        """For a build that has the factors of some subtrees already, and so needs no sketch for them."""
-        widths = np.where(settled, 0, self.widths)
-        return replace(self, widths=widths, reach=_subtree_maximum(tree, widths), settled=settled)
-
-
-def _subtree_maximum(tree: Tree, values: Ints) -> Ints:
-    result = values.copy()
-    for nodes in tree.levels():
-        np.maximum.at(result, tree.parent[nodes], result[nodes])
-    return result
 
 
 def node_sizes(tree: Tree, components: int, ranks: Ints) -> Ints:
@@ -38,12 +53,33 @@ def node_sizes(tree: Tree, components: int, ranks: Ints) -> Ints:
     return sizes
 
 
-def fixed_ranks(tree: Tree, components: int, wanted: Ints, oversampling: int, seed: int) -> Targets:
-    """Targets for the ranks ``wanted``, lowered where a node is smaller."""
+def fitted_ranks(tree: Tree, components: int, wanted: Ints) -> Ints:
+    """``wanted``, lowered where a node is smaller."""
     ranks = np.zeros(len(tree), np.int64)
     sizes = node_sizes(tree, components, ranks)
     for nodes in tree.levels():
         ranks[nodes] = np.minimum(wanted[nodes], sizes[nodes])
         np.add.at(sizes, tree.parent[nodes], ranks[nodes])
-    widths = np.where((ranks > 0) & (ranks < sizes), ranks + oversampling, 0)
-    return Targets(ranks, widths, _subtree_maximum(tree, widths), np.zeros(len(tree), bool), seed)
+    return ranks
+
+
+def next_pass(tree: Tree, components: int, goal: Goal, found: Ints, last: Targets | None) -> Targets:
+    """``found`` has the ranks of the finished nodes."""
+    active = found == UNFINISHED
+    ranks = fitted_ranks(tree, components, np.where(active, goal.caps(tree, components), found))
+    if goal.threshold is None:
+        expected = np.where(ranks < node_sizes(tree, components, ranks), ranks, 0)
+    else:
+        active[tree.parent[:-1][active[:-1]]] = False
+        largest = np.zeros(len(tree), np.int64)
+        np.maximum.at(largest, tree.parent[:-1], found[:-1])
+        guess = np.where(tree.first == np.arange(len(tree)), _FIRST_GUESS, _GROWTH * largest + 32).astype(np.int64)
+        expected = np.minimum(ranks, guess if last is None else np.maximum(guess, 2 * last.widths))
+    widths = np.where(active & (expected > 0), expected + goal.oversampling, 0)
+
+    reach, needed, levels = widths.copy(), active.copy(), list(tree.levels())
+    for nodes in levels:
+        np.maximum.at(reach, tree.parent[nodes], reach[nodes])
+    for nodes in reversed(levels):
+        needed[nodes] |= needed[tree.parent[nodes]]
+    return Targets(goal, ranks, active, needed, widths, reach)

@@ -77,15 +77,16 @@ def _enclosing_cube(lower: Floats, upper: Floats) -> tuple[Floats, float]:
     return centre, half
 
 
-def build_tree(points: Floats, leaf_size: int) -> tuple[Tree, Ints]:
+def build_tree(points: Floats, leaf_size: int, arity: int | None = None) -> tuple[Tree, Ints]:
     """Bisect a cube in every dimension until no box holds more than ``leaf_size`` points.
 
     Returns the tree and ``order``, with ``points[order]`` in tree order. Empty boxes are skipped. A box
     that would have an only child shrinks to its points first. Copies of one point are split by number.
+    With an ``arity``, every node is split by number, into that many slices across its longest side.
     """
     n, dimension = points.shape
     columns, order = np.array(points.T, order="C"), np.arange(n)
-    corners = (np.arange(2**dimension)[:, None] >> np.arange(dimension)) & 1
+    corners = (np.arange(min(arity, n) if arity else 2**dimension)[:, None] >> np.arange(dimension)) & 1
     found = []  # parents first, last child first: the reverse of the final numbering
     stack = [(0, n, -1, 0, *_enclosing_cube(columns.min(axis=1), columns.max(axis=1)))]
     while stack:
@@ -95,7 +96,8 @@ def build_tree(points: Floats, leaf_size: int) -> tuple[Tree, Ints]:
         found.append((start, stop, parent, depth, lower, upper))
         if stop - start <= leaf_size:
             continue
-        if (lower == upper).all():
+        if arity or (lower == upper).all():
+            by_box = np.argsort(own[(upper - lower).argmax()], kind="stable")
             pieces = min(len(corners), -(-(stop - start) // leaf_size))
             bounds = np.arange(pieces + 1) * (stop - start) // pieces
         else:
@@ -105,8 +107,8 @@ def build_tree(points: Floats, leaf_size: int) -> tuple[Tree, Ints]:
             for axis in range(dimension):
                 box |= (own[axis] > centre[axis]).view(np.uint8) << axis
             by_box = np.argsort(box, kind="stable")
-            own[:], order[start:stop] = own.take(by_box, axis=1), order[start:stop][by_box]
             bounds = starts_of(np.bincount(box, minlength=len(corners)))
+        own[:], order[start:stop] = own.take(by_box, axis=1), order[start:stop][by_box]
         for corner, a, b in zip(corners, start + bounds[:-1], start + bounds[1:], strict=False):
             if a < b:
                 stack.append((a, b, len(found) - 1, depth + 1, centre + (corner - 0.5) * half, half / 2))

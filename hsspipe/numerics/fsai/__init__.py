@@ -1,0 +1,1 @@
+"""The factorized sparse approximate inverse."""
