@@ -2,13 +2,14 @@
 
 import platform
 import time
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
+import hsspipe as hp
 from hsspipe.api.warmup import warm_up
 from hsspipe.pipeline.cluster import local_cluster
 
@@ -25,10 +26,15 @@ def fastest(function: Callable[..., Any], *arguments: Any, repeats: int = 3) -> 
     return min(timed(function, *arguments)[1] for _ in range(repeats))
 
 
-def started(workers: int) -> AbstractContextManager[Any]:
+@contextmanager
+def started(workers: int) -> Iterator[Any]:
     """Compiled code, and a ``LocalCluster`` whose workers have loaded it; local threads for 0 workers."""
     warm_up()
-    return local_cluster(workers) if workers else nullcontext()
+    with local_cluster(workers) if workers else nullcontext() as client:
+        if client is not None:
+            points = hp.gallery.ball(2000 * workers)
+            hp.solve(hp.h2matrix(points, hp.Gaussian(50.0), shift=1.0, leaf_size=100), points[:, 0])
+        yield client
 
 
 def describe_machine() -> None:

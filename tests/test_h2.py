@@ -19,6 +19,28 @@ def test_error_is_within_the_tolerance(kernel, dimension, tol):
     assert relative_error(as_dense(A), dense(A)) < 10 * tol
 
 
+def awkward_points(kind, n, d, rng):
+    t = rng.random(n)
+    return {
+        "heavy tails": 0.05 * rng.standard_cauchy((n, d)),
+        "clumps": rng.random((12, d))[rng.integers(12, size=n)] + 0.005 * rng.standard_normal((n, d)),
+        "line": np.outer(t, rng.standard_normal(d)),
+        "lattice": np.round(9 * rng.random((n, d))) / 9,
+        "spiral": np.column_stack([t * np.cos(9 * t), t * np.sin(9 * t), t])[:, :d],
+    }[kind]
+
+
+@pytest.mark.parametrize("kind", ["heavy tails", "clumps", "line", "lattice", "spiral"])
+@pytest.mark.parametrize("seed", range(6))
+def test_error_on_awkward_points_at_random_scales(kind, seed):
+    rng = np.random.default_rng(seed)
+    kernel, tol = rng.choice(list(PROFILES))(10 ** rng.uniform(-2, 0.5)), 10.0 ** -rng.integers(3, 13)
+    A = hp.h2matrix(
+        awkward_points(kind, 700, 2 + seed % 2, rng), kernel, tol=tol, leaf_size=int(rng.choice([8, 25, 70]))
+    )
+    assert relative_error(as_dense(A), dense(A)) < 3 * tol
+
+
 @pytest.mark.parametrize("kernel", [hp.Matern32(8.0), hp.Gaussian(1.5), hp.RPY(0.3)], ids=repr)
 def test_error_on_a_cloud_large_enough_to_compress(kernel):
     points, rng = hp.gallery.sphere(12_000), np.random.default_rng(0)

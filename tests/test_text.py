@@ -34,6 +34,7 @@ SAME = {
     "blanks and decimal commas": CLEAN.replace(",", " ").replace(".", ","),
     "title": "Survey of 2021\n\n" + CLEAN,
     "padded title": "Survey,,,\n" + CLEAN,
+    "delimiter hint": "sep=,\n" + CLEAN,
     "comments": "# made by hand\n" + CLEAN.replace("\n1.5", "\n# 9,9,z,9\n1.5"),
     "commented header": "# " + CLEAN,
     "empty rows": CLEAN.replace("\n1.5", "\n\n,,,\n1.5") + "\n\n",
@@ -53,6 +54,10 @@ def test_no_header_loses_no_row(tmp_path):
     np.testing.assert_array_equal(read(tmp_path, CLEAN.split("\n", 1)[1], "013"), NUMBERS)
 
 
+def test_a_first_row_of_missing_values_is_not_a_title(tmp_path):
+    assert read(tmp_path, "NA,NA\n1.5,2\n3,4.5\n", "01").shape == (3, 2)
+
+
 def test_missing_values_become_nan(tmp_path):
     values = read(tmp_path, CLEAN.replace(",-3", ",").replace("2e-3", "NA"))
     assert np.argwhere(np.isnan(values)).tolist() == [[0, 2], [1, 1]]
@@ -68,6 +73,7 @@ def test_numbers_are_read_exactly(tmp_path):
     [
         ("", "no rows"),
         ("x,y,temp\n", "no rows"),
+        (CLEAN + "4.5,8.252,Total,1.85\n", "labelled 'Total'"),
         (CLEAN.replace("4.75", "4.7o"), "Line 3 .* '4.7o' in column temp"),
         (CLEAN.replace(",-3", ",1_0"), "Line 2"),
         (CLEAN.replace("b,", ""), "Line 3 .* 3 fields"),

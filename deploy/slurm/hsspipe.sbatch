@@ -32,6 +32,7 @@ trap 'kill $(jobs -p) 2>/dev/null || true; wait; rm -rf "$shared"' EXIT
 export NUMBA_CACHE_DIR=${NUMBA_CACHE_DIR:-$shared/numba}
 hsspipe compile
 
+export DASK_LOGGING__DISTRIBUTED=${DASK_LOGGING__DISTRIBUTED:-warning}
 threads=${SLURM_CPUS_PER_TASK:-1}
 dask scheduler "${network[@]}" --port 0 --no-dashboard --dashboard-address 127.0.0.1:0 \
     --scheduler-file "$shared/scheduler.json" &

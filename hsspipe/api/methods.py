@@ -75,36 +75,46 @@ def _checked_rank(rank: Any) -> int | list[int]:
 
 
 @dataclass
-class RegularHss(Method):
-    name = "hss"
-    rank: Any = DEFAULT_RANK
+class _Hss(Method):
+    rank: Any = None
     oversampling: int = 10
     seed: int = 0
 
     def __post_init__(self) -> None:
-        self.rank = None if self.rank is None and self.name == "spdhss" else _checked_rank(self.rank)
+        self.rank = None if self.rank is None else _checked_rank(self.rank)
         self.oversampling = whole_number("oversampling", self.oversampling, 0)
         self.seed = whole_number("seed", self.seed, 0)
 
-    def _goal(self) -> Goal:
-        ranks = None if self.rank is None else tuple(self.rank) if isinstance(self.rank, list) else (self.rank,)
-        return Goal(ranks, None, self.oversampling, self.seed, scaled=False)
+    def _ranks(self) -> tuple[int, ...] | None:
+        return None if self.rank is None else tuple(self.rank) if isinstance(self.rank, list) else (self.rank,)
 
 
 @dataclass
-class Spdhss(RegularHss):
+class RegularHss(_Hss):
+    name = "hss"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.rank = self.rank or DEFAULT_RANK
+
+    def _goal(self) -> Goal:
+        return Goal(self._ranks(), None, self.oversampling, self.seed, scaled=False)
+
+
+@dataclass
+class Spdhss(_Hss):
     name = "spdhss"
-    rank: Any = None
     tol: float | None = None
 
     def __post_init__(self) -> None:
-        self.tol = None if self.tol is None else fraction("tol", self.tol)
-        if self.rank is None and self.tol is None:
-            self.rank = DEFAULT_RANK
         super().__post_init__()
+        if self.tol is None:
+            self.rank = self.rank or DEFAULT_RANK
+        else:
+            self.tol = fraction("tol", self.tol)
 
     def _goal(self) -> Goal:
-        return super()._goal()._replace(threshold=self.tol, scaled=True)
+        return Goal(self._ranks(), self.tol, self.oversampling, self.seed)
 
     def _from_entries(self, A: ExplicitMatrix) -> Preconditioner:
         (n, _), runner = A.shape, current_runner()

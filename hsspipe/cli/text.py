@@ -23,6 +23,7 @@ from hsspipe.numerics.record import Floats
 _HEAD = 1000  # lines from which the layout is judged
 _BATCH = 50_000
 _LONGEST_LINE = 1 << 20
+_TOTALS = "total", "totals", "grand total", "sum", "mean", "average"
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
@@ -118,6 +119,7 @@ class _Numbers:
 
 def _rows(source: str, lines: Iterator[str], layout: Layout) -> Iterator[tuple[int, list[str]]]:
     number, width = 0, len(layout.names)
+    last: list[str] = []
 
     def content() -> Iterator[str]:
         nonlocal number
@@ -130,7 +132,11 @@ def _rows(source: str, lines: Iterator[str], layout: Layout) -> Iterator[tuple[i
             continue
         if len(row) != width and (any(map(str.strip, row[width:])) or any(layout.names[len(row) :])):
             raise InputError(f"Line {number} of {source} has {len(row)} fields, and the table has {width} columns.")
-        yield number, row
+        yield number, (last := row)
+    if labels := [field for field in last if field.strip(" :").lower() in _TOTALS]:
+        raise InputError(
+            f"The last row of {source} is labelled {labels[0].strip()!r}, so it is not a point. Remove it."
+        )
 
 
 def _read(path: Path, layout: Layout, decimal: str | None, wanted: list[int]) -> Columns:

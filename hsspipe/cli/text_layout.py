@@ -61,8 +61,6 @@ def _choose_delimiter(lines: list[str]) -> tuple[str, int]:
 
     verdicts = {delimiter: judge(delimiter) for delimiter in _DELIMITERS}
     best = max(_DELIMITERS, key=lambda delimiter: verdicts[delimiter][0])
-    if best == "," and verdicts[" "][0] > verdicts[best][0]:
-        best = " "
     return best, verdicts[best][1]
 
 
@@ -88,16 +86,14 @@ def find_layout(source: str, head: list[str], header: bool | None, decimal: str 
 
     def is_data(row: list[str]) -> bool:
         cells = [row[c] for c in numeric if c < len(row)]
-        texts = sum(map(_is_text, cells))
-        return texts == 0 or sum(map(_is_number, cells)) > texts
+        return sum(map(_is_number, cells)) > sum(map(_is_text, cells))
 
-    first = next(
-        (k for k in content if is_data(rows[k]) and any(_is_number(f) or not _is_text(f) for f in rows[k])),
-        None,
-    )
+    first = next((k for k in content if is_data(rows[k])), None)
     if first is None or not numeric:
         raise InputError(f"{source} has no rows of numbers; it starts with {head[content[0]].strip()[:60]!r}.")
     above = [k for k in content if k < first]
+    while above and len(rows[above[-1]]) == width and not any(map(_is_text, rows[above[-1]])):
+        first = above.pop()  # a row of missing values is data too
     headers = [k for k in above if len(rows[k]) >= max(numeric) + 1 and sum(map(bool, rows[k])) >= min(2, width)]
     if header is False:
         return Layout(delimiter, positions(width), first if not headers else headers[0])

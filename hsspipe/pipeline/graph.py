@@ -6,16 +6,15 @@ worker, a small task cuts out that worker's items first, so that only those cros
 """
 
 import operator
-import threading
 import uuid
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 from dask.task_spec import DataNode, List, Task, TaskRef
-from threadpoolctl import ThreadpoolController
 
 from hsspipe.numerics.record import Parcel
+from hsspipe.pipeline.process import one_blas_thread, reuse_small_buffers
 
 Key = tuple[Any, ...]  # (name, graph, part, ...): the name is what the dashboard shows
 Homes = Mapping[int, str]  # a worker for each part
@@ -44,31 +43,8 @@ class Kept:
     holder: Any  # the value on local threads, a future on a cluster
 
 
-class _OneBlasThread:
-    """Dask supplies the parallelism, so BLAS runs on one thread for as long as any task does."""
-
-    def __init__(self) -> None:
-        self.lock, self.running = threading.Lock(), 0
-        self.pools: ThreadpoolController | None = None
-
-    def __enter__(self) -> None:
-        with self.lock:
-            if not self.running:
-                self.pools = self.pools or ThreadpoolController()
-                self.limits = self.pools.limit(limits=1, user_api="blas")
-            self.running += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self.lock:
-            self.running -= 1
-            if not self.running:
-                self.limits.restore_original_limits()
-
-
-one_blas_thread = _OneBlasThread()
-
-
 def _call(function: Callable[..., Any], *arguments: Any) -> Any:
+    reuse_small_buffers()
     with one_blas_thread:
         return function(*arguments)
 

@@ -29,13 +29,12 @@ class Housekeeper(SchedulerPlugin):
             stranded.sort(key=lambda task: task.priority, reverse=True)
             scheduler.transitions({task.key: "processing" for task in stranded}, f"hsspipe-{uuid.uuid4().hex}")
 
-    def update_graph(self, scheduler: Any, *, annotations: dict[str, Any], **_: Any) -> None:
+    def update_graph(self, scheduler: Any, *, tasks: list[Any], annotations: dict[str, Any], **_: Any) -> None:
         """A span lists every graph that it ever saw, and PCG sends two for each iteration. One entry says as much."""
         if MARK not in annotations or "spans" not in scheduler.extensions:
             return
         spans = scheduler.extensions["spans"].spans
-        tasks = filter(None, map(scheduler.tasks.get, annotations[MARK]))
-        for span in filter(None, map(spans.get, {task.group.span_id for task in tasks})):
+        for span in filter(None, map(spans.get, {scheduler.tasks[key].group.span_id for key in tasks})):
             seen = (span.metadata or {}).get("collections", [])
             while len(seen) > 1 and seen[-1] == seen[-2]:
                 seen.pop()

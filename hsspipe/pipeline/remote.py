@@ -22,6 +22,8 @@ from hsspipe.pipeline.runner import Runner
 from hsspipe.progress import listener
 
 _POLL = 0.25  # seconds between looks at the progress and the workers
+_KILLED_AT = 0.95  # of its memory limit, a worker is restarted
+_CODE_BYTES = 250e6
 _DEFAULT_WORKER_WAIT = "120s"
 
 
@@ -79,8 +81,15 @@ class ClusterRunner(Runner):
 
     def free_memory(self) -> list[float]:
         self.threads()
-        workers = self._workers()
-        return [max((w["memory_limit"] or math.inf) - w["metrics"]["managed_bytes"], 0) for w in workers] or [math.inf]
+        workers, free = self._workers(), []
+        for worker in workers:
+            used, data = worker["metrics"]["memory"], worker["metrics"]["managed_bytes"]
+            # Beyond its data and its code, what a process holds is mostly memory that it can use again.
+            free.append(max(_KILLED_AT * (worker["memory_limit"] or math.inf) - min(used, data + _CODE_BYTES), 1.0))
+        if all(worker["host"] == "127.0.0.1" for worker in workers):  # their limits may add up to more than there is
+            (here,) = super().free_memory()
+            return [min(own, here / len(free)) for own in free] or [here]
+        return free
 
     def homes_of(self, kept: Sequence[Kept]) -> Homes:
         holders = self._ask(self.client.who_has, [result.holder for result in kept])

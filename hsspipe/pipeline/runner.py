@@ -6,6 +6,7 @@ from typing import Any
 
 import dask.threaded
 import numpy as np
+from dask.callbacks import Callback
 from dask.system import CPU_COUNT
 
 from hsspipe.numerics.tree.parts import Part
@@ -59,7 +60,7 @@ class Runner:
                 waiting.remove(key)
                 report.stage(stage, len(fetch) - len(waiting), len(fetch))
 
-        callbacks = [(None, None, None, finished, None)] if stage else None
+        callbacks = [*Callback.active, (None, None, None, finished, None)] if stage else list(Callback.active)
         keys = [ref.key for ref in (*fetch, *keep)]
         values = dask.threaded.get(tasks | as_data(kept), keys, callbacks=callbacks)
         return list(values[: len(fetch)]), [Kept(*pair) for pair in zip(keys, values, strict=True)][len(fetch) :]

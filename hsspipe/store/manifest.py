@@ -51,7 +51,7 @@ def read_manifest(folder: Folder) -> Manifest:
     if "generation" not in manifest:
         raise StoreError(
             f"{folder.url} is unfinished: its writer was stopped, or is still running. Run the same 'hsspipe build' "
-            "again to resume it, or save again with overwrite=True."
+            "again to resume it, or save again."
         )
     return manifest
 

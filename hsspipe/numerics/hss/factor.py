@@ -13,7 +13,7 @@ import numpy as np
 from hsspipe.numerics.blas import gemm, multiply_lower, solve_lower
 from hsspipe.numerics.hss.node import NodeFactor
 from hsspipe.numerics.jit import jit, jit_sums
-from hsspipe.numerics.record import Floats, Ints, Record, ranges, starts_of
+from hsspipe.numerics.record import Floats, Ints, Record, ranges, starts_of, usable
 from hsspipe.numerics.tree.boxes import Tree
 from hsspipe.numerics.tree.parts import Part
 
@@ -30,7 +30,7 @@ class PackedNode(NamedTuple):
     def of(cls, node: NodeFactor) -> "PackedNode":
         size = len(node.lower)
         triangle = np.empty(size * (size + 1) // 2)
-        _copy_triangle(triangle, node.lower, True)
+        _copy_triangle(triangle, usable(node.lower), True)
         return cls(size, node.rank, triangle, np.empty(0) if node.basis is None else node.basis.ravel())
 
     def unpack(self) -> NodeFactor:

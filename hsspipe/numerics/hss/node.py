@@ -12,7 +12,7 @@ import numpy as np
 
 from hsspipe.errors import NotPositiveDefiniteError
 from hsspipe.numerics import blas
-from hsspipe.numerics.record import Floats, Ints, Parcel
+from hsspipe.numerics.record import Floats, Ints, Parcel, usable
 
 _GRAM_IS_ENOUGH = 1e-5  # squaring the sketch loses nothing above this threshold
 
@@ -28,7 +28,7 @@ class NodeFactor(NamedTuple):
     def projection(self) -> Floats:
         """Vᵀ L⁻¹, which is Φ_i at a leaf and the last factor of Φ_i above."""
         result = np.eye(len(self.lower)) if self.basis is None else np.array(self.basis)
-        blas.divide_by_lower(result, self.lower)
+        blas.divide_by_lower(result, usable(self.lower))
         return result
 
 

@@ -1,0 +1,66 @@
+"""Build, save and load a problem, and see how a cluster of eight workers holds and uses it."""
+
+import argparse
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+from common import describe_machine, right_hand_side, started, timed
+
+import hsspipe as hp
+
+
+def held(dask_worker: Any) -> int:
+    return sum(dask_worker.state.tasks[key].nbytes or 0 for key in dask_worker.data)
+
+
+def received(dask_worker: Any) -> int:
+    return dask_worker.transfer_incoming_bytes_total
+
+
+def tasks_so_far(dask_scheduler: Any) -> int:
+    return dask_scheduler.n_tasks
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--points", type=int, default=320_000)
+    parser.add_argument("--workers", type=int, default=8)
+    parser.add_argument("--folder", help="where the store goes (default: the temporary folder)")
+    options = parser.parse_args()
+    points, b, vector = hp.gallery.ball(options.points), right_hand_side(options.points), 8 * options.points
+    describe_machine()
+
+    with tempfile.TemporaryDirectory(dir=options.folder) as folder:
+        store = Path(folder) / "factors.zarr"
+        with started(options.workers) as client:
+            A, matrix = timed(hp.h2matrix, points, hp.Matern32(40.0), shift=1e-2, tol=1e-8)
+            M, preconditioner = timed(hp.spdhss, A, rank=100)
+            build, size = matrix + preconditioner, A.nbytes + M.nbytes
+            print(f"build: {matrix:.1f} s + {preconditioner:.1f} s; {A.nbytes / 1e9:.2f} GB + {M.nbytes / 1e9:.2f} GB")
+            saving = timed(hp.save, store, A, M)[1]
+            files = [path.stat().st_size for path in store.rglob("*") if path.is_file()]
+            print(f"save: {saving:.1f} s; {sum(files) / 1e9:.2f} GB in {len(files)} files")
+
+            A @ (M @ b)
+            time.sleep(3)  # Dask drops spare copies every 2 s
+            print(f"the fullest worker holds {max(client.run(held).values()) / size:.1%} of the factors")
+            before, tasks, rounds = sum(client.run(received).values()), client.run_on_scheduler(tasks_so_far), 5
+            seconds = sum(timed((A @ M).matvec, b)[1] for _ in range(rounds)) / rounds
+            moved = (sum(client.run(received).values()) - before) / rounds / vector
+            tasks = (client.run_on_scheduler(tasks_so_far) - tasks) / rounds
+            print(f"an iteration: {seconds:.2f} s, {tasks:.0f} tasks; {moved:.1f} vectors move between workers")
+            print("and 4 more between them and the client, through the scheduler")
+
+            del A, M
+            (A, M), loading = timed(hp.load, store)
+            applying = timed(M.matvec, b)[1]
+            print(
+                f"load: {loading:.2f} s; one apply: {applying:.2f} s; {(loading + applying) / build:.1%} of the build"
+            )
+            print(f"once loaded, the fullest worker holds {max(client.run(held).values()) / size:.1%}")
+
+
+if __name__ == "__main__":
+    main()
