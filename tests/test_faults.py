@@ -61,7 +61,8 @@ def at_iterations(actions):
 
 def test_workers_killed_in_every_stage_cost_time_only(undisturbed, tmp_path):
     stages = {"h2-basis", "hss-chunk", "h2-blocks", "store-write"}
-    with own_cluster(2) as client:
+    # With no failures allowed, Dask gives up on the tasks of each dead worker, as it does after several deaths.
+    with dask.config.set({"distributed.scheduler.allowed-failures": 0}), own_cluster(2) as client:
         client.register_plugin(DieOnce(tmp_path, stages))
         A = matrix()
         M = hp.spdhss(A, rank=40)

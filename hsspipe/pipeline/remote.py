@@ -7,6 +7,7 @@ import time
 import uuid
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, cast
 
 import dask
@@ -22,9 +23,10 @@ from hsspipe.pipeline.runner import Runner
 from hsspipe.progress import listener
 
 _POLL = 0.25  # seconds between looks at the progress and the workers
+_EXTRA_DEATHS = 6  # beyond those that Dask allows a task
 _KILLED_AT = 0.95  # of its memory limit, a worker is restarted
 _CODE_BYTES = 250e6
-_DEFAULT_WORKER_WAIT = "120s"
+_DEFAULT_WORKER_WAIT = "60s"
 
 
 class _Patience:
@@ -110,7 +112,7 @@ class ClusterRunner(Runner):
         fetched, kept = futures[: len(fetch)], futures[len(fetch) : len(fetch) + len(keep)]
         self.anchors |= {future.key[0]: future for future in futures[len(fetch) + len(keep) :]}
         try:
-            return self._gather(fetched, stage), [Kept(future.key, future) for future in kept]
+            return self._outlast_deaths(fetched, stage), [Kept(future.key, future) for future in kept]
         except BaseException:
             for future in kept:
                 future.release()
@@ -129,6 +131,20 @@ class ClusterRunner(Runner):
             graph = HighLevelGraph({"hsspipe": layer}, {"hsspipe": set()})
             return self._ask(lambda: self.client.get(graph, keys, sync=False))
 
+    def _outlast_deaths(self, futures: list[Future], stage: str) -> list[Any]:
+        """Dask blames a task that was merely waiting on a few workers as they died, so try it again."""
+        for _ in range(_EXTRA_DEATHS):
+            with suppress(KilledWorker):
+                return self._gather(futures, stage)
+            self._ask(self.client.retry, [future for future in futures if future.status == "error"])
+        try:
+            return self._gather(futures, stage)
+        except KilledWorker as error:
+            raise ClusterError(
+                f"Workers keep dying while they run {key_split(error.task)}, most often for lack of memory. "
+                "Give them more, or use a smaller chunk_size."
+            ) from error
+
     def _gather(self, futures: list[Future], stage: str) -> list[Any]:
         async def gather() -> Any:
             return await self.client.gather(futures, asynchronous=True)
@@ -143,11 +159,6 @@ class ClusterRunner(Runner):
                 if finished:
                     return result.result()
                 patience.check(sum(worker["status"] == "running" for worker in self._workers()))
-        except KilledWorker as error:
-            raise ClusterError(
-                f"Workers keep dying while they run {key_split(error.task)}, most often for lack of memory. "
-                "Give them more, or use a smaller chunk_size."
-            ) from error
         except (concurrent.futures.CancelledError, asyncio.CancelledError) as error:
             raise ClusterError(f"The cluster cancelled the work, or its scheduler is gone. {error}") from error
         finally:
