@@ -78,36 +78,42 @@ class Graph:
     def lower(self, wanted: Iterable[Ref], homes: Homes) -> tuple[dict[Key, Any], dict[Key, Kept]]:
         """The Dask tasks that ``wanted`` needs, and the kept results that they refer to."""
         tasks: dict[Key, Any] = {}
-        kept: dict[Key, Kept] = {}
-        shipments: dict[Key, tuple[Key, set[Hashable]]] = {}
-        workers = {address: number for number, address in enumerate(sorted(set(homes.values())))}
-        pending = [ref.key for ref in wanted]
-
-        def convert(value: Any, home: str | None) -> Any:
-            if isinstance(value, Kept):
-                kept[value.key] = value
-                return TaskRef(value.key)
-            if isinstance(value, Ref):
-                pending.append(key := value.key)
-                if value.item is None:
-                    return TaskRef(key)
-                if home is not None and home != homes.get(value.part):
-                    key = (f"{key[0]}-send", *key[1:], workers[home])
-                    shipments.setdefault(key, (value.key, set()))[1].add(value.item)
-                return Task(None, operator.getitem, TaskRef(key), value.item)
-            if type(value) is list and any(isinstance(v, Ref | Kept) for v in value):
-                return List(*(convert(v, home) for v in value))
-            if type(value) is dict and any(isinstance(v, Ref | Kept) for v in value.values()):
-                return Task(None, _keyed, tuple(value), *(convert(v, home) for v in value.values()))
-            return value
-
-        while pending:
-            if (key := pending.pop()) not in tasks:
+        links = _Links(homes, [ref.key for ref in wanted])
+        while links.pending:
+            if (key := links.pending.pop()) not in tasks:
                 function, arguments = self.calls[key]
-                tasks[key] = Task(key, _call, function, *(convert(a, homes.get(key[2])) for a in arguments))
-        for key, (source, items) in shipments.items():
+                tasks[key] = Task(key, _call, function, *(links.convert(a, homes.get(key[2])) for a in arguments))
+        for key, (source, items) in links.shipments.items():
             tasks[key] = Task(key, _select, TaskRef(source), items)
-        return tasks, kept
+        return tasks, links.kept
+
+
+class _Links:
+    """Turns arguments into Dask's references, and notes what they refer to."""
+
+    def __init__(self, homes: Homes, pending: list[Key]) -> None:
+        self.homes, self.pending = homes, pending
+        self.workers = {address: number for number, address in enumerate(sorted(set(homes.values())))}
+        self.kept: dict[Key, Kept] = {}
+        self.shipments: dict[Key, tuple[Key, set[Hashable]]] = {}
+
+    def convert(self, value: Any, home: str | None) -> Any:
+        if isinstance(value, Kept):
+            self.kept[value.key] = value
+            return TaskRef(value.key)
+        if isinstance(value, Ref):
+            self.pending.append(key := value.key)
+            if value.item is None:
+                return TaskRef(key)
+            if home is not None and home != self.homes.get(value.part):
+                key = (f"{key[0]}-send", *key[1:], self.workers[home])
+                self.shipments.setdefault(key, (value.key, set()))[1].add(value.item)
+            return Task(None, operator.getitem, TaskRef(key), value.item)
+        if type(value) is list and any(isinstance(v, Ref | Kept) for v in value):
+            return List(*(self.convert(v, home) for v in value))
+        if type(value) is dict and any(isinstance(v, Ref | Kept) for v in value.values()):
+            return Task(None, _keyed, tuple(value), *(self.convert(v, home) for v in value.values()))
+        return value
 
 
 def as_data(kept: Mapping[Key, Kept]) -> dict[Key, Any]:

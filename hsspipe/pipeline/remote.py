@@ -77,9 +77,11 @@ class ClusterRunner(Runner):
             time.sleep(_POLL)
         return threads
 
+    def _scheduler(self, request: str, **arguments: Any) -> Any:
+        return self._ask(lambda: self.client.sync(getattr(self.client.scheduler, request), **arguments))
+
     def _workers(self) -> list[dict[str, Any]]:
-        identity = self._ask(lambda: self.client.sync(cast(Any, self.client.scheduler).identity, n_workers=-1))
-        return list(identity["workers"].values())
+        return list(self._scheduler("identity", n_workers=-1)["workers"].values())
 
     def free_memory(self) -> list[float]:
         self.threads()
@@ -136,7 +138,11 @@ class ClusterRunner(Runner):
         for _ in range(_EXTRA_DEATHS):
             with suppress(KilledWorker):
                 return self._gather(futures, stage)
-            self._ask(self.client.retry, [future for future in futures if future.status == "error"])
+            # Not Client.retry, which fails on the intermediate results that it has no futures for.
+            self._scheduler("retry", keys=[future.key for future in futures], client=self.client.id)
+            deadline = time.monotonic() + 5
+            while any(future.status == "error" for future in futures) and time.monotonic() < deadline:
+                time.sleep(0.01)
         try:
             return self._gather(futures, stage)
         except KilledWorker as error:
