@@ -66,8 +66,8 @@ def test_a_killed_build_resumes_and_refuses_other_inputs(run):
             wait_until(lambda family=family: not alive(family))
         with pytest.raises(hp.StoreError, match="unfinished"):
             hp.load("s")
-    status, message = run(BUILD.replace("0.1", "0.2"))
-    assert status == 1 and "other inputs (shift)" in message
+    status, message = run(f"{BUILD} --shift 0.2 --chunk-size 300")
+    assert status == 1 and "other inputs (shift, chunk size)" in message
 
     before = finished("matrix") | finished("preconditioner")
     status, summary = run(BUILD)
@@ -205,5 +205,7 @@ def test_a_matrix_from_a_file(run, name):
         assert run(f"solve b.npy {source} --output x.npy")[1]["iterations"] == 1
         assert relative_error(matrix @ np.load("x.npy"), B[:500]) < 1e-5
     assert "--shift is for kernels" in run(f"solve b.npy --matrix {name} --shift 1")[1]
+    Path("commas.mtx").write_text("%%MatrixMarket matrix coordinate real general\n1 1 1\n1 1 2,5\n")
+    assert "commas" in run("solve b.npy --matrix commas.mtx")[1]
     Path(name).write_bytes(Path(name).read_bytes()[:-200])
     assert "not a whole" in run(f"solve b.npy --matrix {name}")[1]

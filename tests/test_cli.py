@@ -72,6 +72,7 @@ def test_a_failure_on_the_cluster_is_one_message(folder, line, message):
         (f"holes.csv --coords x,y --values u {MATRIX}", "column u, rows 4, 9"),
         (f"data.csv --coords x,q --values u {MATRIX}", "x, y, z, u, v, w"),
         (f"data.csv --values u {MATRIX}", "--coords"),
+        (f"data.csv --values u,v,w {MATRIX}", "--coords"),
         (f"data.csv --coords x,x --values u {MATRIX}", "twice"),
         (f"data.csv --coords x,y,z,v --values u {MATRIX}", "4 dimensions"),
         (f"data.csv --coords x --values u {MATRIX} --output data.csv", "is an input"),

@@ -142,3 +142,20 @@ def test_the_other_methods_need_a_kernel():
             build(DENSE)
     with pytest.raises(hp.InputError, match="7 points for 300 rows"):
         hp.spdhss(DENSE, points=POINTS[:7])
+
+
+def test_float32_rounding_is_not_asymmetry_even_after_loading(tmp_path):
+    matrix = changed(DENSE.astype(np.float32), (3, 250), np.float32(DENSE[3, 250] + 1e-6))
+    hp.save(tmp_path / "s", matrix)
+    assert hp.solve(hp.load(tmp_path / "s")[0], np.ones(300)).residual < 1e-5
+
+
+def test_an_indefinite_matrix_is_refused_even_if_b_does_not_show_it():
+    with pytest.raises(hp.NotPositiveDefiniteError):
+        hp.solve([[1, 2], [2, 1]], [1, 1], preconditioner=None)
+
+
+def test_a_preconditioner_remembers_its_points():
+    A = hp.h2matrix(POINTS[::-1], hp.Matern32(0.2), shift=0.01)
+    with pytest.raises(hp.InputError, match="other points"):
+        hp.solve(A, np.ones(300), preconditioner=hp.spdhss(DENSE, points=POINTS))

@@ -77,6 +77,7 @@ def test_a_loaded_operator_outlives_workers_that_die_join_and_retire(undisturbed
     hp.save(tmp_path / "s", *undisturbed[:2])
     with own_cluster(2) as client:
         A, M = hp.load(tmp_path / "s")
+        hp.save(tmp_path / "s", A, M, overwrite=True)  # so the files that they came from have moved
 
         def kill_all():
             for pid in client.run(os.getpid).values():

@@ -24,7 +24,7 @@ def A(request):
 
 def node_factors(M):
     """(L, V) of every node, unpacked."""
-    for kept in M._factors.factors:
+    for kept in M._factors.kept.values():
         for k in range(len(kept.holder.nodes)):
             lower, basis = kept.holder.node(k).unpack()
             yield lower, np.eye(len(lower)) if basis is None else basis.T

@@ -214,24 +214,42 @@ def test_a_full_disk_leaves_the_old_store(store, built, monkeypatch, last_file):
     assert_same(hp.load(store), built)
 
 
+def test_a_generation_is_not_a_store(store, built):
+    with pytest.raises(hp.StoreError, match="not an hsspipe store"):
+        hp.save(next(store.glob("gen-*")), *built, overwrite=True)
+
+
 def test_a_second_writer_is_locked_out(store, built):
     with writing(Folder.at(store), True), pytest.raises(hp.StoreError, match="Another process"):
         hp.save(store, *built, overwrite=True)
 
 
-def test_without_locks_one_of_two_writers_wins_whole(built, tmp_path, monkeypatch):
-    url, other, write, interrupted = f"memory://{tmp_path.name}", operators(0.5), Folder.write, []
+@pytest.mark.parametrize("moment", ["matrix-00000", "preconditioner-index", ".partial"])
+def test_without_locks_one_of_two_writers_wins_whole(built, tmp_path, monkeypatch, moment):
+    url, other, write, turns = f"memory://{tmp_path.name}", operators(0.5), Folder.write, iter([True])
+    hp.save(url, built[0])
 
     def let_the_other_in(self, file, pieces):
-        if "preconditioner-index" in file and not interrupted:
-            interrupted.append(True)
+        if moment in file and next(turns, False):
             hp.save(url, *other, overwrite=True)
         write(self, file, pieces)
 
     monkeypatch.setattr(Folder, "write", let_the_other_in)
-    with pytest.raises(hp.StoreError, match="another writer"):
+    if moment == ".partial":  # too late to notice: the last to commit wins
+        hp.save(url, *built, overwrite=True)
+    else:
+        with pytest.raises(hp.StoreError, match="Another writer"):
+            hp.save(url, *built, overwrite=True)
+    assert_same(hp.load(url), built if moment == ".partial" else other)
+
+
+def test_a_store_that_appears_while_a_writer_waits_is_kept(built, tmp_path):
+    url = f"memory://{tmp_path.name}"
+    with writing(Folder.at(url), False) as writer:
         hp.save(url, *built)
-    assert_same(hp.load(url), other)
+        with pytest.raises(hp.StoreError, match="Another writer"):
+            writer.begin()
+    assert_same(hp.load(url), built)
 
 
 FIXTURES = Path(__file__).parent / "fixtures"

@@ -58,6 +58,11 @@ def test_a_first_row_of_missing_values_is_not_a_title(tmp_path):
     assert read(tmp_path, "NA,NA\n1.5,2\n3,4.5\n", "01").shape == (3, 2)
 
 
+def test_quoted_labels_are_rows(tmp_path):
+    content = 'id,x,y,temp\n"#5",1,2,3\n"two\nlines",4,5,6\n# c,0,0,0\nd,7,8,9\n'
+    assert read(tmp_path, content).tolist() == [[1, 2, 3], [4, 5, 6], [7, 8, 9]]
+
+
 def test_missing_values_become_nan(tmp_path):
     values = read(tmp_path, CLEAN.replace(",-3", ",").replace("2e-3", "NA"))
     assert np.argwhere(np.isnan(values)).tolist() == [[0, 2], [1, 1]]
@@ -73,6 +78,9 @@ def test_numbers_are_read_exactly(tmp_path):
     [
         ("", "no rows"),
         ("x,y,temp\n", "no rows"),
+        ('x,y,temp,note\n1,2,3,"new\n4,5,6,a\n7,8,9,"\n1,1,1,b\n', "quote on line 2"),
+        ("id,x,y,temp\na,1,2,3\n#5,4,5,6\nc,7,8,9\n", "Line 3 .* may be a comment"),
+        (CLEAN.replace("1.5,", "#NAME?,"), "Line 3 .* not a number"),
         (CLEAN + "4.5,8.252,Total,1.85\n", "labelled 'Total'"),
         (CLEAN.replace("4.75", "4.7o"), "Line 3 .* '4.7o' in column temp"),
         (CLEAN.replace(",-3", ",1_0"), "Line 2"),

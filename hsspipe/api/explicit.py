@@ -71,8 +71,12 @@ class ExplicitMatrix(System):
             )
         self.leaf_size = None if leaf_size is None else whole_number("leaf_size", leaf_size, 1)
         self.arity = None if arity is None else whole_number("arity", arity, 2)
+        self._fingerprint = None if self.points is None else fingerprint(self.points)
+        single = getattr(value, "dtype", None) == np.float32
+        _require_symmetric(self.entries, 1e-5 if single else 1e-10)
+        if single:  # its rounding would count as asymmetry in float64
+            self.entries = (self.entries + self.entries.T) / 2
         super().__init__(np.arange(self.entries.shape[0]), partial(operator.matmul, self.entries))
-        _require_symmetric(self.entries, 1e-5 if getattr(value, "dtype", None) == np.float32 else 1e-10)
         if len(rows := np.flatnonzero(self.entries.diagonal() <= 0)):
             raise self._not_positive_definite(f"its diagonal is not positive in {name_rows(rows)} (counting from 0)")
 
@@ -97,7 +101,7 @@ class ExplicitMatrix(System):
         """All that decides the matrix and its tree."""
         return {
             "matrix": [fingerprint(array) for array in self.arrays().values()],
-            "points": None if self.points is None else fingerprint(self.points),
+            "points": self._fingerprint,
             "leaf size": self.leaf_size,
             "arity": self.arity,
         }

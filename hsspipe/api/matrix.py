@@ -150,6 +150,7 @@ class MatrixPlan:
             "shift": fingerprint(np.asarray(self.shift)),
             "tol": self.tol,
             "leaf size": self.leaf_size,
+            "chunk size": self.chunk_size,
         }
 
     def prepare(self, afterwards: Callable[[Layout, int], Need] | None = None) -> Self:

@@ -69,7 +69,8 @@ class Method:
 
 
 def _checked_rank(rank: Any) -> int | list[int]:
-    if isinstance(rank, Sequence | np.ndarray) and not isinstance(rank, str) and np.ndim(rank) == 1 and len(rank):
+    rank = rank.tolist() if isinstance(rank, np.ndarray) else rank
+    if isinstance(rank, Sequence) and not isinstance(rank, str) and rank:
         return [whole_number("Each rank", item, 1) for item in rank]
     return whole_number("rank", rank, 1)
 
@@ -126,7 +127,7 @@ class Spdhss(_Hss):
         need = quadratic_need(layout, components, self._goal(), A.entries, rows)
         require_memory(runner, need, "the preconditioner", len(layout.bounds) - 1)
         factors = build_quadratic(runner, A.entries, rows, layout, components, self._goal())
-        M = HSSPreconditioner(order, factors, self.settings(), None)
+        M = HSSPreconditioner(order, factors, self.settings(), A._fingerprint)
         A._require_definite(M.matmat)
         return M
 

@@ -1,6 +1,5 @@
 """How each operator is laid out in a store: a section of the manifest, an index record, and a record for each part."""
 
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from hsspipe.pipeline.fsai import FSAIFactors
 from hsspipe.pipeline.h2_build import load_h2
 from hsspipe.pipeline.hss_factors import HSSFactors
 from hsspipe.pipeline.runner import current_runner
-from hsspipe.pipeline.storage import write_parts
+from hsspipe.pipeline.storage import Checkpoint
 from hsspipe.store.folder import Folder
 from hsspipe.store.records import Entry, read_record
 from hsspipe.store.writer import Generation
@@ -25,8 +24,8 @@ _KINDS: dict[str, tuple[Any, type[Preconditioner]]] = {
 }
 
 
-def write_matrix(generation: Generation, A: H2Matrix | ExplicitMatrix, parts: list[Entry] | None = None) -> Section:
-    """``parts`` are the records that a build has written already."""
+def write_matrix(generation: Generation, A: H2Matrix | ExplicitMatrix, checkpoint: Checkpoint) -> Section:
+    """``checkpoint`` has the parts that a build has written already."""
     if isinstance(A, ExplicitMatrix):
         entry = generation.write("matrix-index", A.arrays(), {})
         return {
@@ -37,6 +36,7 @@ def write_matrix(generation: Generation, A: H2Matrix | ExplicitMatrix, parts: li
             "parts": [],
         }
     h2 = A._factors
+    h2.store(checkpoint)
     index = h2.index() | {"points": A.points, "order": A._order, "shift": np.asarray(A.shift)}
     return {
         "kind": "h2",
@@ -47,7 +47,7 @@ def write_matrix(generation: Generation, A: H2Matrix | ExplicitMatrix, parts: li
         "tol": A.tol,
         "bytes": A.nbytes,
         "index": generation.write("matrix-index", index, {}),
-        "parts": parts or write_parts(h2.runner, generation, "matrix", h2.patches, attrgetter("basis")),
+        "parts": checkpoint.in_order(),
     }
 
 
@@ -61,8 +61,9 @@ def read_matrix(folder: Folder, section: Section) -> Any:
     return H2Matrix(index["points"], kernel, shift, section["tol"], index["order"], factors)
 
 
-def write_preconditioner(generation: Generation, M: Preconditioner, parts: list[Entry] | None = None) -> Section:
+def write_preconditioner(generation: Generation, M: Preconditioner, checkpoint: Checkpoint) -> Section:
     factors = M._factors
+    factors.store(checkpoint)
     return {
         "kind": "hss" if isinstance(M, HSSPreconditioner) else "fsai",
         "settings": M._settings,
@@ -70,7 +71,7 @@ def write_preconditioner(generation: Generation, M: Preconditioner, parts: list[
         "fingerprint": M._fingerprint,
         "bytes": M.nbytes,
         "index": generation.write("preconditioner-index", factors.index() | {"order": M._order}, {}),
-        "parts": parts or write_parts(factors.runner, generation, "preconditioner", factors.factors),
+        "parts": checkpoint.in_order(),
     }
 
 

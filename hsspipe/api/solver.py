@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from hsspipe.api.checks import as_vectors, fraction, whole_number
-from hsspipe.api.explicit import as_system
+from hsspipe.api.explicit import ExplicitMatrix, as_system
 from hsspipe.api.matrix import H2Matrix
 from hsspipe.api.methods import METHODS
 from hsspipe.api.operator import SymmetricOperator, System
@@ -153,6 +153,8 @@ def solve(
 
     rhs, start = scaled(b), None if guess is None else scaled(guess)
     try:
+        if M is None and isinstance(A, ExplicitMatrix):  # building a preconditioner has checked the others
+            A._require_definite(np.copy)
         outcome = pcg(A._apply, _in_tree_order(A, M), rhs, start, rtol, maxiter, listener.get().iteration)
     except IndefinitePreconditionerError as symptom:
         raise NotPositiveDefiniteError(f"PCG cannot go on: {symptom}. Use spdhss(A), which always is.") from None

@@ -16,7 +16,7 @@ from hsspipe.pipeline.runner import current_runner
 from hsspipe.pipeline.storage import Checkpoint, find_faults
 from hsspipe.store.folder import Folder
 from hsspipe.store.manifest import SECTIONS, Manifest, entries, read_manifest
-from hsspipe.store.records import digest, read_description
+from hsspipe.store.records import read_description
 from hsspipe.store.writer import Writer, writing
 from hsspipe.version import __version__
 
@@ -48,8 +48,9 @@ def save(
         require_match(A, M)
     with writing(folder, overwrite) as writer:
         generation = writer.begin()
-        matrix = write_matrix(generation, A)
-        writer.commit({"matrix": matrix, "preconditioner": None if M is None else write_preconditioner(generation, M)})
+        matrix = write_matrix(generation, A, first := Checkpoint(generation, "matrix"))
+        stored = None if M is None else write_preconditioner(generation, M, first.then("preconditioner"))
+        writer.commit({"matrix": matrix, "preconditioner": stored})
 
 
 def open_store(folder: Folder, sections: tuple[str, ...] = SECTIONS) -> Manifest:
@@ -100,8 +101,8 @@ def build_store(writer: Writer, plan: MatrixPlan | ExplicitMatrix, method: Metho
         generation = writer.begin(chunk_size=plan.chunk_size)
         A = plan.build(first := Checkpoint(generation, "matrix"))
     else:
-        generation, first = writer.begin(), Checkpoint()
-    second = Checkpoint(generation, "preconditioner", digest(entry.seal.encode() for entry in first.in_order()))
+        first = Checkpoint(generation := writer.begin(), "matrix")
+    second = first.then("preconditioner")
     try:
         M = method.build(A, second) if method else None
     except (NotPositiveDefiniteError, InputError) as error:
@@ -109,7 +110,7 @@ def build_store(writer: Writer, plan: MatrixPlan | ExplicitMatrix, method: Metho
             writer.discard()  # these inputs will never finish, and must not stand in the way of better ones
         raise
     sections = {
-        "matrix": write_matrix(generation, A, first.in_order()),
-        "preconditioner": None if M is None else write_preconditioner(generation, M, second.in_order()),
+        "matrix": write_matrix(generation, A, first),
+        "preconditioner": None if M is None else write_preconditioner(generation, M, second),
     }
     return writer.commit(sections), first.resumed + second.resumed

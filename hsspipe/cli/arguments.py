@@ -42,7 +42,7 @@ def _add_data(parser: argparse.ArgumentParser, values: bool) -> None:
         "data", type=Path, nargs=None if values else "?", help="a CSV or .npy file with a row for each point"
     )
     group = parser.add_argument_group("columns, by name or by position from 0")
-    group.add_argument("--coords", metavar="A,B,C", help="1 to 3 coordinates (default: the other columns)")
+    group.add_argument("--coords", metavar="A,B,C", help="1 to 3 coordinates (default for unnamed columns: the others)")
     if values:
         group.add_argument("--values", metavar="A,...", help="right-hand sides, or a file that holds them")
     group.add_argument("--header", action=argparse.BooleanOptionalAction, help="if it is not clear from the file")

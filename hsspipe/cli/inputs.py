@@ -1,5 +1,6 @@
 """From files and column names to the points and right-hand sides of a system."""
 
+import io
 import os
 import zipfile
 import zlib
@@ -14,20 +15,20 @@ import scipy.sparse
 
 from hsspipe.api.checks import name_rows, real_array
 from hsspipe.cli.table import Columns, Table, positions
-from hsspipe.cli.text import read_text
+from hsspipe.cli.text import open_text, read_text
 from hsspipe.errors import InputError
 from hsspipe.numerics.record import Floats
 
 
 def _read_npy(path: Path) -> Table:
     try:
-        array = np.load(path, mmap_mode="r", allow_pickle=False)
+        array = np.lib.format.open_memmap(path, mode="r")
     except (ValueError, EOFError) as error:
         raise InputError(f"{path} is not a whole .npy file of numbers: {error}") from None
     if array.dtype.names and array.ndim == 1:
         names, columns = list(array.dtype.names), [array[name] for name in array.dtype.names]
     elif array.ndim in (1, 2) and array.size:
-        columns = array.reshape(len(array), -1).T
+        columns = list(array.reshape(len(array), -1).T)
         names = positions(len(columns))
     else:
         raise InputError(f"{path} has shape {array.shape}; it must have one row for each point.")
@@ -45,8 +46,14 @@ def read_matrix_file(path: Path) -> Any:
     try:
         if start == b"\x93NUMPY":
             return np.load(path, allow_pickle=False)
-        return scipy.sparse.load_npz(path) if start.startswith(b"PK") else scipy.io.mmread(path)
-    except (ValueError, EOFError, OSError, KeyError, zipfile.BadZipFile, zlib.error) as error:
+        if start.startswith(b"PK"):
+            return scipy.sparse.load_npz(path)
+        with open_text(path) as lines:
+            text = "".join(line for number, line in enumerate(lines) if not (number and line.startswith("%")))
+        if "," in text:  # SciPy would stop reading a number there
+            raise ValueError("it has commas; write numbers with decimal points")
+        return scipy.io.mmread(io.BytesIO(text.encode()))
+    except (ValueError, OverflowError, EOFError, OSError, KeyError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"{path} is not a whole .npy, sparse .npz or Matrix Market file: {error}") from None
 
 
@@ -90,7 +97,7 @@ def _coordinates(table: Table, names: str | None, taken: list[int]) -> list[int]
             raise InputError(f"--coords {names} names a column twice.")
         return coords
     coords = [k for k in range(len(table.names)) if k not in taken]
-    if not 1 <= len(coords) <= 3 or not all(table.names[k] for k in coords):
+    if not 1 <= len(coords) <= 3 or table.names != positions(len(table.names)):
         raise InputError(
             f"Say with --coords which 1, 2 or 3 columns of {table.source} are the coordinates. "
             f"Its columns are: {table.listing()}."
@@ -106,7 +113,7 @@ def read_points(options: Namespace) -> Floats:
 
 
 def read_data(options: Namespace) -> Data:
-    """``--values`` names columns of the table, or a file of its own. ``--coords`` defaults to the other columns.
+    """``--values`` names columns of the table, or a file of its own. Unnamed columns need no ``--coords``.
 
     A store has its points already, and a ``--matrix`` needs none. Then no coordinates are read unless they are
     named, and an array or a table of one column needs no ``--values``.

@@ -34,6 +34,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(f"{error.filename}: {error.strerror}." if error.filename else error, 1)
     except MemoryError as error:
         return _fail(f"Out of memory. {error}", 1)
+    except Exception as error:
+        if "HSSPIPE_DEBUG" in os.environ:
+            raise
+        return _fail(f"Unexpected {type(error).__name__}: {error}. Set HSSPIPE_DEBUG=1 for a traceback.", 1)
     except KeyboardInterrupt:
         _fail("Interrupted.", 130)
         sys.stderr.flush()

@@ -16,7 +16,7 @@ from typing import IO, Any, TextIO
 import numpy as np
 
 from hsspipe.cli.table import Columns, Table
-from hsspipe.cli.text_layout import MISSING, Layout, find_layout, is_comment, split
+from hsspipe.cli.text_layout import MISSING, Layout, find_layout, is_comment, is_row, split
 from hsspipe.errors import InputError
 from hsspipe.numerics.record import Floats
 
@@ -121,13 +121,22 @@ def _rows(source: str, lines: Iterator[str], layout: Layout) -> Iterator[tuple[i
     number, width = 0, len(layout.names)
     last: list[str] = []
 
+    raw: list[str] = []  # the lines of the current row; a quoted field can span several
+
     def content() -> Iterator[str]:
         nonlocal number
         for number, line in enumerate(lines, 1):
-            if number > layout.skip and not (line[:1] in '#%/" \t' and is_comment(line)):
+            if number > layout.skip and (raw or not is_comment(line) or is_row(source, number, line, layout)):
+                raw.append(line)
                 yield line
 
     for row in split(content(), layout.delimiter):
+        if (
+            len(raw) > 1
+            and sum(len(f) >= width for f in split((r.replace('"', "") for r in raw), layout.delimiter)) > 1
+        ):
+            raise InputError(f"A quote on line {number - len(raw) + 1} of {source} runs on over later rows. Remove it.")
+        raw.clear()
         if not (row and row[0].strip()) and not "".join(row).strip(" \t\x1a"):
             continue
         if len(row) != width and (any(map(str.strip, row[width:])) or any(layout.names[len(row) :])):

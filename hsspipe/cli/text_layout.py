@@ -11,6 +11,7 @@ from hsspipe.errors import InputError
 
 MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a", "-", "?", "."})
 _DELIMITERS = "\t", ";", "|", ",", " "
+_COMMENT = re.compile(r'\s*"?(#(?!N/A|[A-Z/0]+[!?])|%|//)')  # but not a spreadsheet's #DIV/0!
 _NUMBER = re.compile(r"[-+−]?(\d[\d.,]*|[.,]\d+)([eEdD][-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)
 
 
@@ -18,11 +19,26 @@ class Layout(NamedTuple):
     delimiter: str
     names: list[str]
     skip: int  # lines before the first row
+    labelled: bool  # the first column is not numbers
 
 
 def is_comment(line: str) -> bool:
-    text = line.lstrip().lstrip('"')
-    return text.startswith(("#", "%", "//")) and not text.upper().startswith(("#N/A", "#DIV", "#VALUE", "#NUM", "#REF"))
+    return _COMMENT.match(line) is not None
+
+
+def is_row(source: str, number: int, line: str, layout: Layout) -> bool:
+    """Whether a line below the header that starts like a comment is a row with a label such as "#5"."""
+    fields = _fields(line, layout.delimiter)
+    if len(fields) != len(layout.names) or not any(map(_is_number, fields[1:])):
+        return False
+    if line.lstrip().startswith('"'):
+        return True
+    if layout.labelled and not re.match(r"\s*[#%/]+\s", line):
+        raise InputError(
+            f"Line {number} of {source} may be a comment, or a row labelled {fields[0]!r}. "
+            "Put a space after the mark for the first, or quotes round the label for the second."
+        )
+    return False
 
 
 def split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
@@ -95,14 +111,15 @@ def find_layout(source: str, head: list[str], header: bool | None, decimal: str 
     while above and len(rows[above[-1]]) == width and not any(map(_is_text, rows[above[-1]])):
         first = above.pop()  # a row of missing values is data too
     headers = [k for k in above if len(rows[k]) >= max(numeric) + 1 and sum(map(bool, rows[k])) >= min(2, width)]
+    labelled, start = 0 not in numeric, above[-1] + 1 if above else 0
     if header is False:
-        return Layout(delimiter, positions(width), first if not headers else headers[0])
+        return Layout(delimiter, positions(width), headers[0] if headers else start, labelled)
     if headers:
         # The first of the fullest lines: what follows it is data, and is refused if it is not numbers.
         line = max(headers, key=lambda k: (len(rows[k]) == width, sum(map(bool, rows[k])), -k if width > 1 else k))
-        return Layout(delimiter, rows[line], line + 1)
+        return Layout(delimiter, rows[line], line + 1, labelled)
     if header:
-        return Layout(delimiter, rows[first], first + 1)
+        return Layout(delimiter, rows[first], first + 1, labelled)
     if [field for field in rows[first] if field] == positions(sum(map(bool, rows[first]))):
         raise InputError(
             f"Line {first + 1} of {source} may be data, or a header of column numbers. "
@@ -110,4 +127,4 @@ def find_layout(source: str, head: list[str], header: bool | None, decimal: str 
         )
     comments = [line for line in head[:first] if is_comment(line)]
     names = _fields(comments[-1].strip().lstrip("#%/ "), delimiter) if comments else []
-    return Layout(delimiter, names if len(names) == width else positions(width), first)
+    return Layout(delimiter, names if len(names) == width else positions(width), start, labelled)

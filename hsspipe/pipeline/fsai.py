@@ -66,6 +66,9 @@ class FSAIFactors:
         }
         return cls._run(runner, h2.kernel.components, bounds, graph, rows, checkpoint)
 
+    def store(self, checkpoint: Checkpoint) -> None:
+        checkpoint.store(self.runner, _stretches(self.bounds), dict(enumerate(self.factors)))
+
     def index(self) -> Arrays:
         """What ``load`` needs beside the factors."""
         return {"bounds": self.bounds}

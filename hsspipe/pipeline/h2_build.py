@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from operator import attrgetter
 
 import numpy as np
 
@@ -38,6 +39,9 @@ class H2Factors:
     patches: list[Kept] = field(default_factory=list)
     stamps: list[int] = field(default_factory=list)
     nbytes: int = 0
+
+    def store(self, checkpoint: Checkpoint) -> None:
+        checkpoint.store(self.runner, self.parts, dict(enumerate(self.patches)), attrgetter("basis"))
 
     def index(self) -> Arrays:
         """What ``load_h2`` needs beside the bases."""

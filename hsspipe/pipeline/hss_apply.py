@@ -38,4 +38,4 @@ def apply_hss(hss: HSSFactors, b: Floats, *, inverse: bool) -> Floats:
     for p, part in reversed(list(enumerate(parts[:-1]))):
         downs[p] = graph.add("hss-down", p, _down, hss.kept[p], inverse, ups[p], downs[part.parent][p], inputs[p])
     wanted = [downs[part.number] for part in parts if part.is_chunk]
-    return np.concatenate(hss.runner.run(graph, hss.runner.homes_of(hss.factors), wanted)[0])
+    return np.concatenate(hss.runner.run(graph, hss.runner.homes_of([*hss.kept.values()]), wanted)[0])

@@ -26,10 +26,6 @@ class HSSFactors:
         self.ranks = np.full(len(layout.tree), UNFINISHED)
         self.logdets, self.sizes = np.zeros(len(self.parts)), np.zeros(len(self.parts), np.int64)
 
-    @property
-    def factors(self) -> list[Kept]:
-        return [self.kept[p] for p in range(len(self.parts))]
-
     def keep(
         self, graph: Graph, homes: Homes, factors: dict[int, Ref], stage: str, checkpoint: Checkpoint | None = None
     ) -> Self:

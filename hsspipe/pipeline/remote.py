@@ -16,7 +16,7 @@ from dask.task_spec import Task
 from dask.utils import key_split, parse_timedelta
 from distributed import Client, Future, KilledWorker, default_client
 
-from hsspipe.errors import ClusterError
+from hsspipe.errors import ClusterError, InputError
 from hsspipe.pipeline.graph import Graph, Homes, Kept, Key, Ref
 from hsspipe.pipeline.housekeeper import MARK, Housekeeper
 from hsspipe.pipeline.runner import Runner
@@ -33,7 +33,11 @@ class _Patience:
     """Waits for workers to (re)appear, but not for ever."""
 
     def __init__(self) -> None:
-        self.limit = parse_timedelta(dask.config.get("hsspipe.worker-wait", _DEFAULT_WORKER_WAIT))
+        setting = dask.config.get("hsspipe.worker-wait", _DEFAULT_WORKER_WAIT)
+        try:
+            self.limit = parse_timedelta(setting)
+        except (KeyError, ValueError):
+            raise InputError(f"hsspipe.worker-wait must be a time such as 90s or 30m, not {setting!r}.") from None
         self.last_seen = time.monotonic()
 
     def check(self, workers: int, least: int = 1) -> None:

@@ -4,17 +4,28 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from hsspipe.errors import StoreError
 from hsspipe.numerics.record import Record
 from hsspipe.numerics.tree.parts import Part
 from hsspipe.pipeline.graph import Graph, Homes, Kept, Ref, identity
 from hsspipe.pipeline.runner import Runner
 from hsspipe.store.folder import Folder
-from hsspipe.store.records import Entry, faults, read_record
+from hsspipe.store.manifest import entries, read_manifest
+from hsspipe.store.records import Entry, digest, faults, read_record
 from hsspipe.store.writer import Generation
 
 
 def _read(folder: Folder, entry: Entry, kind: Callable[..., Record]) -> Record:
-    return kind(**read_record(folder, entry))
+    try:
+        return kind(**read_record(folder, entry))
+    except StoreError:
+        if folder.exists(entry.path.partition("/")[0]):
+            raise
+        # An operator that was saved over its own store finds the same record in the new generation.
+        moved = [other for other in entries(read_manifest(folder)) if other.seal == entry.seal and other != entry]
+        if not moved:
+            raise
+        return kind(**read_record(folder, moved[0]))
 
 
 def add_read(graph: Graph, number: int, folder: Folder, entry: Sequence[str], kind: Callable[..., Record]) -> Ref:
@@ -26,20 +37,10 @@ def _write(generation: Generation, name: str, number: int, record: Record, basis
     return generation.write(f"{name}-{number:05}", vars(record), notes)
 
 
-def write_parts(
-    runner: Runner, generation: Generation, name: str, kept: list[Kept], select: Callable[[Any], Record] = identity
-) -> list[Entry]:
-    """Store what ``select`` takes from each of the results."""
-    graph = Graph()
-    records = [graph.add("store-select", p, select, result) for p, result in enumerate(kept)]
-    writes = [graph.add("store-write", p, _write, generation, name, p, r, "", []) for p, r in enumerate(records)]
-    return runner.run(graph, runner.homes_of(kept), writes, stage=f"Save {name}")[0]
-
-
-def find_faults(runner: Runner, folder: Folder, entries: Sequence[Entry]) -> list[list[str]]:
+def find_faults(runner: Runner, folder: Folder, records: Sequence[Entry]) -> list[list[str]]:
     """For each record, what is wrong with it."""
     graph = Graph()
-    checks = [graph.add("store-verify", k, faults, folder, entry) for k, entry in enumerate(entries)]
+    checks = [graph.add("store-verify", k, faults, folder, entry) for k, entry in enumerate(records)]
     return runner.run(graph, {}, checks, stage="Verify")[0] if checks else []
 
 
@@ -75,7 +76,7 @@ class Checkpoint:
             return None
         return add_read(graph, number, self.generation.folder, self.entries[number], kind)
 
-    def _add_writes(self, graph: Graph, parts: list[Part], records: Mapping[int, Ref | Kept]) -> dict[int, Ref]:
+    def _add_writes(self, graph: Graph, parts: list[Part], records: Mapping[int, Ref]) -> dict[int, Ref]:
         writes: dict[int, Ref] = {}
         for p in sorted(records.keys() - self.entries.keys()) if self.generation else ():
             below = [writes.get(c) or self.entries[c] for c in parts[p].children]
@@ -100,12 +101,20 @@ class Checkpoint:
         self.entries |= zip(writes, found[len(fetch) :], strict=True)
         return found[: len(fetch)], kept
 
-    def store(self, runner: Runner, parts: list[Part], records: dict[int, Kept]) -> None:
-        """Store results that exist already."""
+    def store(
+        self, runner: Runner, parts: list[Part], kept: Mapping[int, Kept], select: Callable[[Any], Record] = identity
+    ) -> None:
+        """Store what ``select`` takes from results that exist already."""
         graph = Graph()
+        records = {p: graph.add("store-select", p, select, result) for p, result in kept.items()}
         if writes := self._add_writes(graph, parts, records):
-            found, _ = runner.run(graph, runner.homes_of(list(records.values())), list(writes.values()), stage="Save")
+            homes = runner.homes_of(list(kept.values()))
+            found, _ = runner.run(graph, homes, list(writes.values()), stage=f"Save {self.name}")
             self.entries |= zip(writes, found, strict=True)
+
+    def then(self, name: str) -> "Checkpoint":
+        """For an operator that is built on this one."""
+        return Checkpoint(self.generation, name, digest(entry.seal.encode() for entry in self.in_order()))
 
     def in_order(self) -> list[Entry]:
         return [self.entries[p] for p in sorted(self.entries)]

@@ -1,5 +1,6 @@
 """The files of a store, on a path or an fsspec URL. Every failure is a ``StoreError`` that names the file."""
 
+import glob
 import os
 import sys
 import uuid
@@ -16,6 +17,8 @@ from numpy.typing import NDArray
 from hsspipe.errors import InputError, StoreError
 
 DRAFT = ".partial"  # ends the name of a file that is being written
+REMEDY = "Restore it from a copy, or build the store again with --overwrite."
+LOCK = "writer.lock"
 
 
 @dataclass(frozen=True)
@@ -31,13 +34,18 @@ class Folder:
             raise InputError(f"A store is given by a path or a URL, not by {location!r}.")
         folder = cls(os.fspath(location).rstrip("/") or "/", options or {})
         system, root = folder._system()
-        # Workers have working directories of their own.
-        return cls(root) if isinstance(system, LocalFileSystem) else folder
+        if isinstance(system, LocalFileSystem):
+            return cls(root)  # absolute, as workers have working directories of their own
+        if glob.has_magic(root):
+            raise InputError(
+                f"{folder.url} has *, ? or [ in its path, which fsspec takes for a pattern. Choose another."
+            )
+        return folder
 
     def _system(self) -> tuple[Any, str]:
         try:
             return fsspec.url_to_fs(self.url, **self.options)
-        except (ImportError, ValueError, OSError) as error:
+        except Exception as error:  # each backend has errors of its own
             raise StoreError(f"Cannot reach {self.url}: {error}") from None
 
     def name(self, file: str) -> str:
@@ -48,10 +56,12 @@ class Folder:
         system, root = self._system()
         try:
             yield system, f"{root}/{file}" if file else root
-        except OSError as error:
+        except (StoreError, MemoryError):
+            raise
+        except Exception as error:
             if verb == "read" and isinstance(error, FileNotFoundError):
-                raise StoreError(f"{self.name(file)} is missing. Restore it from a copy, or build again.") from None
-            raise StoreError(f"Cannot {verb} {self.name(file)}: {error.strerror or error}.") from None
+                raise StoreError(f"{self.name(file)} is missing. {REMEDY}") from None
+            raise StoreError(f"Cannot {verb} {self.name(file)}: {getattr(error, 'strerror', None) or error}.") from None
 
     def exists(self, file: str = "") -> bool:
         with self._access("look for", file) as (system, path):
@@ -111,26 +121,33 @@ class Folder:
             system.rm(path, recursive=True)
 
     @contextmanager
-    def locked(self) -> Iterator[None]:
-        """Keep other writers out, where the file system has locks. The lock dies with its process."""
+    def locked(self) -> Iterator[bool]:
+        """Keep other writers out; yields False where there are no locks. A lock dies with its process."""
         system, root = self._system()
         if sys.platform == "win32" or not isinstance(system, LocalFileSystem):
-            yield
+            yield False
             return
         import fcntl
 
-        with self._access("create", ""):
+        # A file and not the folder, because network file systems share only the locks of files.
+        with self._access("write", LOCK) as (_, path):
             os.makedirs(root, exist_ok=True)
-            handle = os.open(root, os.O_RDONLY)
+            handle = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
         try:
             try:
                 fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
+                held = os.path.samestat(os.fstat(handle), os.stat(path))
+                if not held:  # its last holder removed it, and someone has made another
+                    raise BlockingIOError
+            except (BlockingIOError, FileNotFoundError):
                 raise StoreError(
                     f"Another process is writing {self.url}. Wait for it, or choose another name."
                 ) from None
             except OSError:
-                pass  # no locks here; writers still keep apart, in generations of their own
-            yield
+                held = False
+            try:
+                yield held
+            finally:
+                self.remove(LOCK)
         finally:
             os.close(handle)

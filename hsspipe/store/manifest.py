@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from hsspipe.errors import StoreError
-from hsspipe.store.folder import DRAFT, Folder
+from hsspipe.store.folder import DRAFT, LOCK, REMEDY, Folder
 from hsspipe.store.records import METADATA, Entry, attributes, damaged, unsealed
 
 FORMAT = 1
@@ -21,9 +21,9 @@ def is_draft(name: str) -> bool:
 
 def root_text(folder: Folder) -> bytes | None:
     """The manifest's bytes; ``None`` if there is none. Raises for a folder that holds anything but a store."""
-    names = [name for name in folder.names() if not is_draft(name)]
+    names = [name for name in folder.names() if name != LOCK and not is_draft(name)]
     text = folder.read(METADATA) if METADATA in names else None
-    if names and attributes(text or b"") is None and not any(map(GENERATION.fullmatch, names)):
+    if names and "format_version" not in (attributes(text or b"") or {}) and not any(map(GENERATION.fullmatch, names)):
         raise StoreError(
             f"{folder.url} is not an hsspipe store: it has no {METADATA} from hsspipe. It was left as it is."
         )
@@ -44,16 +44,14 @@ def parse(folder: Folder, text: bytes) -> Manifest:
 
 def read_manifest(folder: Folder) -> Manifest:
     """Of a finished store."""
-    text = root_text(folder)
-    if text is None and not folder.names():
+    if (text := root_text(folder)) is not None:
+        return parse(folder, text)
+    if not folder.names():
         raise StoreError(f"There is no store at {folder.url}.")
-    manifest = parse(folder, folder.read(METADATA) if text is None else text)
-    if "generation" not in manifest:
-        raise StoreError(
-            f"{folder.url} is unfinished: its writer was stopped, or is still running. Run the same 'hsspipe build' "
-            "again to resume it, or save again."
-        )
-    return manifest
+    raise StoreError(
+        f"{folder.name(METADATA)} is missing. Either the store is unfinished, because its writer was stopped or is "
+        f"still running: the same 'hsspipe build' resumes it. Or the file was lost. {REMEDY}"
+    )
 
 
 def entries(manifest: Manifest) -> Iterator[Entry]:

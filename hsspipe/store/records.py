@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hsspipe.errors import StoreError
-from hsspipe.store.folder import Folder
+from hsspipe.store.folder import REMEDY, Folder
 
 METADATA = "zarr.json"
 _BLANK_SEAL = "0" * 64
@@ -64,8 +64,7 @@ def attributes(text: bytes) -> dict[str, Any] | None:
 
 def damaged(folder: Folder, file: str) -> StoreError:
     return StoreError(
-        f"{folder.name(file)} is not the file that was written: it is damaged, altered or swapped. "
-        "Restore it from a copy, or build again."
+        f"{folder.name(file)} is not the file that was written: it is damaged, altered or swapped. {REMEDY}"
     )
 
 

@@ -32,7 +32,7 @@ class Generation:
         """Under a fresh path, so that a task which runs twice never has two writers on one file."""
         if not self.folder.exists(f"{self.entry.path}/{METADATA}"):
             raise StoreError(
-                f"{self.folder.name(self.entry.path)} was removed by another writer, or a worker cannot see it. "
+                f"{self.folder.name(self.entry.path)} has been removed, or a worker cannot see it. "
                 "A store must be on a file system or URL that the client and all workers share."
             )
         return write_record(self.folder, f"{self.entry.path}/{name}-{uuid.uuid4().hex[:8]}", arrays, notes)
@@ -55,43 +55,46 @@ def _described(folder: Folder, paths: list[str]) -> list[tuple[Entry, Notes]]:
 
 
 class Writer:
-    def __init__(self, folder: Folder, overwrite: bool, inputs: Notes | None) -> None:
-        self.folder, self.inputs = folder, inputs
+    def __init__(self, folder: Folder, overwrite: bool, inputs: Notes | None, alone: bool) -> None:
+        self.folder, self.inputs, self.alone = folder, inputs, alone
         self.root = root_text(folder)
-        self.earlier = [name for name in folder.names() if GENERATION.fullmatch(name) or is_draft(name)]
         self.generation: Generation | None = None  # set here if there is one to resume
         self.finished: Manifest | None = None  # set if the store already holds the build of these inputs
 
         current: Manifest = {}
         try:
-            if self.root is not None or any(map(GENERATION.fullmatch, self.earlier)):
-                current = parse(folder, self.root or b"")
+            current = {} if self.root is None else parse(folder, self.root)
         except StoreError:
             if not overwrite:
                 raise
-        live = current.get("generation", [None])[0]
-        builds = [(e, n) for e, n in _described(folder, self.earlier) if e.path != live and "inputs" in n]
-        same = [(entry, notes) for entry, notes in builds if notes["inputs"] == inputs]
+        self.live = current.get("generation", [None])[0]
+        others = _described(
+            folder, [name for name in folder.names() if GENERATION.fullmatch(name) and name != self.live]
+        )
+        same = [(entry, notes) for entry, notes in others if inputs is not None and notes.get("inputs") == inputs]
         if same:
             self.generation = Generation(folder, *same[0])
         if overwrite:
             return
         how = "Choose another name, or replace it with --overwrite (overwrite=True in Python)."
-        if live and inputs is not None and current["inputs"] == inputs:
+        if current and inputs is not None and current["inputs"] == inputs:
             self.finished = current
-        elif live:
+        elif current:
             raise StoreError(f"{folder.url} already holds a store. {how}")
-        elif builds and not same:
-            other = builds[0][1]["inputs"]
-            changed = [name for name in other if inputs and other[name] != inputs.get(name)]
+        elif others and not same:
+            changed = [
+                name for name, value in others[0][1].get("inputs", {}).items() if inputs and value != inputs.get(name)
+            ]
             which = f" with other inputs ({', '.join(changed)}), so it cannot be resumed" if changed else ""
-            raise StoreError(f"{folder.url} holds an unfinished build{which}. {how}")
+            raise StoreError(f"{folder.url} holds an unfinished store{which}. {how}")
+
+    def _require_unchanged(self) -> None:
+        if root_text(self.folder) != self.root:
+            raise StoreError(f"Another writer changed {self.folder.url} in the meantime. Its store was kept.")
 
     def begin(self, **notes: Any) -> Generation:
         """The generation to resume, or else a new one with these notes."""
-        if self.root is None:
-            self.root = sealed({"format_version": FORMAT})[0]
-            self.folder.replace(METADATA, self.root)
+        self._require_unchanged()
         if self.generation is None:
             notes |= {} if self.inputs is None else {"inputs": self.inputs}
             path = f"gen-{uuid.uuid4().hex[:16]}"
@@ -110,15 +113,16 @@ class Writer:
         records = list(entries(manifest))
         for entry in records:
             read_description(self.folder, *entry)  # the workers wrote where this process can see it
-        if root_text(self.folder) != self.root:
-            raise StoreError(f"Another writer changed {self.folder.url} in the meantime. Its store was kept.")
+        self._require_unchanged()
         self.finished = manifest  # from here on the generation may be live, and must not be discarded
         self.folder.replace(METADATA, sealed(manifest)[0])
 
-        wanted = {entry.path for entry in records} | {f"{own.path}/{METADATA}"}
-        for path in [*self.earlier, *(f"{own.path}/{name}" for name in self.folder.names(own.path))]:
-            if path not in wanted:
-                self.folder.remove(path)
+        stale = [self.live] if self.live else []
+        if self.alone:  # else the rest may be another writer's, about to be committed
+            stale = [name for name in self.folder.names() if GENERATION.fullmatch(name) or is_draft(name)]
+            stale += [f"{own.path}/{name}" for name in self.folder.names(own.path) if name != METADATA]
+        for path in set(stale) - {entry.path for entry in records}:
+            self.folder.remove(path)
         return manifest
 
 
@@ -126,8 +130,8 @@ class Writer:
 def writing(folder: Folder, overwrite: bool, inputs: Notes | None = None) -> Iterator[Writer]:
     """With ``inputs``, what is written outlives a failure, and a writer with the same ones resumes it."""
     root_text(folder)  # refuse a foreign folder before anything is created or locked
-    with folder.locked():
-        writer = Writer(folder, overwrite, inputs)
+    with folder.locked() as alone:
+        writer = Writer(folder, overwrite, inputs, alone)
         try:
             yield writer
         except BaseException:
