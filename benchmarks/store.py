@@ -15,8 +15,8 @@ def held(dask_worker: Any) -> int:
     return sum(dask_worker.state.tasks[key].nbytes or 0 for key in dask_worker.data)
 
 
-def received(dask_worker: Any) -> int:
-    return dask_worker.transfer_incoming_bytes_total
+def sent(dask_worker: Any) -> int:
+    return dask_worker.transfer_outgoing_bytes_total
 
 
 def tasks_so_far(dask_scheduler: Any) -> int:
@@ -46,12 +46,12 @@ def main() -> None:
             A @ (M @ b)
             time.sleep(3)  # Dask drops spare copies every 2 s
             print(f"the fullest worker holds {max(client.run(held).values()) / size:.1%} of the factors")
-            before, tasks, rounds = sum(client.run(received).values()), client.run_on_scheduler(tasks_so_far), 5
+            before, tasks, rounds = sum(client.run(sent).values()), client.run_on_scheduler(tasks_so_far), 5
             seconds = sum(timed((A @ M).matvec, b)[1] for _ in range(rounds)) / rounds
-            moved = (sum(client.run(received).values()) - before) / rounds / vector
+            moved = (sum(client.run(sent).values()) - before) / rounds / vector
             tasks = (client.run_on_scheduler(tasks_so_far) - tasks) / rounds
-            print(f"an iteration: {seconds:.2f} s, {tasks:.0f} tasks; {moved:.1f} vectors move between workers")
-            print("and 4 more between them and the client, through the scheduler")
+            print(f"an iteration: {seconds:.2f} s, {tasks:.0f} tasks; {moved:.1f} vectors leave the workers")
+            print("of those, 2 go to the client; it sends 2 more")
 
             del A, M
             (A, M), loading = timed(hp.load, store)

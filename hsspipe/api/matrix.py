@@ -28,6 +28,7 @@ from hsspipe.store.records import digest
 DEFAULT_TOL = 1e-8
 _LEAF_SIZE = {1: 200, 2: 300, 3: 400}  # by dimension
 _CHUNKS_PER_THREAD = 4
+_MANY_CHUNKS = 16  # beyond so many, two for each thread: every chunk is five tasks in every iteration
 _CHUNK_ROWS = 1_000, 50_000  # below, scheduling costs more than the work; above, a task needs much memory
 _ERROR_SHARE = 0.5  # of the tolerance for each node: the errors of the levels and of the two sides add up
 
@@ -111,7 +112,8 @@ class H2Matrix(System):
 
 
 def default_chunk_size(runner: Runner, points: int, components: int) -> int:
-    share = components * points // (_CHUNKS_PER_THREAD * sum(runner.threads().values()))
+    threads = sum(runner.threads().values())
+    share = components * points // max(min(_CHUNKS_PER_THREAD * threads, _MANY_CHUNKS), 2 * threads)
     return max(int(np.clip(share, *_CHUNK_ROWS)) // components, 1)
 
 

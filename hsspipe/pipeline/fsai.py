@@ -75,13 +75,13 @@ class FSAIFactors:
 
     @classmethod
     def load(cls, runner: Runner, components: int, index: Arrays, folder: Folder, entries: list[Entry]) -> Self:
-        graph = Graph()
+        graph = Graph(pinned=True)
         rows = {p: add_read(graph, p, folder, entry, SparseRows) for p, entry in enumerate(entries)}
         return cls._run(runner, components, index["bounds"], graph, rows, Checkpoint())
 
     def apply(self, b: Floats) -> Floats:
         """Gᵀ G b, in tree order."""
-        graph, x = Graph(), np.zeros_like(b)
+        graph, x = Graph(brief=True), np.zeros_like(b)
         shares = [
             graph.add("fsai-apply", p, SparseRows.apply, self.factors[p], b[c]) for p, c in enumerate(self.columns)
         ]

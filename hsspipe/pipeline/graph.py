@@ -49,12 +49,18 @@ def _call(function: Callable[..., Any], *arguments: Any) -> Any:
         return function(*arguments)
 
 
-def _select(result: Any, items: set[Hashable]) -> Parcel:
-    return Parcel({item: result[item] for item in items})
+def _select(wanted: list[tuple[Key, set[Hashable]]], *results: Any) -> Parcel:
+    return Parcel(
+        {(key, item): result[item] for (key, items), result in zip(wanted, results, strict=True) for item in items}
+    )
 
 
 def _keyed(keys: tuple[Hashable, ...], *values: Any) -> dict[Hashable, Any]:
     return dict(zip(keys, values, strict=True))
+
+
+def _members(argument: Any) -> Iterable[Any]:
+    return argument if type(argument) is list else argument.values() if type(argument) is dict else (argument,)
 
 
 def identity(value: Any) -> Any:
@@ -64,7 +70,13 @@ def identity(value: Any) -> Any:
 class Graph:
     """Arguments may be ``Ref`` or ``Kept``, alone or in a list or dict. Others are sent as they are."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, brief: bool = False, pinned: bool = False) -> None:
+        """In a ``brief`` graph tasks cost about as much to schedule as to run, so messages share their tasks.
+
+        Idle workers may take over tasks, which moves factors, unless the graph is brief or ``pinned``.
+        """
+        self.brief, self.pinned = brief, pinned or brief
+        self.layers: dict[Key, int] = {}  # the longest chain of tasks below each
         # Explicit keys: hashing arrays is slow, and gives a square array the token of its transpose.
         self.token = uuid.uuid4().hex[:12]
         self.calls: dict[Key, tuple[Callable[..., Any], tuple[Any, ...]]] = {}
@@ -73,29 +85,31 @@ class Graph:
         """Add a task for the part ``where``. In a tuple, further numbers tell a part's tasks apart."""
         key = (name, self.token, *(where if isinstance(where, tuple) else (where,)))
         self.calls[key] = function, arguments
+        below = [self.layers[v.key] for a in arguments for v in _members(a) if isinstance(v, Ref)]
+        self.layers[key] = 1 + max(below, default=0)
         return Ref(key)
 
     def lower(self, wanted: Iterable[Ref], homes: Homes) -> tuple[dict[Key, Any], dict[Key, Kept]]:
         """The Dask tasks that ``wanted`` needs, and the kept results that they refer to."""
         tasks: dict[Key, Any] = {}
-        links = _Links(homes, [ref.key for ref in wanted])
+        links = _Links(homes, self.layers if self.brief else None, [ref.key for ref in wanted])
         while links.pending:
             if (key := links.pending.pop()) not in tasks:
                 function, arguments = self.calls[key]
                 tasks[key] = Task(key, _call, function, *(links.convert(a, homes.get(key[2])) for a in arguments))
-        for key, (source, items) in links.shipments.items():
-            tasks[key] = Task(key, _select, TaskRef(source), items)
+        for key, sources in links.shipments.values():
+            tasks[key] = Task(key, _select, list(sources.items()), *map(TaskRef, sources))
         return tasks, links.kept
 
 
 class _Links:
     """Turns arguments into Dask's references, and notes what they refer to."""
 
-    def __init__(self, homes: Homes, pending: list[Key]) -> None:
-        self.homes, self.pending = homes, pending
+    def __init__(self, homes: Homes, layers: dict[Key, int] | None, pending: list[Key]) -> None:
+        self.homes, self.layers, self.pending = homes, layers, pending
         self.workers = {address: number for number, address in enumerate(sorted(set(homes.values())))}
         self.kept: dict[Key, Kept] = {}
-        self.shipments: dict[Key, tuple[Key, set[Hashable]]] = {}
+        self.shipments: dict[Hashable, tuple[Key, dict[Key, set[Hashable]]]] = {}
 
     def convert(self, value: Any, home: str | None) -> Any:
         if isinstance(value, Kept):
@@ -105,15 +119,18 @@ class _Links:
             self.pending.append(key := value.key)
             if value.item is None:
                 return TaskRef(key)
-            if home is not None and home != self.homes.get(value.part):
-                key = (f"{key[0]}-send", *key[1:], self.workers[home])
-                self.shipments.setdefault(key, (value.key, set()))[1].add(value.item)
-            return Task(None, operator.getitem, TaskRef(key), value.item)
-        if type(value) is list and any(isinstance(v, Ref | Kept) for v in value):
-            return List(*(self.convert(v, home) for v in value))
-        if type(value) is dict and any(isinstance(v, Ref | Kept) for v in value.values()):
-            return Task(None, _keyed, tuple(value), *(self.convert(v, home) for v in value.values()))
-        return value
+            if home is None or home == (origin := self.homes.get(value.part)):
+                return Task(None, operator.getitem, TaskRef(key), value.item)
+            # Results of one layer cannot depend on each other, so they can wait for each other.
+            group = (key[0], self.layers[key], origin) if self.layers and origin else key
+            label = (f"{key[0]}-send", *key[1:], self.workers[home])
+            shipment, sources = self.shipments.setdefault((group, home), (label, {}))
+            sources.setdefault(key, set()).add(value.item)
+            return Task(None, operator.getitem, TaskRef(shipment), (key, value.item))
+        if not any(isinstance(v, Ref | Kept) for v in _members(value)):
+            return value
+        converted = (self.convert(v, home) for v in _members(value))
+        return List(*converted) if type(value) is list else Task(None, _keyed, tuple(value), *converted)
 
 
 def as_data(kept: Mapping[Key, Kept]) -> dict[Key, Any]:

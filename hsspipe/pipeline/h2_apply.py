@@ -46,7 +46,7 @@ def add_way_up(graph: Graph, name: str, h2: H2Factors, rows: Mapping[int, Floats
 
 def multiply(h2: H2Factors, x: Floats) -> Floats:
     """K @ x, for a 2-D ``x``."""
-    graph, components = Graph(), h2.kernel.components
+    graph, components = Graph(brief=True), h2.kernel.components
     chunks = [part for part in h2.parts if part.is_chunk]
     ups = add_way_up(graph, "h2-up", h2, {c.number: x[c.rows(components)] for c in chunks}, x.shape[1])
     blocks = [
@@ -72,7 +72,7 @@ def _exact(kernel: Formula, rows: Floats, patch: Patch, x: Floats) -> Floats:
 
 def multiply_exact_rows(h2: H2Factors, rows: Floats, x: Floats) -> Floats:
     """``K(rows, points) @ x`` from exact entries."""
-    graph = Graph()
+    graph = Graph(brief=True)
     shares = [
         graph.add("exact-rows", p, _exact, h2.kernel, rows, h2.patches[p], x[part.rows(h2.kernel.components)])
         for p, part in enumerate(h2.parts)

@@ -141,11 +141,11 @@ def build_h2(
 
     ranks, homes = np.concatenate(found), runner.homes_of(kept)
     pairs = share_pairs(layout, blocks, ranks, kernel.components, [homes.get(p, p) for p in range(len(parts))])
-    return _link(H2Factors(runner, kernel, layout, parts, ranks, pairs), Graph(), homes, kept, "H² blocks")
+    return _link(H2Factors(runner, kernel, layout, parts, ranks, pairs), Graph(pinned=True), homes, kept, "H² blocks")
 
 
 def load_h2(runner: Runner, kernel: Formula, index: Arrays, folder: Folder, entries: list[Entry]) -> H2Factors:
-    layout, graph = Layout.from_arrays(index), Graph()
+    layout, graph = Layout.from_arrays(index), Graph(pinned=True)
     h2 = H2Factors(runner, kernel, layout, layout.parts(), index["ranks"], index["pairs"])
     bases = [add_read(graph, p, folder, entry, Basis) for p, entry in enumerate(entries)]
     return _link(h2, graph, runner.assign(h2.parts), bases, "Load H²")

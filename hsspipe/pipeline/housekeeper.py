@@ -15,17 +15,20 @@ class Housekeeper(SchedulerPlugin):
 
     async def start(self, scheduler: Any) -> None:
         self.scheduler = scheduler
-        self.timer = PeriodicCallback(self._wake_stranded, 500)
+        self.timer = PeriodicCallback(self._wake_stranded, 200)
         self.timer.start()
 
     async def close(self) -> None:
         self.timer.stop()
 
     def _wake_stranded(self) -> None:
-        """A task that merely prefers a dead worker is never offered to one that joins after all were gone."""
+        """Dask leaves a task that is pinned to a lost worker waiting for ever, and so too one that merely prefers
+        it, if for a moment there was no other."""
         scheduler = self.scheduler
         stranded = [task for task in scheduler.unrunnable if MARK in (task.annotations or ())]
         if stranded and scheduler.running:
+            for task in stranded:
+                task.loose_restrictions = True
             stranded.sort(key=lambda task: task.priority, reverse=True)
             scheduler.transitions({task.key: "processing" for task in stranded}, f"hsspipe-{uuid.uuid4().hex}")
 

@@ -23,7 +23,7 @@ def _root(
 
 
 def apply_hss(hss: HSSFactors, b: Floats, *, inverse: bool) -> Floats:
-    graph, parts = Graph(), hss.parts
+    graph, parts = Graph(brief=True), hss.parts
     ups: list[Ref] = []
     downs: dict[int, Ref] = {}
     inputs: list[slice | dict[int, slice]] = []

@@ -48,6 +48,6 @@ class HSSFactors:
 
     @classmethod
     def load(cls, runner: Runner, components: int, index: Arrays, folder: Folder, entries: list[Entry]) -> Self:
-        hss, graph = cls(runner, Layout.from_arrays(index), components), Graph()
+        hss, graph = cls(runner, Layout.from_arrays(index), components), Graph(pinned=True)
         factors = {p: add_read(graph, p, folder, entry, Factor) for p, entry in enumerate(entries)}
         return hss.keep(graph, runner.assign(hss.parts), factors, "Load HSS")

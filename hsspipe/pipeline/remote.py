@@ -111,10 +111,10 @@ class ClusterRunner(Runner):
             self.introduced = True
         tasks, _ = graph.lower([*fetch, *keep], homes)
         places = {key: [homes[key[2]]] if key[2] in homes else [] for key in tasks}
-        names = set() if stage else {key[0] for key in tasks} - self.anchors.keys()
+        names = {key[0] for key in tasks if graph.brief} - self.anchors.keys()
         anchors = [(name, uuid.uuid4().hex, "anchor") for name in names]
         tasks |= {key: Task(key, int) for key in anchors}
-        futures = self._submit(tasks, places, [ref.key for ref in (*fetch, *keep)] + anchors)
+        futures = self._submit(tasks, places, graph.pinned, [ref.key for ref in (*fetch, *keep)] + anchors)
         fetched, kept = futures[: len(fetch)], futures[len(fetch) : len(fetch) + len(keep)]
         self.anchors |= {future.key[0]: future for future in futures[len(fetch) + len(keep) :]}
         try:
@@ -127,9 +127,9 @@ class ClusterRunner(Runner):
             for future in fetched:
                 future.release()
 
-    def _submit(self, tasks: dict[Key, Any], places: dict[Key, list[str]], keys: list[Key]) -> list[Any]:
-        # A loose restriction: if the worker is gone, the task and what it lost are computed elsewhere.
-        annotations = {"workers": _Places(places), "allow_other_workers": True, MARK: True}
+    def _submit(self, tasks: dict[Key, Any], places: dict[Key, list[str]], pinned: bool, keys: list[Key]) -> list[Any]:
+        # If the worker is gone, the housekeeper lets the task, and what was lost, be computed elsewhere.
+        annotations = {"workers": _Places(places), "allow_other_workers": not pinned, MARK: True}
         layer = MaterializedLayer(tasks, annotations=annotations)
         with warnings.catch_warnings():
             # Points and vectors travel in the graph on purpose: scattered data dies with its worker.

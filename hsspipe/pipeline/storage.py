@@ -105,7 +105,7 @@ class Checkpoint:
         self, runner: Runner, parts: list[Part], kept: Mapping[int, Kept], select: Callable[[Any], Record] = identity
     ) -> None:
         """Store what ``select`` takes from results that exist already."""
-        graph = Graph()
+        graph = Graph(pinned=True)
         records = {p: graph.add("store-select", p, select, result) for p, result in kept.items()}
         if writes := self._add_writes(graph, parts, records):
             homes = runner.homes_of(list(kept.values()))
