@@ -74,21 +74,16 @@ def scalar_tile(kernel: Formula, rows: Floats, panel: Floats, width: int, tile: 
     _radial(kernel, tile, rows.shape[0] * width)
 
 
-@jit
-def rpy_line(kernel: Formula, rows: Floats, i: int, panel: Floats, width: int, terms: Floats) -> None:
-    """Fill ``terms`` with ``a`` and then ``b``, where the tensor for the separation ``d`` is ``a I + b d dᵀ``."""
-    _, scale, amplitude = kernel
-    for j in range(0, width, LANES):
-        squared = scale * _squared_distances(rows, i, panel, j) + 1e-35  # in radii; never quite 0
-        store(terms, j, squared)
-        store(terms, width + j, inverse_sqrt(squared))
-    for j in range(0, width, LANES):
-        squared, inverse = load(terms, j), load(terms, width + j)
-        ratio = inverse * inverse
-        a = if_less(squared, 4.0, 1.0 - 9.0 / 32.0 * squared * inverse, (0.75 + 0.5 * ratio) * inverse)
-        b = if_less(squared, 4.0, 3.0 / 32.0, (0.75 - 1.5 * ratio) * ratio)
-        store(terms, j, amplitude * a)
-        store(terms, width + j, amplitude * scale * b * inverse)
+@inline
+def rpy_terms(kernel: Formula, squared_distance: Lanes) -> tuple[Lanes, Lanes]:
+    """``a`` and ``b``, where the tensor for the separation ``d`` is ``a I + b d dᵀ``."""
+    _, scale, unit = kernel
+    squared = scale * squared_distance + 1e-35  # in radii; never quite 0
+    inverse = inverse_sqrt(squared)
+    ratio, outer = inverse * inverse, unit * scale
+    a = if_less(squared, 4.0, -9.0 / 32.0 * unit * squared, 0.5 * unit * ratio + 0.75 * unit)
+    b = if_less(squared, 4.0, 3.0 / 32.0 * outer, (-1.5 * outer * ratio + 0.75 * outer) * ratio)
+    return a * inverse + if_less(squared, 4.0, unit, 0.0), b * inverse
 
 
 @jit
@@ -105,8 +100,10 @@ def fill_tile(kernel: Formula, rows: Floats, panel: Floats, width: int, tile: Fl
     terms, stride = np.empty(2 * width), panel.shape[1]
     for i in range(rows.shape[0]):
         p = i % 3
-        if p == 0:
-            rpy_line(kernel, rows, i, panel, width, terms)
+        for j in range(0, 0 if p else width, LANES):
+            a, b = rpy_terms(kernel, _squared_distances(rows, i, panel, j))
+            store(terms, j, a)
+            store(terms, width + j, b)
         for q in range(3):
             diagonal = 1.0 if p == q else 0.0
             for j in range(0, width, LANES):

@@ -96,6 +96,21 @@ def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     return _TYPE(a, b, then, otherwise), _generator(emit)
 
 
+@intrinsic
+def total(_: Any, x: Any) -> Any:
+    def emit(builder: Any, x: Any) -> Any:
+        signature = ir.FunctionType(ir.DoubleType(), [ir.DoubleType(), _DOUBLES])
+        add = cgutils.get_or_insert_function(builder.module, signature, f"llvm.vector.reduce.fadd.v{LANES}f64")
+        return builder.call(add, [ir.DoubleType()(0.0), x], fastmath=["reassoc"])
+
+    return types.float64(x), _generator(emit)
+
+
+@intrinsic
+def zeros(_: Any) -> Any:
+    return _TYPE(), _generator(lambda _: _DOUBLES(None))
+
+
 def _root(builder: Any, value: Any, bits: int) -> Any:
     signature = ir.FunctionType(value.type, [value.type])
     return builder.call(

@@ -12,8 +12,8 @@ import numpy as np
 
 from hsspipe.numerics.blas import gemm
 from hsspipe.numerics.jit import jit, jit_sums
-from hsspipe.numerics.kernels.entries import RPY, Formula, fill_tile, rpy_line, scalar_tile
-from hsspipe.numerics.kernels.lanes import LANES
+from hsspipe.numerics.kernels.entries import RPY, Formula, fill_tile, rpy_terms, scalar_tile
+from hsspipe.numerics.kernels.lanes import LANES, load, store, total, zeros
 from hsspipe.numerics.record import Floats, Ints
 
 ROW, ROW_COUNT, ROW_OUT, COLUMN, COLUMN_COUNT, COLUMN_OUT = range(6)
@@ -73,30 +73,31 @@ def _scalar_vector(kernel: Formula, rows: Floats, x: Floats, panel: _Panel, widt
             y[i + t, 0] += sums[t]
 
 
-@jit_sums
+@jit
 def _rpy_vector(kernel: Formula, rows: Floats, x: Floats, panel: _Panel, width: int, y: Floats) -> None:
-    px, py, pz = panel.points[0], panel.points[1], panel.points[2]
-    wx, wy, wz = panel.weights, panel.weights[width:], panel.weights[2 * width :]
-    mx, my, mz = panel.mirror, panel.mirror[width:], panel.mirror[2 * width :]
-    first, second = panel.tile, panel.tile[width:]
+    points, weights, mirror, terms = panel.points, panel.weights, panel.mirror, panel.tile
+    stride = points.shape[1]
     for i in range(0, rows.shape[0], 3):
         cx, cy, cz = rows[i, 0], rows[i, 1], rows[i, 2]
+        for j in range(0, width, LANES):
+            dx, dy, dz = load(points, j) - cx, load(points, stride + j) - cy, load(points, 2 * stride + j) - cz
+            a, b = rpy_terms(kernel, dx * dx + dy * dy + dz * dz)
+            store(terms, j, a)
+            store(terms, width + j, b)
         ux, uy, uz = (x[i, 0], x[i + 1, 0], x[i + 2, 0]) if x.shape[0] else (0.0, 0.0, 0.0)
-        sx = sy = sz = 0.0
-        rpy_line(kernel, rows, i, panel.points, width, panel.tile)
-        for j in range(width):
-            dx, dy, dz, a, b = cx - px[j], cy - py[j], cz - pz[j], first[j], second[j]
-            forth = b * (dx * wx[j] + dy * wy[j] + dz * wz[j])
-            back = b * (dx * ux + dy * uy + dz * uz)
-            sx += a * wx[j] + forth * dx
-            sy += a * wy[j] + forth * dy
-            sz += a * wz[j] + forth * dz
-            mx[j] += a * ux + back * dx
-            my[j] += a * uy + back * dy
-            mz[j] += a * uz + back * dz
-        y[i, 0] += sx
-        y[i + 1, 0] += sy
-        y[i + 2, 0] += sz
+        sx = sy = sz = zeros()
+        for j in range(0, width, LANES):
+            k, m = width + j, 2 * width + j
+            dx, dy, dz = load(points, j) - cx, load(points, stride + j) - cy, load(points, 2 * stride + j) - cz
+            wx, wy, wz, a, b = load(weights, j), load(weights, k), load(weights, m), load(terms, j), load(terms, k)
+            forth, back = b * (dx * wx + dy * wy + dz * wz), b * (dx * ux + dy * uy + dz * uz)
+            sx, sy, sz = sx + a * wx + forth * dx, sy + a * wy + forth * dy, sz + a * wz + forth * dz
+            store(mirror, j, load(mirror, j) + a * ux + back * dx)
+            store(mirror, k, load(mirror, k) + a * uy + back * dy)
+            store(mirror, m, load(mirror, m) + a * uz + back * dz)
+        y[i, 0] += total(sx)
+        y[i + 1, 0] += total(sy)
+        y[i + 2, 0] += total(sz)
 
 
 @jit
