@@ -152,5 +152,6 @@ def parser_for(description: str | None, sizes: list[int], methods: list[str]) ->
 def started(parser: argparse.ArgumentParser) -> Iterator[argparse.Namespace]:
     options = parser.parse_args()
     with connect(options.scheduler) if options.scheduler else nullcontext():
-        warm_up()
+        if not options.finished_only:
+            warm_up()
         yield options
