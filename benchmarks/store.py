@@ -54,8 +54,9 @@ def main() -> None:
             print("of those, 2 go to the client; it sends 2 more")
 
             del A, M
-            (A, M), loading = timed(hp.load, store)
-            applying = timed(M.matvec, b)[1]
+            (_, loaded), loading = timed(hp.load, store)
+            assert loaded is not None
+            applying = timed(loaded.matvec, b)[1]
             print(
                 f"load: {loading:.2f} s; one apply: {applying:.2f} s; {(loading + applying) / build:.1%} of the build"
             )
