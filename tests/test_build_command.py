@@ -101,7 +101,7 @@ def test_a_build_resumes_after_every_other_write_and_redoes_what_is_damaged(monk
         for _ in range(parts // 2 - 1):
             with pytest.raises(hp.StoreError, match="stopped"):
                 build("s", 2)
-    next(Path("s").glob("gen-*/preconditioner-00000*/float64/c/0")).write_bytes(b"rot")
+    min(Path("s").glob("gen-*/preconditioner-0*/float64/c/0")).write_bytes(b"rot")
     build("s", 12)
     for resumed, whole in zip(hp.load("s"), hp.load("whole"), strict=True):
         assert relative_error(resumed @ B[:400], whole @ B[:400]) < 1e-10
@@ -122,8 +122,9 @@ def test_a_killed_overwrite_leaves_the_old_store(run):
 
 
 def test_solving_from_a_store(run):
-    summary, before = run(f"{BUILD} --chunk-size 1000")[1], finished("matrix")
-    assert run(BUILD)[1]["resumed_parts"] == sum(summary["parts"].values()) and finished("matrix") == before
+    build = f"{BUILD} --chunk-size 1000"
+    summary, before = run(build)[1], finished("matrix")
+    assert run(build)[1]["resumed_parts"] == sum(summary["parts"].values()) and finished("matrix") == before
     shutil.move("s", "moved")
     solve = "--store moved --output x.npy"
     plain = run(f"solve b.npy {solve}")[1]
