@@ -12,9 +12,9 @@ from hsspipe.api.checks import as_points, name_rows, real_array, require_finite,
 from hsspipe.api.matrix import fingerprint
 from hsspipe.api.operator import System
 from hsspipe.errors import InputError, NotPositiveDefiniteError
-from hsspipe.numerics.hss.node import scale
 from hsspipe.numerics.pcg import Operator, pcg
 from hsspipe.numerics.record import Floats
+from hsspipe.numerics.triangle import factorize
 
 _STRIP = 512
 _EXACT_CHECK = 6000  # up to this order, a dense matrix is simply factored to see whether it is SPD
@@ -122,7 +122,7 @@ class ExplicitMatrix(System):
         """
         if not self.is_sparse and self.shape[0] <= _EXACT_CHECK:
             try:
-                scale(np.array(self.entries, order="C"))
+                factorize(np.array(self.entries, order="C"))
             except NotPositiveDefiniteError:
                 raise NotPositiveDefiniteError("it has no Cholesky factor") from None
             return

@@ -21,6 +21,7 @@ from hsspipe.numerics.tree.parts import Layout, cut
 from hsspipe.pipeline import h2_apply
 from hsspipe.pipeline.capacity import require_memory
 from hsspipe.pipeline.h2_build import H2Factors, build_h2
+from hsspipe.pipeline.process import one_blas_thread
 from hsspipe.pipeline.runner import Runner, current_runner
 from hsspipe.pipeline.storage import Checkpoint
 from hsspipe.store.records import digest
@@ -165,7 +166,8 @@ class MatrixPlan:
         self.layout, self.ordered = cut(tree, self.chunk_size), self.points[self.order]
         self.row_error = _ERROR_SHARE * self.tol * typical_row_norm(self.formula, tree, self.ordered)
         self.blocks = find_blocks(tree, self.formula.smooth_beyond)
-        need = h2_need(self.formula, self.layout, self.ordered, self.blocks, self.row_error)
+        with one_blas_thread:
+            need = h2_need(self.formula, self.layout, self.ordered, self.blocks, self.row_error)
         if afterwards:
             need = need.then(afterwards(self.layout, components))
         require_memory(self.runner, need, what, len(self.layout.bounds) - 1)

@@ -12,8 +12,10 @@ from hsspipe.api.matrix import H2Matrix, default_chunk_size
 from hsspipe.api.operator import System, row_order
 from hsspipe.api.preconditioners import HSSPreconditioner, Preconditioner
 from hsspipe.errors import InputError, NotPositiveDefiniteError
+from hsspipe.numerics.fsai.pattern import Design
 from hsspipe.numerics.hss.regular import IndefiniteApproximationError
 from hsspipe.numerics.hss.targets import UNFINISHED, Goal, next_pass
+from hsspipe.numerics.kernels.entries import padded
 from hsspipe.numerics.memory import Need, fsai_need, hss_need, quadratic_need
 from hsspipe.numerics.record import Floats
 from hsspipe.numerics.tree.boxes import build_tree
@@ -163,9 +165,11 @@ class Fsai(Method):
     def _from_h2(self, A: H2Matrix, checkpoint: Checkpoint) -> Preconditioner:
         h2, components = A._factors, A._factors.kernel.components
         require_memory(h2.runner, self.need(h2.layout, components), "the preconditioner", len(h2.parts))
-        points = np.pad(A.points[A._order], ((0, 0), (0, 3 - A.points.shape[1])))
-        count, shifts = max(self.neighbors // components, 1), np.array(A._row_shift[::components])
-        factors = FSAIFactors.build(h2, points, shifts, count, self.ordering == "maximin", checkpoint)
+        design, shifts = (
+            Design(self.ordering, max(self.neighbors // components, 1)),
+            np.array(A._row_shift[::components]),
+        )
+        factors = FSAIFactors.build(h2, padded(A.points[A._order]), shifts, design, False, checkpoint)
         return Preconditioner(A._order, factors, self.settings(), A._fingerprint)
 
 

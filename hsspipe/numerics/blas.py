@@ -18,7 +18,7 @@ from hsspipe.numerics.record import Floats
 
 for _module, _names in (
     ("blas", ("dgemm", "dgemv", "dtrsm", "dtrmm")),
-    ("lapack", ("dpotrf", "dpstrf", "dgeqp3", "dorgqr")),
+    ("lapack", ("dpotrf", "dpstrf", "dgeqp3", "dorgqr", "dtrtri", "dlauum")),
 ):
     for _name in _names:
         _address = get_cython_function_address(f"scipy.linalg.cython_{_module}", _name)
@@ -94,6 +94,17 @@ def cholesky(a: Floats) -> bool:
     info = np.zeros(1, np.int32)
     _fortran("dpotrf", (_U, a.shape[0], a, _stride(a), info))
     return info[0] == 0
+
+
+@jit
+def invert_lower(lower: Floats) -> None:
+    _fortran("dtrtri", (_U, _N, lower.shape[0], lower, _stride(lower), np.zeros(1, np.int32)))
+
+
+@jit
+def square_lower(lower: Floats) -> None:
+    """Overwrite ``lower`` with the lower triangle of ``lower.T @ lower``."""
+    _fortran("dlauum", (_U, lower.shape[0], lower, _stride(lower), np.zeros(1, np.int32)))
 
 
 @jit

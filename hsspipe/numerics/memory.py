@@ -32,7 +32,7 @@ class Need(NamedTuple):
 def h2_need(kernel: Formula, layout: Layout, points: Floats, blocks: Ints, row_error: float) -> Need:
     """With the rank of a few large leaves for every node; ``points`` is in tree order."""
     tree = layout.tree
-    leaves = np.flatnonzero(tree.first == np.arange(len(tree)))
+    leaves = np.flatnonzero(tree.leaves)
     by_size = leaves[np.argsort((tree.stop - tree.start)[leaves], kind="stable")]
     found = [0]
     for leaf in np.unique(by_size[np.linspace(len(leaves) // 2, len(leaves) - 1, _PROBES).astype(int)]).tolist():
@@ -70,7 +70,7 @@ def quadratic_need(layout: Layout, components: int, goal: Goal, matrix: Any, row
     tree = layout.tree
     ranks = fitted_ranks(tree, components, goal.caps(tree, components) * (goal.threshold is None))
     sizes = node_sizes(tree, components, ranks).astype(float)
-    leaves = np.flatnonzero(tree.first == np.arange(len(tree)))
+    leaves = np.flatnonzero(tree.leaves)
     blocks = float(ranks[leaves].sum()) ** 2
     if scipy.sparse.issparse(matrix):
         owner = np.repeat(np.arange(len(leaves)), components * (tree.stop - tree.start)[leaves])[np.argsort(rows)]

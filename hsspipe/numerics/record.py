@@ -1,6 +1,7 @@
 """Containers for the data that tasks hand to each other."""
 
 from collections.abc import Iterable
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,14 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
+
+
+class Form(Enum):
+    """What of a preconditioner M is applied. F is a square matrix with F Fᵀ = M⁻¹."""
+
+    INVERSE = auto()
+    FACTOR = auto()
+    FACTOR_TRANSPOSE = auto()
 
 
 def nbytes(value: object) -> int:

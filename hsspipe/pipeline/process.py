@@ -5,6 +5,7 @@ import functools
 import os
 import platform
 import threading
+from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
@@ -16,20 +17,31 @@ class _OneBlasThread:
 
     def __init__(self) -> None:
         self.lock, self.running = threading.Lock(), 0
-        self.pools: ThreadpoolController | None = None
+        self.before: list[int] = []
+
+    @functools.cached_property
+    def pools(self) -> list[Any]:
+        return ThreadpoolController().select(user_api="blas").lib_controllers
+
+    def _set(self, counts: list[int]) -> None:
+        for pool, count in zip(self.pools, counts, strict=True):
+            pool.set_num_threads(count)
+            # threadpoolctl 3.8 lets the first thread that sets OpenBLAS keep it, and silently ignores the others.
+            if hasattr(pool, "clear_controlling_thread"):
+                pool.clear_controlling_thread()
 
     def __enter__(self) -> None:
         with self.lock:
             if not self.running:
-                self.pools = self.pools or ThreadpoolController()
-                self.limits = self.pools.limit(limits=1, user_api="blas")
+                self.before = [pool.num_threads for pool in self.pools]
+                self._set([1] * len(self.pools))
             self.running += 1
 
     def __exit__(self, *_: object) -> None:
         with self.lock:
             self.running -= 1
             if not self.running:
-                self.limits.restore_original_limits()
+                self._set(self.before)
 
 
 one_blas_thread = _OneBlasThread()

@@ -11,6 +11,7 @@ from dask.system import CPU_COUNT
 
 from hsspipe.numerics.tree.parts import Part
 from hsspipe.pipeline.graph import Graph, Homes, Kept, Key, Ref, as_data
+from hsspipe.pipeline.process import one_blas_thread
 from hsspipe.progress import listener
 
 
@@ -62,7 +63,8 @@ class Runner:
 
         callbacks = [*Callback.active, (None, None, None, finished, None)] if stage else list(Callback.active)
         keys = [ref.key for ref in (*fetch, *keep)]
-        values = dask.threaded.get(tasks | as_data(kept), keys, callbacks=callbacks)
+        with one_blas_thread:
+            values = dask.threaded.get(tasks | as_data(kept), keys, callbacks=callbacks)
         return list(values[: len(fetch)]), [Kept(*pair) for pair in zip(keys, values, strict=True)][len(fetch) :]
 
 

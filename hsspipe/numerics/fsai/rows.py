@@ -1,93 +1,124 @@
-"""A chunk's rows of G, where Gᵀ G ≈ A⁻¹.
+"""A chunk's rows of [H G], the sparse inverse Cholesky factor of the joint covariance of landmarks and points.
 
-With S a point's earlier neighbours and then itself, and A_SS = L Lᵀ, its rows of G are the last rows of L⁻¹.
-G is triangular in the elimination order with a positive diagonal, so Gᵀ G is SPD.
+With S a group's set, and A_SS = L Lᵀ, the group's rows are the last rows of L⁻¹. H is their part on the landmarks.
+G is triangular in the elimination order with a positive diagonal, so without landmarks Gᵀ G ≈ A⁻¹ is SPD.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from hsspipe.errors import NotPositiveDefiniteError
-from hsspipe.numerics.blas import cholesky, solve_lower
-from hsspipe.numerics.fsai.search import Search
+from hsspipe.numerics.blas import divide_by_lower
+from hsspipe.numerics.fsai.blocks import Blocks
+from hsspipe.numerics.fsai.pattern import Sets
 from hsspipe.numerics.jit import jit
 from hsspipe.numerics.kernels.entries import RPY, Formula, fill_tile
 from hsspipe.numerics.kernels.lanes import LANES
-from hsspipe.numerics.record import Floats, Ints, Record, flatten, ranges, starts_of
+from hsspipe.numerics.record import Floats, Ints, Record, ranges, starts_of
+from hsspipe.numerics.triangle import try_cholesky
 
-_TINY_PIVOT = 4 * np.finfo(float).eps
+_STRIP = 48  # rows of A_SS at a time, each only as far as the diagonal
 
 
 @dataclass(eq=False)
 class SparseRows(Record):
-    """In CSR form, over only the columns that the rows touch. A row ends with its diagonal entry."""
+    """Two ``Blocks``, each over only the columns that it touches. A block of G ends with its group's own columns."""
 
+    heights: Ints
     columns: Ints  # of the whole matrix, in tree order
-    starts: Ints
+    widths: Ints
     indices: Ints  # into ``columns``
     values: Floats
+    landmark_columns: Ints
+    landmark_widths: Ints
+    landmark_indices: Ints
+    landmark_values: Floats
 
-    def apply(self, x: Floats) -> Floats:
-        """The rows' share of Gᵀ G x, given and returned on ``columns``."""
-        rows = scipy.sparse.csr_array((self.values, self.indices, self.starts), (len(self.starts) - 1, len(x)))
-        return rows.T @ (rows @ x)
+    @property
+    def g(self) -> Blocks:
+        return Blocks(self.heights, self.widths, self.indices, self.values)
+
+    @property
+    def h(self) -> Blocks:
+        return Blocks(self.heights, self.landmark_widths, self.landmark_indices, self.landmark_values)
+
+    def own(self) -> Ints:
+        """The row of the whole matrix that each of these stands for."""
+        return self.columns[self.indices[ranges(np.cumsum(self.widths) - self.heights, self.heights)]]
 
     def logdet(self) -> float:
         """The rows' share of log det (Gᵀ G)⁻¹."""
-        return -2.0 * float(np.log(self.values[self.starts[1:] - 1]).sum())
+        first = starts_of(self.heights * self.widths)[:-1] + self.widths - self.heights
+        steps = ranges(np.zeros_like(first), self.heights) * np.repeat(self.widths + 1, self.heights)
+        return -2.0 * float(np.log(self.values[np.repeat(first, self.heights) + steps], dtype=np.float64).sum())
 
 
 @jit
-def _fill_rows(kernel: Formula, points: Floats, shifts: Floats, bounds: Ints, values: Floats, most: int) -> bool:
-    """``points`` and ``shifts`` hold the sets S one after another. Tells whether every A_SS was SPD."""
+def fill_lower(kernel: Formula, points: Floats, shifts: Floats, members: Ints, matrix: Floats) -> None:
+    """The lower triangle of A_SS."""
     c = 3 if kernel.code == RPY else 1
-    widest = -(-most // LANES) * LANES
-    panel, rows = np.zeros((3, widest)), np.empty((c * most, 3))
-    tile, square, done = np.empty(c * most * c * widest), np.empty((c * most) ** 2), 0
-    for s in range(bounds.size - 1):
-        first, count = bounds[s], bounds[s + 1] - bounds[s]
-        size, width = c * count, -(-count // LANES) * LANES
-        for i in range(size):
-            for axis in range(3):
-                rows[i, axis] = panel[axis, i // c] = points[first + i // c, axis]
-        fill_tile(kernel, rows[:size], panel, width, tile)
-        matrix = square[: size * size].reshape(size, size)
-        for i in range(size):
+    size = c * members.size
+    panel, rows = np.zeros((3, -(-members.size // LANES) * LANES)), np.empty((size, 3))
+    for i in range(size):
+        for axis in range(3):
+            rows[i, axis] = panel[axis, i // c] = points[members[i // c], axis]
+    tile = np.empty(_STRIP * c * panel.shape[1])
+    for start in range(0, size, _STRIP):
+        stop = min(start + _STRIP, size)
+        width = -(-stop // (c * LANES)) * LANES
+        fill_tile(kernel, rows[start:stop], panel, width, tile)
+        for i in range(start, stop):
             for q in range(c):
-                for j in range(i // c + 1):
-                    matrix[i, c * j + q] = tile[(c * i + q) * width + j]
-            matrix[i, i] += shifts[first + i // c]
-        own = matrix[size - 1, size - 1]
-        if not cholesky(matrix) or not matrix[size - 1, size - 1] ** 2 > _TINY_PIVOT * own:
+                source, target = tile[(c * (i - start) + q) * width :], matrix[i]
+                for j in range(np.uint64(i // c + 1)):
+                    target[np.uint64(c) * j + np.uint64(q)] = source[j]
+            matrix[i, i] += shifts[members[i // c]]
+
+
+@jit
+def _fill_rows(kernel: Formula, points: Floats, shifts: Floats, sets: Sets, room: Floats, h: Floats, g: Floats) -> bool:
+    """Tells whether every A_SS was SPD."""
+    c = 3 if kernel.code == RPY else 1
+    h_done = g_done = 0
+    for s in range(sets.own.size):
+        members = sets.members[sets.starts[s] : sets.starts[s + 1]]
+        size, height, split = c * members.size, c * sets.own[s], c * sets.landmarks[s]
+        matrix = room[: size * size].reshape(size, size)
+        fill_lower(kernel, points, shifts, members, matrix)
+        if not try_cholesky(matrix):
             return False
-        for length in range(size - c + 1, size + 1):
-            row = values[done : done + length].reshape(length, 1)
-            row[length - 1, 0] = 1.0
-            solve_lower(matrix[:length, :length], True, row)
-            done += length
+        block = np.zeros((height, size))
+        for i in range(height):
+            block[i, size - height + i] = 1.0
+        divide_by_lower(block, matrix)
+        for i in range(height):
+            to_h, to_g, rest = h[h_done:], g[g_done:], block[i, split:]
+            for j in range(split):
+                to_h[j] = block[i, j]
+            for j in range(size - split):
+                to_g[j] = rest[j]
+            h_done, g_done = h_done + split, g_done + size - split
     return True
 
 
-def build_rows(kernel: Formula, search: Search, shifts: Floats, own: slice, count: int, maximin: bool) -> SparseRows:
-    """For the points ``own``. Points and ``shifts`` are numbered in tree order."""
-    c, values, columns, lengths = kernel.components, [], [], []
-    for start in range(own.start, own.stop, 1024):
-        sets = search.neighbours(np.arange(start, min(start + 1024, own.stop)), count, maximin)
-        members, sizes = np.concatenate(sets), np.array([len(members) for members in sets])
-        lengths.append((c * sizes[:, None] - np.arange(c)[::-1]).ravel())
-        values.append(np.zeros(lengths[-1].sum()))
-        points = search.points[search.places[members]]
-        if not _fill_rows(kernel, points, shifts[members], starts_of(sizes), values[-1], int(sizes.max())):
-            raise NotPositiveDefiniteError("the block of a point and its neighbours has no Cholesky factor")
-        expanded = (c * members[:, None] + np.arange(c)).ravel()
-        columns.append(expanded[ranges(np.repeat(c * starts_of(sizes)[:-1], c), lengths[-1])])
-    everything = flatten(columns, np.int64)
-    touched = np.flatnonzero(np.bincount(everything))
-    index: Any = np.int32 if len(everything) < 2**31 else np.int64
-    position = np.empty(touched[-1] + 1, index)
-    position[touched] = np.arange(len(touched))
-    starts = starts_of(np.concatenate(lengths)).astype(index)
-    return SparseRows(touched, starts, position[everything], np.concatenate(values))
+def _renumbered(members: Ints, components: int) -> tuple[Ints, Ints]:
+    """The matrix columns that some points touch, and the points' columns as indices into those."""
+    seen = np.bincount(members) > 0
+    touched, indices = np.flatnonzero(seen), (np.cumsum(seen, dtype=np.int32) - 1)[members]
+    offsets = np.arange(components, dtype=np.int32)
+    return (components * touched[:, None] + offsets).ravel(), (components * indices[:, None] + offsets).ravel()
+
+
+def build_rows(kernel: Formula, points: Floats, shifts: Floats, count: int, sets: Sets, single: bool) -> SparseRows:
+    """``points`` and ``shifts`` have the landmarks after the first ``count``. With ``single``, values are float32."""
+    c, sizes = kernel.components, np.diff(sets.starts)
+    heights, h_widths, g_widths = c * sets.own, c * sets.landmarks, c * (sizes - sets.landmarks)
+    h, g = np.empty(heights @ h_widths), np.empty(heights @ g_widths)
+    if not _fill_rows(kernel, points, shifts, sets, np.empty((c * sizes.max(initial=0)) ** 2), h, g):
+        raise NotPositiveDefiniteError("the block of some neighbouring points has no Cholesky factor")
+    is_point, kind = sets.members < count, np.float32 if single else np.float64
+    g_columns, g_indices = _renumbered(sets.members[is_point], c)
+    h_columns, h_indices = _renumbered(sets.members[~is_point] - count, c)
+    g, h = g.astype(kind, copy=False), h.astype(kind, copy=False)
+    return SparseRows(heights, g_columns, g_widths, g_indices, g, h_columns, h_widths, h_indices, h)

@@ -3,49 +3,28 @@
 Node ``k`` of that tree has the children ``2k`` and ``2k + 1``. Points are numbered by their *place* in it.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from hsspipe.numerics.jit import inline, jit
-from hsspipe.numerics.record import Floats, Ints, Record
+from hsspipe.numerics.record import Floats, Ints, usable
 
 _BUCKET = 24  # points in a leaf, at most
 
 
-class _Boxes(NamedTuple):
+class Boxes(NamedTuple):
     points: Floats  # (n, 3) by place
     bounds: Ints  # leaf number b holds the places bounds[b]:bounds[b + 1]
     lower: Floats  # (nodes, 3)
     upper: Floats
 
 
-@dataclass(eq=False)
-class Search(Record):
-    points: Floats
-    bounds: Ints
-    lower: Floats
-    upper: Floats
-    numbers: Ints  # of the point at each place, as the caller numbers them
-    places: Ints  # the inverse
-    turns: Ints  # of each place in the elimination order
-    earliest: Ints  # the first turn in each node
+class Turns(NamedTuple):
+    """An elimination order."""
 
-    def neighbours(self, numbers: Ints, count: int, among_earlier: bool) -> list[Ints]:
-        """For each point, its earlier neighbours and then itself: ``count`` in all, or as many as there are.
-
-        They are the nearest ``among_earlier`` points, or else those of its nearest that happen to be earlier.
-        """
-        places = self.places[numbers]
-        found = np.full((len(places), min(count, len(self.points)) - 1), -1)
-        limits = self.turns[places] if among_earlier else np.full(len(places), len(self.points))
-        if found.size:
-            boxes = _Boxes(self.points, self.bounds, self.lower, self.upper)
-            _nearest(boxes, self.turns, self.earliest, places, limits, found)
-        earlier = (found >= 0) & (self.turns[found] < self.turns[places, None])
-        return [self.numbers[np.append(row[keep], own)] for row, keep, own in zip(found, earlier, places, strict=True)]
+    of_place: Ints
+    earliest: Ints  # in each node
 
 
 def _by_node(values: np.ndarray, bounds: Ints, reduce: np.ufunc) -> np.ndarray:
@@ -55,23 +34,41 @@ def _by_node(values: np.ndarray, bounds: Ints, reduce: np.ufunc) -> np.ndarray:
     return np.concatenate([levels[-1], *levels[::-1]])  # there is no node 0
 
 
-def build_search(points: Floats, maximin: bool) -> Search:
-    """Without ``maximin``, the elimination order is the order of ``points``, which has shape (n, 3)."""
-    numbers = KDTree(points, leafsize=_BUCKET // 2).indices.astype(np.int64)
-    bounds = np.array([0, len(points)])
+def build_boxes(points: Floats) -> tuple[Boxes, Ints]:
+    """The tree of (n, 3) ``points``, and the number of the point at each place."""
+    bounds, numbers = np.array([0, len(points)]), np.arange(len(points))
+    if len(points) > _BUCKET:
+        from scipy.spatial import KDTree  # slow to import, and small solves do without it
+
+        numbers = KDTree(points, leafsize=_BUCKET // 2).indices.astype(np.int64)
     while np.diff(bounds).max() > _BUCKET:
         bounds = np.insert(bounds, np.arange(1, len(bounds)), bounds[:-1] + np.diff(bounds) // 2)
     placed = points[numbers]
-    boxes = _Boxes(placed, bounds, _by_node(placed, bounds, np.minimum), _by_node(placed, bounds, np.maximum))
-    turns = numbers
-    if maximin:
-        turns = _maximin(boxes, int(((placed - placed.mean(axis=0)) ** 2).sum(axis=1).argmin()))
-    return Search(*boxes, numbers, np.argsort(numbers), turns, _by_node(turns, bounds, np.minimum))
+    return Boxes(placed, bounds, _by_node(placed, bounds, np.minimum), _by_node(placed, bounds, np.maximum)), numbers
+
+
+def turns_of(boxes: Boxes, turns: Ints) -> Turns:
+    return Turns(turns, _by_node(turns, boxes.bounds, np.minimum))
+
+
+def maximin(boxes: Boxes, count: int) -> Ints:
+    """The turn of each place, from the most central on. All but the first ``count`` have the turn ``count``."""
+    turns = np.full(len(boxes.points), count)
+    _maximin(boxes, int(((boxes.points - boxes.points.mean(axis=0)) ** 2).sum(axis=1).argmin()), count, turns)
+    return turns
+
+
+def nearest(boxes: Boxes, turns: Turns, queries: Floats, limits: Ints, count: int) -> Ints:
+    """For each query, in no order, its nearest places whose turn is before its limit; -1 where there are too few."""
+    found = np.full((len(queries), count), -1)
+    if found.size:
+        _nearest(Boxes(*map(usable, boxes)), Turns(*map(usable, turns)), usable(queries), usable(limits), found)
+    return found
 
 
 @inline
-def _to_point(points: Floats, i: int, j: int) -> float:
-    return (points[i, 0] - points[j, 0]) ** 2 + (points[i, 1] - points[j, 1]) ** 2 + (points[i, 2] - points[j, 2]) ** 2
+def _to_point(a: Floats, i: int, b: Floats, j: int) -> float:
+    return (a[i, 0] - b[j, 0]) ** 2 + (a[i, 1] - b[j, 1]) ** 2 + (a[i, 2] - b[j, 2]) ** 2
 
 
 @inline
@@ -95,7 +92,7 @@ def _refresh(gaps: Floats, bounds: Ints, widest: Floats, node: int) -> None:
 
 
 @jit
-def _maximin(boxes: _Boxes, first: int) -> Ints:
+def _maximin(boxes: Boxes, first: int, count: int, turns: Ints) -> None:
     """Each turn goes to the point that is furthest from all earlier ones.
 
     A node knows the widest gap among its points, which leads to the next choice, and which spares it from an
@@ -103,12 +100,12 @@ def _maximin(boxes: _Boxes, first: int) -> Ints:
     """
     points, bounds, lower, upper = boxes
     leaves = bounds.size - 1
-    turns, stack = np.empty(len(points), np.int64), np.empty(128, np.int64)
+    stack = np.empty(128, np.int64)
     gaps, widest = np.full(len(points), np.inf), np.full(2 * leaves, np.inf)
     chosen, home = first, leaves
     while bounds[home - leaves + 1] <= first:
         home += 1
-    for turn in range(len(points)):
+    for turn in range(count):
         turns[chosen], gaps[chosen] = turn, -1.0
         _refresh(gaps, bounds, widest, home)
         stack[0], size = 1, 1
@@ -121,7 +118,7 @@ def _maximin(boxes: _Boxes, first: int) -> Ints:
                 stack[size], stack[size + 1], size = 2 * node, 2 * node + 1, size + 2
                 continue
             for j in range(bounds[node - leaves], bounds[node - leaves + 1]):
-                gaps[j] = min(gaps[j], _to_point(points, chosen, j))
+                gaps[j] = min(gaps[j], _to_point(points, chosen, points, j))
             _refresh(gaps, bounds, widest, node)
         home = 1
         while home < leaves:
@@ -129,7 +126,6 @@ def _maximin(boxes: _Boxes, first: int) -> Ints:
         chosen = bounds[home - leaves]
         while gaps[chosen] != widest[home]:
             chosen += 1
-    return turns
 
 
 @inline
@@ -147,26 +143,29 @@ def _replace_top(distances: Floats, found: Ints, distance: float, place: int) ->
 
 
 @jit
-def _nearest(boxes: _Boxes, turns: Ints, earliest: Ints, places: Ints, limits: Ints, found: Ints) -> None:
-    """Fill each row of ``found`` with the nearest other points whose turn is before that row's limit."""
+def _nearest(boxes: Boxes, order: Turns, queries: Floats, limits: Ints, found: Ints) -> None:
     points, bounds, lower, upper = boxes
     leaves = bounds.size - 1
+    turns, earliest = order
     distances, stack = np.empty(found.shape[1]), np.empty(128, np.int64)
-    for row in range(places.size):
-        i, limit, heap = places[row], limits[row], found[row]
+    for i in range(len(queries)):
+        limit, heap = limits[i], found[i]
         distances[:] = np.inf
         stack[0], size = 1, 1
         while size:
             size -= 1
             node = stack[size]
-            if earliest[node] >= limit or _to_box(points, i, lower, upper, node) >= distances[0]:
+            if earliest[node] >= limit or _to_box(queries, i, lower, upper, node) >= distances[0]:
                 continue
             if node < leaves:
-                left, right = _to_box(points, i, lower, upper, 2 * node), _to_box(points, i, lower, upper, 2 * node + 1)
+                left, right = (
+                    _to_box(queries, i, lower, upper, 2 * node),
+                    _to_box(queries, i, lower, upper, 2 * node + 1),
+                )
                 nearer = 2 * node + (right < left)
                 stack[size], stack[size + 1], size = nearer ^ 1, nearer, size + 2
                 continue
             for j in range(bounds[node - leaves], bounds[node - leaves + 1]):
-                distance = _to_point(points, i, j)
-                if distance < distances[0] and turns[j] < limit and j != i:
+                distance = _to_point(queries, i, points, j)
+                if distance < distances[0] and turns[j] < limit:
                     _replace_top(distances, heap, distance, j)

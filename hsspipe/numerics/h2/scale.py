@@ -18,7 +18,7 @@ def typical_row_norm(kernel: Formula, tree: Tree, points: Floats) -> float:
     n = len(points)
     step = -(-n // _NODES)
     spaced = np.arange(step // 2, n, step)
-    leaves = np.flatnonzero(tree.first == np.arange(len(tree)))
+    leaves = np.flatnonzero(tree.leaves)
     total = 0.0
     probes = np.unique(np.linspace(0, n - 1, _PROBES).astype(np.int64))
     for probe in probes:

@@ -17,7 +17,7 @@ from hsspipe.numerics.h2.basis import candidate_slots
 from hsspipe.numerics.h2.patch import Patch
 from hsspipe.numerics.hss.coupling import Projections, sibling_couplings
 from hsspipe.numerics.hss.factor import Factor, PackedNode
-from hsspipe.numerics.hss.node import NodeFactor, assemble, leading_space, scale, scaled
+from hsspipe.numerics.hss.node import NodeFactor, assemble, leading_space, scaled
 from hsspipe.numerics.hss.regular import IndefiniteApproximationError, basis_and_frame, factor_regular, framed
 from hsspipe.numerics.hss.sketch import Job, Sketch
 from hsspipe.numerics.hss.targets import UNFINISHED
@@ -26,6 +26,7 @@ from hsspipe.numerics.record import Floats, Parcel, Record, starts_of
 from hsspipe.numerics.tree.blocks import MEET, OTHER, OWN, points_site, skeleton_site
 from hsspipe.numerics.tree.boxes import Tree
 from hsspipe.numerics.tree.parts import Part
+from hsspipe.numerics.triangle import factorize
 
 # What a part's construction yields, beside the ``Projections`` for each neighbour.
 FACTOR, HANDOVER, LIFTS = "factor", "handover", "lifts"
@@ -109,7 +110,7 @@ class _Construction:
             factor = self.earlier(node).unpack()
         else:
             try:
-                lower = scale(diagonal())
+                lower = factorize(diagonal())
             except NotPositiveDefiniteError:
                 if frames and not is_scaled:
                     raise IndefiniteApproximationError from None
@@ -211,6 +212,6 @@ def diagonal_part(kernel: Formula, tree: Tree, part: Part, patch: Patch, shift: 
     factors = []
     for node in part.nodes:
         slots = patch.basis.slots(part, points_site(node)) if tree.is_leaf(node) else slice(0)
-        lower = scale(_leaf_block(kernel, patch, shift, slots))
+        lower = factorize(_leaf_block(kernel, patch, shift, slots))
         factors.append(PackedNode.of(NodeFactor(lower, np.empty((0, len(lower))))))
     return Factor.pack(tree, part, factors)

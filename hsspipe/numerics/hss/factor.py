@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsspipe.numerics.blas import gemm, multiply_lower, solve_lower
+from hsspipe.numerics.blas import gemm
 from hsspipe.numerics.hss.node import NodeFactor
-from hsspipe.numerics.jit import jit, jit_sums
-from hsspipe.numerics.record import Floats, Ints, Record, ranges, starts_of, usable
+from hsspipe.numerics.jit import jit
+from hsspipe.numerics.record import Floats, Ints, Record, ranges, starts_of
 from hsspipe.numerics.tree.boxes import Tree
 from hsspipe.numerics.tree.parts import Part
+from hsspipe.numerics.triangle import apply_triangle, pack, unpack
 
 SIZE, RANK, SOURCE, TARGET, TRIANGLE, BASIS = range(6)
 
@@ -28,14 +29,12 @@ class PackedNode(NamedTuple):
 
     @classmethod
     def of(cls, node: NodeFactor) -> "PackedNode":
-        size = len(node.lower)
-        triangle = np.empty(size * (size + 1) // 2)
-        _copy_triangle(triangle, usable(node.lower), True)
-        return cls(size, node.rank, triangle, np.empty(0) if node.basis is None else node.basis.ravel())
+        return cls(
+            len(node.lower), node.rank, pack(node.lower), np.empty(0) if node.basis is None else node.basis.ravel()
+        )
 
     def unpack(self) -> NodeFactor:
-        lower = np.zeros((self.size, self.size))
-        _copy_triangle(self.triangle, lower, False)
+        lower = unpack(self.triangle, self.size)
         return NodeFactor(lower, self.basis.reshape(self.rank, self.size) if self.rank < self.size else None)
 
 
@@ -44,7 +43,7 @@ class Factor(Record):
     """Vectors pass through slots: the part's inputs, those of its inner nodes, then its roots' outputs."""
 
     nodes: Ints  # (nodes, 6) size, rank, first input slot, first output slot, offsets into the arrays below
-    triangles: Floats  # each L, packed by rows
+    triangles: Floats  # each L, packed by rows; float32 once ``rounded``
     bases: Floats  # each Vᵀ; nothing where the rank is the size
 
     @classmethod
@@ -71,6 +70,13 @@ class Factor(Record):
         entries = rank * size if rank < size else 0
         return PackedNode(size, rank, self.triangles[triangle:][: size * (size + 1) // 2], self.bases[basis:][:entries])
 
+    def rounded(self) -> "Factor":
+        """With each L in float32. Any L gives an SPD matrix; V stays as it is, since it must be orthonormal.
+
+        Nothing can be built on rounded factors, as they no longer scale their blocks to the identity.
+        """
+        return Factor(self.nodes, self.triangles.astype(np.float32), self.bases)
+
     @property
     def outputs(self) -> slice:
         return slice(self.nodes[:, SIZE].sum(), self.nodes[-1, TARGET] + self.nodes[-1, RANK])
@@ -90,48 +96,6 @@ class _Arrays(NamedTuple):
 
 
 @jit
-def _copy_triangle(packed: Floats, square: Floats, to_packed: bool) -> None:
-    for i in range(square.shape[0]):
-        row = packed[i * (i + 1) // 2 :]
-        for j in range(i + 1):
-            if to_packed:
-                row[j] = square[i, j]
-            else:
-                square[i, j] = row[j]
-
-
-@jit_sums
-def _triangle_vector(packed: Floats, inverse: bool, transpose: bool, x: Floats) -> None:
-    """``x`` times L, Lᵀ or the inverse of either, in place, reading each packed row once."""
-    for step in range(x.size):
-        i = step if inverse != transpose else x.size - 1 - step
-        row = packed[i * (i + 1) // 2 :]
-        if transpose:
-            scale = -x[i] / row[i] if inverse else x[i]
-            x[i] = -scale if inverse else scale * row[i]
-            for j in range(i):
-                x[j] += scale * row[j]
-        else:
-            total = 0.0
-            for j in range(i):
-                total += row[j] * x[j]
-            x[i] = (x[i] - total) / row[i] if inverse else total + row[i] * x[i]
-
-
-@jit
-def _triangle(packed: Floats, inverse: bool, transpose: bool, x: Floats) -> None:
-    if x.shape[1] == 1:
-        _triangle_vector(packed, inverse, transpose, x.reshape(-1))
-        return
-    square = np.empty((x.shape[0], x.shape[0]))
-    _copy_triangle(packed, square, False)
-    if inverse:
-        solve_lower(square, transpose, x)
-    else:
-        multiply_lower(square, transpose, x)
-
-
-@jit
 def _copy(source: Floats, target: Floats) -> None:
     for i in range(source.shape[0]):
         for v in range(source.shape[1]):
@@ -144,7 +108,7 @@ def _sweep_up(factor: _Arrays, inverse: bool, t: Floats, y: Floats) -> None:
         size, rank = node[SIZE], node[RANK]
         own, out = y[node[SOURCE] : node[SOURCE] + size], t[node[TARGET] : node[TARGET] + rank]
         _copy(t[node[SOURCE] : node[SOURCE] + size], own)
-        _triangle(factor.triangles[node[TRIANGLE] :], inverse, not inverse, own)
+        apply_triangle(factor.triangles[node[TRIANGLE] :], inverse, not inverse, own)
         if rank < size:
             basis = factor.bases[node[BASIS] : node[BASIS] + rank * size].reshape(rank, size)
             gemm(1.0, basis, False, own, 0.0, out)
@@ -166,7 +130,7 @@ def _sweep_down(factor: _Arrays, inverse: bool, t: Floats, y: Floats, x: Floats)
             gemm(1.0, basis, True, u, 1.0, own)
         else:
             _copy(u, own)
-        _triangle(factor.triangles[node[TRIANGLE] :], inverse, inverse, own)
+        apply_triangle(factor.triangles[node[TRIANGLE] :], inverse, inverse, own)
 
 
 @dataclass(eq=False)

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsspipe.errors import NotPositiveDefiniteError
 from hsspipe.numerics import blas
 from hsspipe.numerics.record import Floats, Ints, Parcel, usable
 
@@ -39,14 +38,6 @@ def assemble(children: list[int], bounds: Ints, couplings: Iterable[Parcel]) -> 
     for shares in couplings:
         for (i, j), share in shares.items():
             diagonal[rows[max(i, j)], rows[min(i, j)]] += share if i > j else share.T
-    return diagonal
-
-
-def scale(diagonal: Floats) -> Floats:
-    """L, in place of the lower triangle of ``diagonal``."""
-    entries = diagonal.diagonal().copy()
-    if not blas.cholesky(diagonal) or not (diagonal.diagonal() ** 2 > 4 * np.finfo(float).eps * entries).all():
-        raise NotPositiveDefiniteError("a diagonal block has no Cholesky factor")
     return diagonal
 
 

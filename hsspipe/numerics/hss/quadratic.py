@@ -13,10 +13,11 @@ import numpy as np
 import scipy.sparse
 
 from hsspipe.numerics.hss.factor import Factor, PackedNode
-from hsspipe.numerics.hss.node import NodeFactor, assemble, scale
+from hsspipe.numerics.hss.node import NodeFactor, assemble
 from hsspipe.numerics.record import Floats, Ints, Parcel, Record, nbytes, starts_of
 from hsspipe.numerics.tree.boxes import Tree
 from hsspipe.numerics.tree.parts import Part
+from hsspipe.numerics.triangle import factorize
 
 FACTORS, MAPS = "factors", "maps"
 
@@ -39,7 +40,7 @@ class LeafRows(Rows):
     """A chunk's rows of the matrix itself, in tree order. A sparse one is made dense a block at a time."""
 
     def __init__(self, tree: Tree, part: Part, components: int, panel: Any) -> None:
-        self.leaves = np.flatnonzero(tree.first == np.arange(len(tree)))
+        self.leaves = np.flatnonzero(tree.leaves)
         self.bounds = components * np.append(tree.start[self.leaves], tree.stop[-1])
         self.panel, self.offset = panel, part.rows(components).start
         super().__init__({i: components * int(tree.stop[i] - tree.start[i]) for i in part.nodes if tree.is_leaf(i)}, {})
@@ -117,7 +118,7 @@ def scale_nodes(tree: Tree, nodes: list[int], sources: list[Rows]) -> Parcel:
         else:
             inner = Parcel({(a, b): B for a, rows in members.items() for b, B in rows.row(a) if b in members and b < a})
             diagonal = assemble(list(members), starts_of(rows.sizes[a] for a, rows in members.items()), [inner])
-        factors[node] = NodeFactor(scale(diagonal), None)
+        factors[node] = NodeFactor(factorize(diagonal), None)
         if node != tree.root:
             maps.update(_maps(node, members, factors[node].projection()))
     return Parcel({FACTORS: factors, MAPS: maps})

@@ -48,7 +48,7 @@ class Targets(Record):
 
 def node_sizes(tree: Tree, components: int, ranks: Ints) -> Ints:
     """The order of each node's diagonal block: a leaf's rows, or the sum of its children's ranks."""
-    sizes = np.where(tree.first == np.arange(len(tree)), components * (tree.stop - tree.start), 0)
+    sizes = np.where(tree.leaves, components * (tree.stop - tree.start), 0)
     np.add.at(sizes, tree.parent[:-1], ranks[:-1])
     return sizes
 
@@ -73,7 +73,7 @@ def next_pass(tree: Tree, components: int, goal: Goal, found: Ints, last: Target
         active[tree.parent[:-1][active[:-1]]] = False
         largest = np.zeros(len(tree), np.int64)
         np.maximum.at(largest, tree.parent[:-1], found[:-1])
-        guess = np.where(tree.first == np.arange(len(tree)), _FIRST_GUESS, _GROWTH * largest + 32).astype(np.int64)
+        guess = np.where(tree.leaves, _FIRST_GUESS, _GROWTH * largest + 32).astype(np.int64)
         expected = np.minimum(ranks, guess if last is None else np.maximum(guess, 2 * last.widths))
     widths = np.where(active & (expected > 0), expected + goal.oversampling, 0)
 

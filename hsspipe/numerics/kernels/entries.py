@@ -111,11 +111,20 @@ def fill_tile(kernel: Formula, rows: Floats, panel: Floats, width: int, tile: Fl
                 store(tile, (3 * i + q) * width + j, diagonal * load(terms, j) + load(terms, width + j) * outer)
 
 
+def padded(points: Floats) -> Floats:
+    """With zeros for the missing dimensions."""
+    result = np.zeros((len(points), 3))
+    result[:, : points.shape[1]] = points
+    return result
+
+
 def as_rows(kernel: Formula, points: Floats) -> Floats:
-    """Three coordinates for each matrix row: points padded with zeros, and repeated for each component."""
-    padded = np.zeros((len(points), 3))
-    padded[:, : points.shape[1]] = points
-    return padded if kernel.components == 1 else np.repeat(padded, kernel.components, axis=0)
+    """Three coordinates for each matrix row: a point is repeated for each component."""
+    return padded(points) if kernel.components == 1 else np.repeat(padded(points), kernel.components, axis=0)
+
+
+def diagonal_entry(kernel: Formula) -> float:
+    return float(by_component(kernel, as_rows(kernel, np.zeros((1, 3))), np.zeros((1, 3)))[0, 0, 0])
 
 
 def by_component(kernel: Formula, rows: Floats, points: Floats) -> Floats:

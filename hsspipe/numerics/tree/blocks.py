@@ -36,8 +36,7 @@ def find_blocks(tree: Tree, smooth_beyond: float) -> Ints:
     Each is listed from both sides, sorted by own site and then other site. The search descends from every
     pair of siblings until both nodes are far from the other, or are leaves.
     """
-    nodes = np.arange(len(tree))
-    leaf = tree.first == nodes
+    leaf = tree.leaves
     edge = (tree.upper - tree.lower).max(axis=1)
     # Copies of one point have rank one against anything, however close.
     reach = np.where(edge > 0, np.maximum(_SEPARATION * edge, smooth_beyond), 0.0)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsspipe.numerics.record import Floats, Ints, Record, starts_of
+from hsspipe.numerics.record import Flags, Floats, Ints, Record, starts_of
 
 
 @dataclass(eq=False)
@@ -30,6 +30,10 @@ class Tree(Record):
     @property
     def root(self) -> int:
         return len(self) - 1
+
+    @property
+    def leaves(self) -> Flags:
+        return self.first == np.arange(len(self))
 
     def is_leaf(self, node: int) -> bool:
         return bool(self.first[node] == node)

@@ -72,7 +72,7 @@ def cut(tree: Tree, chunk_size: int) -> Layout:
     """Cut the tree into chunks of at most about ``chunk_size`` points, or of one leaf where that is more."""
     limit = _SLACK * chunk_size
     size = tree.stop - tree.start
-    above = (size > limit) & (tree.first != np.arange(len(tree)))
+    above = (size > limit) & ~tree.leaves
     bounds = {0, len(tree)}
     for node in np.flatnonzero(above).tolist():
         bounds |= {node, node + 1}

@@ -1,0 +1,79 @@
+"""The dense factor that goes with the sparse one.
+
+Landmarks are extra variables: the field at a few well-spread points, almost without the shift. They carry its smooth
+part, which a sparse factor could find only by averaging over very many neighbours. With K their kernel matrix, the
+joint precision of landmarks and points is diag(K⁻¹, 0) + [H G]ᵀ [H G], which is SPD. So is its Schur complement
+
+    M⁻¹ = Gᵀ (I − H C⁻¹ Hᵀ) G,  with  C = K⁻¹ + Hᵀ H.
+
+With C = L Lᵀ and K⁻¹ = R Rᵀ, both lower triangular, M⁻¹ = F Fᵀ for F = Gᵀ (I − H X Hᵀ) and X = L⁻ᵀ (L + R)⁻¹.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsspipe.numerics.blas import invert_lower, square_lower
+from hsspipe.numerics.fsai.blocks import add_lower, gram
+from hsspipe.numerics.fsai.rows import SparseRows, fill_lower
+from hsspipe.numerics.kernels.entries import Formula, diagonal_entry
+from hsspipe.numerics.record import Floats, Form, Ints, Parcel, Record, usable
+from hsspipe.numerics.triangle import apply_triangle, factorize, pack
+
+
+def landmark_shift(kernel: Formula, shifts: Floats, count: int) -> float:
+    """Far below the noise in the mean of one landmark's points, yet far above the rounding in K⁻¹."""
+    return max(1e-3 * float(np.median(shifts)) * count / len(shifts), 1e-11 * count * diagonal_entry(kernel))
+
+
+@dataclass(eq=False)
+class DenseFactor(Record):
+    lower: Floats  # L, packed by rows
+    total: Floats  # L + R
+    logdets: Floats  # of C and of K
+
+    def logdet(self) -> float:
+        """Its share of log det M."""
+        return float(self.logdets.sum())
+
+    def solve(self, form: Form, size: int, shares: dict[int, tuple[Ints, Floats]]) -> Parcel:
+        """C⁻¹, X or Xᵀ times the sum of the chunks' shares of a vector, on the columns of each."""
+        x = np.zeros((size, next(iter(shares.values()))[1].shape[1]))
+        for columns, share in shares.values():
+            x[columns] += share
+        apply_triangle(self.total if form is Form.FACTOR else self.lower, True, False, x)
+        apply_triangle(self.total if form is Form.FACTOR_TRANSPOSE else self.lower, True, True, x)
+        return Parcel({chunk: x[columns] for chunk, (columns, _) in shares.items()})
+
+
+def _diagonal_logdet(lower: Floats) -> float:
+    return 2.0 * float(np.log(lower.diagonal()).sum())
+
+
+def invert_landmarks(kernel: Formula, points: Floats, shifts: Floats, count: int) -> Parcel:
+    """K⁻¹, R and log det K, for the landmarks after the first ``count`` points.
+
+    The inverse of the Cholesky factor in the reverse order, reflected in the antidiagonal, is R.
+    """
+    members = np.arange(count, len(points))
+    matrix = np.empty((kernel.components * len(members),) * 2)
+    fill_lower(kernel, usable(points), usable(shifts), members, matrix)
+    matrix = factorize(usable(matrix.T[::-1, ::-1]))
+    logdet = _diagonal_logdet(matrix)
+    invert_lower(matrix)
+    root = pack(matrix.T[::-1, ::-1])
+    square_lower(matrix)
+    return Parcel(inverse=usable(matrix.T[::-1, ::-1]), root=root, logdet=logdet)
+
+
+def landmark_gram(rows: SparseRows) -> Parcel:
+    """A chunk's share of Hᵀ H, from the values as they are stored."""
+    return Parcel(columns=rows.landmark_columns.astype(np.int32), gram=gram(rows.h, len(rows.landmark_columns)))
+
+
+def build_dense(landmarks: Parcel, grams: list[Parcel]) -> DenseFactor:
+    matrix = np.array(landmarks["inverse"])
+    for share in grams:
+        add_lower(usable(share["gram"]), usable(share["columns"]), matrix)
+    lower = pack(factorize(matrix))
+    return DenseFactor(lower, lower + landmarks["root"], np.array([_diagonal_logdet(matrix), landmarks["logdet"]]))

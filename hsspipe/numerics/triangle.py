@@ -1,0 +1,84 @@
+"""Cholesky factors, packed by rows."""
+
+import numpy as np
+
+from hsspipe.errors import NotPositiveDefiniteError
+from hsspipe.numerics.blas import cholesky, multiply_lower, solve_lower
+from hsspipe.numerics.jit import jit, jit_sums
+from hsspipe.numerics.record import Floats, usable
+
+_TINY_PIVOT = 4 * np.finfo(float).eps  # squared, and relative to its diagonal entry
+
+
+@jit
+def try_cholesky(a: Floats) -> bool:
+    """As ``blas.cholesky``, but a pivot that is all rounding counts as a failure."""
+    diagonal = np.empty(a.shape[0])
+    for i in range(a.shape[0]):
+        diagonal[i] = a[i, i]
+    sound = cholesky(a)
+    for i in range(a.shape[0]):
+        sound &= a[i, i] * a[i, i] > _TINY_PIVOT * diagonal[i]
+    return sound
+
+
+def factorize(a: Floats) -> Floats:
+    """L, in place of the lower triangle of ``a``."""
+    if not try_cholesky(a):
+        raise NotPositiveDefiniteError("a diagonal block has no Cholesky factor")
+    return a
+
+
+def pack(lower: Floats) -> Floats:
+    packed = np.empty(len(lower) * (len(lower) + 1) // 2)
+    _copy_triangle(packed, usable(lower), True)
+    return packed
+
+
+def unpack(packed: Floats, size: int) -> Floats:
+    lower = np.zeros((size, size))
+    _copy_triangle(packed, lower, False)
+    return lower
+
+
+@jit
+def _copy_triangle(packed: Floats, square: Floats, to_packed: bool) -> None:
+    for i in range(square.shape[0]):
+        row = packed[i * (i + 1) // 2 :]
+        for j in range(i + 1):
+            if to_packed:
+                row[j] = square[i, j]
+            else:
+                square[i, j] = row[j]
+
+
+@jit_sums
+def _triangle_vector(packed: Floats, inverse: bool, transpose: bool, x: Floats) -> None:
+    """Reads each packed row once."""
+    for step in range(x.size):
+        i = step if inverse != transpose else x.size - 1 - step
+        row = packed[i * (i + 1) // 2 :]
+        if transpose:
+            scale = -x[i] / row[i] if inverse else x[i]
+            x[i] = -scale if inverse else scale * row[i]
+            for j in range(i):
+                x[j] += scale * row[j]
+        else:
+            total = 0.0
+            for j in range(i):
+                total += row[j] * x[j]
+            x[i] = (x[i] - total) / row[i] if inverse else total + row[i] * x[i]
+
+
+@jit
+def apply_triangle(packed: Floats, inverse: bool, transpose: bool, x: Floats) -> None:
+    """``x`` times L, Lᵀ or the inverse of either, in place. The arithmetic is in float64 whatever L is stored in."""
+    if x.shape[1] == 1:
+        _triangle_vector(packed, inverse, transpose, x.reshape(-1))
+        return
+    square = np.empty((x.shape[0], x.shape[0]))
+    _copy_triangle(packed, square, False)
+    if inverse:
+        solve_lower(square, transpose, x)
+    else:
+        multiply_lower(square, transpose, x)
