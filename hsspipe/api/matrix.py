@@ -11,7 +11,7 @@ from hsspipe.api.checks import as_points, as_shift, fraction, name_rows, whole_n
 from hsspipe.api.kernels import Kernel, kernel_settings
 from hsspipe.api.operator import System, row_order
 from hsspipe.errors import InputError, NotPositiveDefiniteError
-from hsspipe.numerics.h2.scale import typical_row_norm
+from hsspipe.numerics.h2.scale import negligible_beyond, typical_row_norm
 from hsspipe.numerics.kernels.entries import as_rows
 from hsspipe.numerics.memory import H2_BYTES_PER_ROW, Need, h2_need
 from hsspipe.numerics.record import Floats, Ints
@@ -165,7 +165,7 @@ class MatrixPlan:
         tree, self.order = build_tree(self.points, self.leaf_size)
         self.layout, self.ordered = cut(tree, self.chunk_size), self.points[self.order]
         self.row_error = _ERROR_SHARE * self.tol * typical_row_norm(self.formula, tree, self.ordered)
-        self.blocks = find_blocks(tree, self.formula.smooth_beyond)
+        self.blocks = find_blocks(tree, self.formula.smooth_beyond, negligible_beyond(self.formula, tree, self.row_error))
         with one_blas_thread:
             need = h2_need(self.formula, self.layout, self.ordered, self.blocks, self.row_error)
         if afterwards:

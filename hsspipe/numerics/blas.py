@@ -69,6 +69,14 @@ def gemm(alpha: float, a: Floats, transpose_a: bool, b: Floats, beta: float, c: 
 
 
 @jit
+def row_products(a: Floats, b: Floats, c: Floats) -> None:
+    """``c = a @ b.T``."""
+    _fortran(
+        "dgemm", (_T, _N, c.shape[1], c.shape[0], a.shape[1], 1.0, b, _stride(b), a, _stride(a), 0.0, c, _stride(c))
+    )
+
+
+@jit
 def solve_lower(lower: Floats, transpose: bool, b: Floats) -> None:
     """``b = inv(lower) @ b``, with ``lower.T`` for ``lower`` on request."""
     op = _T if transpose else _N

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsspipe.numerics.blas import divide_by_lower, gemm, solve_lower
-from hsspipe.numerics.jit import jit
-from hsspipe.numerics.record import Floats, Ints
+from hsspipe.numerics.blas import divide_by_lower, gemm, row_products, solve_lower
+from hsspipe.numerics.jit import jit, jit_sums
+from hsspipe.numerics.record import Floats, Ints, usable
 
-_CANDIDATES = 96
+_CANDIDATES = 24, 96  # rows in a round: a fifth of all, within these bounds
 _GOOD_ENOUGH = 0.01  # a pivot's squared norm, as a share of the largest outside the candidates
 _ROUND_RANGE = 1e-6  # the range of squared norms in one round
 _SAME_POINT = 1e3  # favours the other components of a chosen point, which the skeleton gets for free
@@ -31,9 +31,29 @@ class Interpolation(NamedTuple):
         return self.coefficients.shape[1]
 
 
+@jit_sums
+def _squared_norms(a: Floats, norms: Floats) -> float:
+    total = 0.0
+    for i in range(a.shape[0]):
+        own = 0.0
+        for j in range(a.shape[1]):
+            own += a[i, j] * a[i, j]
+        norms[i], total = own, total + own
+    return total
+
+
+@jit
+def _swap(a: Floats, triangle: Floats, filled: int, order: Ints, norms: Floats, i: int, j: int) -> None:
+    for k in range(a.shape[1]):
+        a[i, k], a[j, k] = a[j, k], a[i, k]
+    for k in range(filled):
+        triangle[i, k], triangle[j, k] = triangle[j, k], triangle[i, k]
+    order[i], order[j], norms[i], norms[j] = order[j], order[i], norms[j], norms[i]
+
+
 @jit
 def _pick(gram: Floats, point: Ints, favour: Floats, floor: float, picks: Ints, factor: Floats) -> int:
-    """Pivoted Cholesky until no favoured diagonal entry exceeds ``floor``. Overwrites ``gram``."""
+    """Pivoted Cholesky until no favoured diagonal entry exceeds ``floor``. Row k of ``factor`` is column k of L."""
     size = gram.shape[0]
     for step in range(picks.size):
         best, score = -1, floor
@@ -43,14 +63,92 @@ def _pick(gram: Floats, point: Ints, favour: Floats, floor: float, picks: Ints, 
         if best < 0:
             return step
         picks[step], favour[point[best]] = best, _SAME_POINT
-        scale = 1.0 / np.sqrt(gram[best, best])
+        column, pivot = factor[step], gram[best, best]
         for i in range(size):
-            factor[step, i] = gram[best, i] * scale
+            column[i] = gram[best, i]
+        for earlier in range(step):
+            weight, other = factor[earlier, best], factor[earlier]
+            for i in range(size):
+                column[i] -= weight * other[i]
+        column[best], scale = pivot, 1.0 / np.sqrt(pivot)
         for i in range(size):
-            for j in range(size):
-                gram[i, j] -= factor[step, i] * factor[step, j]
+            column[i] *= scale
+            gram[i, i] -= column[i] * column[i]
         gram[best, best] = 0.0
     return picks.size
+
+
+@jit
+def _best_points(scores: Floats, points: Ints, count: int, wanted: Ints) -> None:
+    """Mark the points of the ``count`` best rows. Destroys ``scores``."""
+    for _ in range(count):
+        best, score = 0, -1.0
+        for i in range(scores.size):
+            if scores[i] > score:
+                best, score = i, scores[i]
+        scores[best], wanted[points[best]] = -1.0, 1
+
+
+@jit
+def _eliminate(a: Floats, error: float, components: int, order: Ints, triangle: Floats) -> int:
+    """Move pivot rows to the front, and keep every row's projections in ``triangle``. Returns their number, or -1."""
+    size, length = a.shape
+    limit, done = triangle.shape[1], order[0]  # 0, but not a literal, for which callees would be compiled again
+    favour, norms, scores = np.ones(size // components), np.empty(size), np.empty(size)
+    per_round = min(max(size // 5, _CANDIDATES[0]), _CANDIDATES[1])
+    while True:
+        remainder = _squared_norms(a[done:], norms[done:])
+        if not remainder > error * error:
+            return done
+        if done == limit:
+            return -1
+        points, wanted = np.empty(size, np.int64), np.zeros(size // components, np.int64)
+        for i in range(done, size):
+            points[i] = order[i] // components
+            scores[i] = norms[i] * favour[points[i]]
+        _best_points(scores[done:], points[done:], per_round // 2 if components > 1 else per_round, wanted)
+        stop, floor = done, 0.0
+        for i in range(done, size):
+            point = points[i]
+            floor = max(floor, norms[i] * favour[point] * (_ROUND_RANGE if wanted[point] else _GOOD_ENOUGH))
+            if wanted[point]:
+                _swap(a, triangle, done, order, norms, i, stop)
+                points[stop], stop = point, stop + 1
+
+        tried = stop - done
+        gram, factor = np.empty((tried, tried)), np.empty((tried, tried))
+        picks = np.empty(min(tried, limit - done), np.int64)
+        row_products(a[done:stop], a[done:stop], gram)
+        count = _pick(gram, points[done:stop], favour.copy(), floor, picks, factor)
+        directions, lower = np.empty((count, length)), np.empty((count, count))
+        for k in range(count):
+            source, target = a[done + picks[k]], directions[k]
+            for j in range(length):
+                target[j] = source[j]
+            for j in range(k + 1):
+                lower[k, j] = factor[j, picks[k]]
+            picks[k] = order[done + picks[k]]
+        solve_lower(lower, False, directions)
+        projection = np.empty((size - done, count))
+        row_products(a[done:], directions, projection)
+        gemm(-1.0, projection, False, directions, 1.0, a[done:])
+
+        gains = np.zeros(count)
+        for i in range(size - done):
+            source, target = projection[i], triangle[done + i, done:]
+            for k in range(count):
+                target[k] = source[k]
+                gains[k] += source[k] * source[k]
+        filled = done + count
+        for k in range(count):
+            for place in range(done + 1, stop):
+                if order[place] == picks[k]:
+                    _swap(a, triangle, filled, order, norms, place, done)
+            favour[picks[k] // components] = _SAME_POINT
+            remainder -= gains[k]
+            done += 1
+            if remainder <= error * error and k + 1 < count:  # the round's first few directions are enough
+                return done
 
 
 def interpolate_rows(a: Floats, error: float, components: int, limit: int) -> Interpolation | None:
@@ -60,43 +158,15 @@ def interpolate_rows(a: Floats, error: float, components: int, limit: int) -> In
     more than ``limit`` pivots.
     """
     size = len(a)
-    favour = np.ones(size // components)
-    chosen, projections = np.empty(0, np.int64), [np.empty((size, 0))]
-    norms = np.einsum("ij,ij->i", a, a)
-    while (remainder := norms.sum()) > error**2:
-        if len(chosen) >= limit:
-            return None
-        score = norms * np.repeat(favour, components)
-        ranking = np.argsort(-score, kind="stable")
-        rows = ranking[:_CANDIDATES]
-        if components > 1:
-            points = np.unique(rows[: _CANDIDATES // 2] // components)
-            rows = (components * points[:, None] + np.arange(components)).ravel()
-        best, score[rows] = score[ranking[0]], 0.0
-        floor = max(_GOOD_ENOUGH * score.max(), _ROUND_RANGE * best)
-        candidates = a[rows]
-        picks, factor = np.empty(min(len(rows), limit - len(chosen)), np.int64), np.empty((len(rows),) * 2)
-        count = _pick(candidates @ candidates.T, rows // components, favour.copy(), floor, picks, factor)
-        directions = candidates[picks[:count]]
-        solve_lower(np.array(factor[:count, picks[:count]].T, order="C"), False, directions)
-        projection = a @ directions.T
-        # Stop within the round if its first few directions are enough.
-        left = remainder - np.cumsum(np.einsum("ij,ij->j", projection, projection))
-        count = min(count, 1 + int(np.count_nonzero(left > error**2)))
-        projection = np.array(projection[:, :count], order="C")
-        gemm(-1.0, projection, False, directions[:count], 1.0, a)
-        new = rows[picks[:count]]
-        a[new], favour[new // components] = 0.0, _SAME_POINT
-        chosen = np.concatenate([chosen, new])
-        projections.append(projection)
-        norms = np.einsum("ij,ij->i", a, a)
-
-    in_skeleton = np.repeat(favour > 1.0, components)
-    order = np.argsort(~in_skeleton, kind="stable")
-    rank = int(in_skeleton.sum())
-    triangle = np.concatenate(projections, axis=1)
-    solved = triangle[order[rank:]]
-    divide_by_lower(solved, triangle[chosen])
+    rows, triangle = np.arange(size), np.empty((size, min(limit, size)))
+    if (count := _eliminate(a, error, components, rows, triangle)) < 0:
+        return None
+    redundant = np.ones((size // components, components), bool)
+    redundant[rows[:count] // components] = False
+    order = np.argsort(redundant.ravel(), kind="stable")
+    rank = size - np.count_nonzero(redundant)
+    solved = usable(triangle[np.argsort(rows)[order[rank:]], :count])
+    divide_by_lower(solved, triangle[:count])
     coefficients = np.zeros((size - rank, rank))
-    coefficients[:, np.searchsorted(order[:rank], chosen)] = solved
+    coefficients[:, np.searchsorted(order[:rank], rows[:count])] = solved
     return Interpolation(order, coefficients)

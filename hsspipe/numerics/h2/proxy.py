@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsspipe.numerics.kernels.entries import Formula, by_component
+from hsspipe.numerics.jit import jit
+from hsspipe.numerics.kernels.entries import RPY, Formula, fill_tile
+from hsspipe.numerics.kernels.lanes import LANES, load, store
 from hsspipe.numerics.record import Flags, Floats, Ints
 from hsspipe.numerics.tree.boxes import Tree
 
 _ON_FACE = 0.5  # the chance that a point lies on a face of its box that looks at the node, where errors peak
 _FOLD = 4  # proxy points to a column of the sample, at least
-_SLAB = 1 << 17  # entries at a time, which fit the cache
 _LEAST = 768  # proxy points in a sample: the fewer, the likelier that it misses a corner of the far field
 
 
@@ -28,6 +29,8 @@ class FarField(NamedTuple):
     distance: Floats  # from the origin
     apart: Flags  # (boxes, 3) the axes along which the box is clear of the node
     share: Floats  # of the proxy points; sums to 1
+    low: Floats  # asinh(lower / distance)
+    high: Floats
 
 
 def far_field(tree: Tree, node: int, partners: Ints, origin: Floats) -> FarField:
@@ -43,41 +46,61 @@ def far_field(tree: Tree, node: int, partners: Ints, origin: Floats) -> FarField
     spread = view / np.bincount(octave, view)[octave]
     share = 0.6 * near / near.sum() + 0.2 * spread / spread.sum() + 0.2 / len(partners)
     population = tree.stop[partners] - tree.start[partners]
-    return FarField(lower, upper, population, distance, apart > 0, share)
+    low, high = np.arcsinh(lower / distance[:, None]), np.arcsinh(upper / distance[:, None])
+    return FarField(lower, upper, population, distance, apart > 0, share, low, high)
 
 
-def proxy_points(far: FarField, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """At least ``count`` points, one or more to a box, and the root of how many real points each stands for."""
-    per_box = np.ceil(far.share * count).astype(np.int64)
-    box = np.repeat(np.arange(len(per_box)), per_box)
-    lower, upper, distance = far.lower[box], far.upper[box], far.distance[box, None]
-    # Uniform in asinh(x / distance) is uniform in a small box, and graded toward the node in a huge one.
-    # The cosine moves points to the edges, as for Chebyshev interpolation.
-    low, high = np.arcsinh(lower / distance), np.arcsinh(upper / distance)
-    fraction = 0.5 - 0.5 * np.cos(np.pi * rng.random(lower.shape))
-    points = np.clip(distance * np.sinh(low + fraction * (high - low)), lower, upper)
-    moved = (rng.random(lower.shape) < _ON_FACE) & far.apart[box]
-    points = np.where(moved, np.clip(0.0, lower, upper), points)
-    return points, np.sqrt(far.population / per_box)[box]
+@jit
+def _place_proxies(far: FarField, per_box: Ints, uniform: Floats, panels: Floats, weights: Floats) -> None:
+    """Deal the points out to ``panels``. A weight is the root of how many real points one stands for, with a sign.
+
+    Uniform in asinh(x / distance) is uniform in a small box, and graded toward the node in a huge one.
+    """
+    k, width = 0, panels.shape[2]
+    for box in range(per_box.size):
+        weight = np.sqrt(far.population[box] / per_box[box])
+        for _ in range(per_box[box]):
+            for axis in range(3):
+                u, x = uniform[k, axis], 0.0
+                if not (far.apart[box, axis] and uniform[k, 3 + axis] < _ON_FACE):
+                    fraction = u * u * (3.0 - 2.0 * u)  # denser at the edges, as for Chebyshev interpolation
+                    angle = far.low[box, axis] + fraction * (far.high[box, axis] - far.low[box, axis])
+                    growth = np.exp(angle)
+                    x = far.distance[box] * (angle if abs(angle) < 1e-4 else 0.5 * (growth - 1.0 / growth))
+                panels[k // width, axis, k % width] = min(max(x, far.lower[box, axis]), far.upper[box, axis])
+            weights[k // width, k % width] = weight if uniform[k, 6] < 0.5 else -weight
+            k += 1
 
 
-def sample_far_field(kernel: Formula, rows: Floats, far: FarField, columns: int, rng: np.random.Generator) -> Floats:
-    """A matrix S of about ``columns`` columns with ``|vᵀS| ≈ |vᵀK(rows, far field)|`` for every v.
+@jit
+def _fold(kernel: Formula, rows: Floats, mass: Floats, panels: Floats, weights: Floats, sample: Floats) -> None:
+    """Add up the weighted entries between ``rows`` and each panel."""
+    width, components = panels.shape[2], 3 if kernel.code == RPY else 1
+    tile = np.empty(12 * components * width)
+    for start in range(0, rows.shape[0], 12):
+        strip = rows[start : start + 12]
+        for f in range(panels.shape[0]):
+            fill_tile(kernel, strip, panels[f], width, tile)
+            for i in range(strip.shape[0] * components):
+                scale, place = mass[start + i // components], (start * components + i) * width
+                for j in range(0, width, LANES):
+                    entries = load(tile, i * width + j) * load(weights, f * width + j)
+                    store(sample, place + j, load(sample, place + j) + scale * entries)
+
+
+def sample_far_field(
+    kernel: Formula, rows: Floats, mass: Floats, far: FarField, columns: int, rng: np.random.Generator
+) -> Floats:
+    """A matrix S of at least ``columns`` columns with ``|vᵀS| ≈ |vᵀ diag(mass) K(rows, far field)|`` for every v.
 
     Entries are cheap and columns are dear, so several proxy points are summed into each column with
-    random signs.
+    random signs. Every box has at least one.
     """
-    width = -(-columns // kernel.components)
-    points, weights = proxy_points(far, max(_FOLD * width, _LEAST, len(far.share)), rng)
-    weights *= rng.choice((-1.0, 1.0), len(weights))
-    padding = -len(points) % width
-    points = np.concatenate([points, np.repeat(points[:1], padding, axis=0)]).reshape(-1, width, 3)
-    weights = np.append(weights, np.zeros(padding)).reshape(-1, width)
-    sample = np.zeros((len(rows), kernel.components, width))
-    step = max(_SLAB // sample.size, 1)
-    for k in range(0, len(points), step):
-        entries = by_component(kernel, rows, points[k : k + step].reshape(-1, 3))
-        sample += np.einsum(
-            "rcfw,fw->rcw", entries.reshape(len(rows), kernel.components, -1, width), weights[k : k + step]
-        )
-    return sample.reshape(len(rows), -1)
+    width = -(-columns // (kernel.components * LANES)) * LANES
+    per_box = np.ceil(far.share * max(_FOLD * width, _LEAST, len(far.share))).astype(np.int64)
+    count = int(per_box.sum())
+    panels, weights = np.zeros((-(-count // width), 3, width)), np.zeros((-(-count // width), width))
+    _place_proxies(far, per_box, rng.random((count, 7)), panels, weights)
+    sample = np.zeros((len(rows), kernel.components * width))
+    _fold(kernel, rows, mass, panels, weights, sample)
+    return sample

@@ -8,6 +8,7 @@ from hsspipe.numerics.tree.boxes import Tree
 
 _PROBES = 32
 _NODES = 2048
+_DROPPED = 0.1  # of the error allowed in a row
 
 
 def typical_row_norm(kernel: Formula, tree: Tree, points: Floats) -> float:
@@ -29,3 +30,13 @@ def typical_row_norm(kernel: Formula, tree: Tree, points: Floats) -> float:
         squares = (by_component(kernel, as_rows(kernel, points[[probe]]), columns) ** 2).sum(axis=(0, 1))
         total += squares[: len(own)].sum() + step * squares[len(own) :].sum()
     return float(np.sqrt(total / (len(probes) * kernel.components)))
+
+
+def negligible_beyond(kernel: Formula, tree: Tree, row_error: float) -> float:
+    """The distance past which all of a row's entries together are far below ``row_error``."""
+    diameter = float(np.linalg.norm(tree.upper[-1] - tree.lower[-1]))
+    radii = diameter * np.geomspace(1e-12, 1.0, _NODES)
+    along_axes = (radii[:, None, None] * np.eye(3)).reshape(-1, 3)
+    entries = np.abs(by_component(kernel, as_rows(kernel, np.zeros((1, 3))), along_axes)).sum(axis=(0, 1))
+    large = np.flatnonzero(entries.reshape(-1, 3).sum(axis=1) * np.sqrt(tree.stop[-1]) > _DROPPED * row_error)
+    return float(np.append(radii, np.inf)[large.max(initial=0) + 1])

@@ -42,15 +42,14 @@ def skeletonize(
     allowed = row_error * np.sqrt(components * (tree.stop[node] - tree.start[node]))
     limit = min(size, expected_rank)
     while limit < 16 * size:
-        sample = sample_far_field(kernel, rows, far, int(_OVERSAMPLING * limit) + 24, rng)
-        sample *= mass[:, None]
+        sample = sample_far_field(kernel, rows, mass, far, int(_OVERSAMPLING * limit) + 16, rng)
         error = max(allowed / _CHECK_MARGIN, _ROUNDING * float(np.linalg.norm(sample)))
         fit = interpolate_rows(sample, error, components, limit)
         if fit is not None:
             if fit.rank == size:
                 break
             skeleton, redundant = fit.order[: fit.rank], fit.order[fit.rank :]
-            check = mass[:, None] * sample_far_field(kernel, rows, far, _CHECK_COLUMNS, rng)
+            check = sample_far_field(kernel, rows, mass, far, _CHECK_COLUMNS, rng)
             seen = np.linalg.norm(check[redundant] - fit.coefficients @ check[skeleton])
             if seen <= 2 * _CHECK_MARGIN * error:
                 return Interpolation(fit.order, fit.coefficients * mass[skeleton] / mass[redundant, None])

@@ -30,11 +30,12 @@ def skeleton_site(node: Nodes) -> Nodes:
     return 2 * node + 1
 
 
-def find_blocks(tree: Tree, smooth_beyond: float) -> Ints:
+def find_blocks(tree: Tree, smooth_beyond: float, negligible_beyond: float = np.inf) -> Ints:
     """All blocks off the leaves' diagonal, as rows (own site, other site, depth at which they meet).
 
     Each is listed from both sides, sorted by own site and then other site. The search descends from every
-    pair of siblings until both nodes are far from the other, or are leaves.
+    pair of siblings until both nodes are far from the other, or are leaves. Pairs that are ``negligible_beyond``
+    apart have no blocks.
     """
     leaf = tree.leaves
     edge = (tree.upper - tree.lower).max(axis=1)
@@ -59,6 +60,7 @@ def find_blocks(tree: Tree, smooth_beyond: float) -> Ints:
     while len(i):
         apart = np.maximum(tree.lower[i] - tree.upper[j], tree.lower[j] - tree.upper[i])
         gap = np.linalg.norm(np.maximum(apart, 0.0), axis=1)
+        i, j, meet, gap = (array[gap < negligible_beyond] for array in (i, j, meet, gap))
         far_i, far_j = gap >= reach[i], gap >= reach[j]
         open_i, open_j = ~(far_i | leaf[i]), ~(far_j | leaf[j])
         done = ~(open_i | open_j)

@@ -1,0 +1,64 @@
+"""Cheap looks at K + shift, from which the defaults are chosen. They are deterministic, and time nothing.
+
+``points`` has shape (n, 3); it and ``shifts`` are in tree order.
+"""
+
+import numpy as np
+
+from hsspipe.numerics import blas
+from hsspipe.numerics.fsai.search import build_boxes, maximin, nearest, turns_of
+from hsspipe.numerics.kernels.entries import Formula, as_rows, dense, diagonal_entry
+from hsspipe.numerics.record import Floats, Ints
+
+_PROBES = 24
+_CONTEXT = 96  # matrix rows that a probe is conditioned on
+_WINDOW = 1000  # its neighbours are among so many points on either side of it
+_SAMPLE_ROWS = 600
+_NUGGET = 1e-11  # relative to the diagonal; it stands in for a smaller shift, within the probes only
+
+
+def _spread(n: int, count: int) -> Ints:
+    return (2 * np.arange(min(count, n)) + 1) * n // (2 * min(count, n))
+
+
+def _variance_left(kernel: Formula, point: Floats, given: Floats, shifts: Floats | float) -> float:
+    """The field's variance at a point, given noisy values at some others."""
+    rows, c = as_rows(kernel, np.concatenate([given, point[None]])), kernel.components
+    matrix = dense(kernel, rows, rows)
+    nugget = _NUGGET * matrix[0, 0]
+    matrix[np.diag_indices(len(rows))] += nugget + np.repeat(np.append(np.broadcast_to(shifts, len(given)), 0.0), c)
+    return float(matrix[-1, -1] ** 2) if blas.cholesky(matrix) else nugget
+
+
+def signal_share(kernel: Formula, points: Floats, shifts: Floats) -> float:
+    """Of what a point's neighbours leave unknown about its value, the share that is the field's and not the shift's.
+
+    It is near 1 where a point screens those behind it, and near 0 where it takes many to average the shift away.
+    """
+    shares = []
+    for i in _spread(len(points), _PROBES).tolist():
+        around = np.r_[max(i - _WINDOW, 0) : i, i + 1 : min(i + _WINDOW, len(points))]
+        near = around[np.argsort(((points[around] - points[i]) ** 2).sum(axis=1))[: _CONTEXT // kernel.components]]
+        left = _variance_left(kernel, points[i], points[near], shifts[near])
+        shares.append(left / (left + shifts[i]))
+    return float(np.mean(shares))
+
+
+def left_by_landmarks(kernel: Formula, points: Floats, counts: list[int]) -> Floats:
+    """For each number of landmarks, the field's variance that the nearest of them leave at a typical point."""
+    boxes, _ = build_boxes(points[_spread(len(points), 4 * max(counts))])
+    turns, left = turns_of(boxes, maximin(boxes, min(max(counts), len(boxes.points)))), []
+    queries = points[np.random.default_rng(0).integers(len(points), size=_PROBES)]
+    for count in counts:
+        found = nearest(boxes, turns, queries, np.full(len(queries), count), min(_CONTEXT // kernel.components, count))
+        each = [_variance_left(kernel, q, boxes.points[near[near >= 0]], 0.0) for q, near in zip(queries, found, strict=True)]
+        left.append(np.median(each))
+    return np.array(left)
+
+
+def directions_above_shift(kernel: Formula, points: Floats, shifts: Floats) -> int | None:
+    """About how many eigenvalues of K on these points matter beside the shift; ``None`` if a sample cannot tell."""
+    rows = as_rows(kernel, points[_spread(len(points), _SAMPLE_ROWS // kernel.components)])
+    floor = max(float(np.median(shifts)) / len(points), _NUGGET * diagonal_entry(kernel))
+    rank = blas.pivoted_cholesky(dense(kernel, rows, rows), floor, np.empty(len(rows), np.int32))
+    return rank if 2 * rank < len(rows) else None
