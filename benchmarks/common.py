@@ -31,9 +31,10 @@ def started(workers: int) -> Iterator[Any]:
     """Compiled code, and a ``LocalCluster`` whose workers have loaded it; local threads for 0 workers."""
     warm_up()
     with local_cluster(workers) if workers else nullcontext() as client:
-        if client is not None:
-            points = hp.gallery.ball(2000 * workers)
-            hp.solve(hp.h2matrix(points, hp.Gaussian(50.0), shift=1.0, leaf_size=100), points[:, 0])
+        points = hp.gallery.ball(2000 * max(workers, 2))
+        A = hp.h2matrix(points, hp.Gaussian(50.0), shift=1.0, leaf_size=100)
+        for preconditioner in "auto", "spdhss":
+            hp.solve(A, points[:, 0], preconditioner=preconditioner)
         yield client
 
 

@@ -1,7 +1,7 @@
 """Solve large dense SPD kernel systems with H² products, an SPD HSS preconditioner and PCG."""
 
 from hsspipe import gallery
-from hsspipe.api.builders import block_jacobi, fsai, hss, spdhss
+from hsspipe.api.builders import block_jacobi, fsai, hss, landmark_fsai, spdhss
 from hsspipe.api.kernels import RPY, Exponential, Gaussian, InverseMultiquadric, Matern32, Matern52
 from hsspipe.api.matrix import H2Matrix, h2matrix
 from hsspipe.api.preconditioners import HSSPreconditioner, Preconditioner
@@ -42,6 +42,7 @@ __all__ = [
     "gallery",
     "h2matrix",
     "hss",
+    "landmark_fsai",
     "load",
     "save",
     "solve",

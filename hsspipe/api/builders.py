@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from hsspipe.api.explicit import ExplicitMatrix, as_system
 from hsspipe.api.matrix import H2Matrix
-from hsspipe.api.methods import DEFAULT_NEIGHBORS, BlockJacobi, Fsai, RegularHss, Spdhss
+from hsspipe.api.methods import DEFAULT_NEIGHBORS, BlockJacobi, Fsai, LandmarkFsai, RegularHss, Spdhss
 from hsspipe.api.preconditioners import HSSPreconditioner, Preconditioner
 from hsspipe.errors import InputError
 
@@ -29,7 +29,8 @@ def spdhss(
         A: from ``h2matrix``, which takes quasilinear time. Or any SPD matrix as a dense array or a SciPy
             sparse matrix, which takes up to quadratic time.
         rank: of every node, or a sequence by level from the leaves up, whose last entry serves all higher
-            levels. With ``tol`` it is a cap. With neither, 100.
+            levels. With ``tol`` it is a cap. With neither, ranks grow toward the root as far as their cost
+            and the kernel warrant; for a dense or sparse matrix they are 100.
         tol: the paper's τ: each node keeps the directions above this fraction of its largest.
         oversampling: random vectors beyond the rank in the sketch.
         seed: for those vectors.
@@ -69,3 +70,14 @@ def fsai(A: H2Matrix, *, neighbors: int = DEFAULT_NEIGHBORS, ordering: str = "ma
             ``"plain"`` is the paper's: in tree order, each point keeps those of its nearest that are earlier.
     """
     return Fsai(neighbors, ordering).build(as_system(A))
+
+
+def landmark_fsai(A: H2Matrix, *, landmarks: int | None = None, neighbors: int | None = None) -> Preconditioner:
+    """Build a sparse inverse factor for the fine scales, joined with a dense one on landmarks. It is always SPD.
+
+    Args:
+        landmarks: how many well-spread points carry the smooth part of K. Their factor costs the cube of that.
+        neighbors: points come in groups that share their neighbours; each adds so many of its nearest earlier ones.
+            Both are chosen from probes of ``A`` by default.
+    """
+    return LandmarkFsai(landmarks, neighbors).build(as_system(A))

@@ -165,7 +165,9 @@ class MatrixPlan:
         tree, self.order = build_tree(self.points, self.leaf_size)
         self.layout, self.ordered = cut(tree, self.chunk_size), self.points[self.order]
         self.row_error = _ERROR_SHARE * self.tol * typical_row_norm(self.formula, tree, self.ordered)
-        self.blocks = find_blocks(tree, self.formula.smooth_beyond, negligible_beyond(self.formula, tree, self.row_error))
+        self.blocks = find_blocks(
+            tree, self.formula.smooth_beyond, negligible_beyond(self.formula, tree, self.row_error)
+        )
         with one_blas_thread:
             need = h2_need(self.formula, self.layout, self.ordered, self.blocks, self.row_error)
         if afterwards:

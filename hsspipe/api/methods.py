@@ -1,7 +1,7 @@
 """The ways to build a preconditioner. Each class holds checked arguments, and can be written as plain data."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,10 +12,11 @@ from hsspipe.api.matrix import H2Matrix, default_chunk_size
 from hsspipe.api.operator import System, row_order
 from hsspipe.api.preconditioners import HSSPreconditioner, Preconditioner
 from hsspipe.errors import InputError, NotPositiveDefiniteError
-from hsspipe.numerics.fsai.pattern import Design
+from hsspipe.numerics.defaults import PAPER_RANK, SINGLE_ROWS, graded_ranks, in_single_precision, landmark_design
+from hsspipe.numerics.fsai.pattern import GROUPED, MAXIMIN, PLAIN, Design
 from hsspipe.numerics.hss.regular import IndefiniteApproximationError
 from hsspipe.numerics.hss.targets import UNFINISHED, Goal, next_pass
-from hsspipe.numerics.kernels.entries import padded
+from hsspipe.numerics.kernels.entries import Formula, padded
 from hsspipe.numerics.memory import Need, fsai_need, hss_need, quadratic_need
 from hsspipe.numerics.record import Floats
 from hsspipe.numerics.tree.boxes import build_tree
@@ -23,14 +24,20 @@ from hsspipe.numerics.tree.parts import Layout, cut
 from hsspipe.pipeline.capacity import require_memory
 from hsspipe.pipeline.fsai import FSAIFactors
 from hsspipe.pipeline.hss_build import build_block_jacobi, build_hss
+from hsspipe.pipeline.process import one_blas_thread
 from hsspipe.pipeline.quadratic_build import build_quadratic
 from hsspipe.pipeline.runner import current_runner
 from hsspipe.pipeline.storage import Checkpoint
 
-DEFAULT_RANK = 100
 DEFAULT_NEIGHBORS = 60
 _EXPLICIT_LEAF_ROWS = 256
 _EXPLICIT_ARITY = 4
+
+
+def _problem(A: H2Matrix) -> tuple[Formula, Floats, Floats]:
+    """The kernel, and the points and their shifts in tree order."""
+    kernel = A._factors.kernel
+    return kernel, padded(A.points[A._order]), np.array(A._row_shift[:: kernel.components])
 
 
 @dataclass
@@ -44,16 +51,24 @@ class Method:
         raise NotImplementedError
 
     def need(self, layout: Layout, components: int) -> Need:
-        """The memory that a build from an H² matrix takes; with a threshold, the memory of its first pass."""
+        """The memory that a build from an H² matrix takes: of its first pass, and before the library's choices."""
         unbuilt = np.full(len(layout.tree), UNFINISHED)
-        return hss_need(layout, components, next_pass(layout.tree, components, self._goal(), unbuilt, None))
+        targets = next_pass(layout.tree, components, self._goal(), unbuilt, None)
+        return hss_need(layout, components, targets, components * layout.tree.stop[-1] >= SINGLE_ROWS)
 
-    def build(self, A: System, checkpoint: Checkpoint | None = None) -> Preconditioner:
+    def _chosen(self, A: System, columns: int) -> "Method":
+        """With all that was left to the library filled in."""
+        return self
+
+    def build(self, A: System, checkpoint: Checkpoint | None = None, columns: int = 1) -> Preconditioner:
+        """``columns`` is how many right-hand sides are expected."""
+        A._require_distinct()
         try:
+            with one_blas_thread:
+                chosen = self._chosen(A, columns)
             if not isinstance(A, H2Matrix):
-                return self._from_entries(A)
-            A._require_distinct()
-            return self._from_h2(A, checkpoint or Checkpoint())
+                return chosen._from_entries(A)
+            return chosen._from_h2(A, checkpoint or Checkpoint())
         except IndefiniteApproximationError:
             raise NotPositiveDefiniteError(
                 "The regular HSS approximation is not positive definite at this rank, so PCG cannot use it. "
@@ -63,7 +78,8 @@ class Method:
             raise A._not_positive_definite(symptom) from None
 
     def _from_h2(self, A: H2Matrix, checkpoint: Checkpoint) -> Preconditioner:
-        factors = build_hss(A._factors, A._row_shift, self._goal(), checkpoint)
+        single = in_single_precision(A._factors.kernel, A._row_shift)
+        factors = build_hss(A._factors, A._row_shift, self._goal(), single, checkpoint)
         return HSSPreconditioner(A._order, factors, self.settings(), A._fingerprint)
 
     def _from_entries(self, A: Any) -> Preconditioner:
@@ -98,7 +114,7 @@ class RegularHss(_Hss):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.rank = self.rank or DEFAULT_RANK
+        self.rank = self.rank or PAPER_RANK
 
     def _goal(self) -> Goal:
         return Goal(self._ranks(), None, self.oversampling, self.seed, scaled=False)
@@ -111,13 +127,18 @@ class Spdhss(_Hss):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.tol is None:
-            self.rank = self.rank or DEFAULT_RANK
-        else:
-            self.tol = fraction("tol", self.tol)
+        self.tol = None if self.tol is None else fraction("tol", self.tol)
+
+    def _chosen(self, A: System, columns: int) -> Method:
+        if self.rank or self.tol:
+            return self
+        if not isinstance(A, H2Matrix):
+            return replace(self, rank=PAPER_RANK)
+        kernel, points, shifts = _problem(A)
+        return replace(self, rank=graded_ranks(kernel, A._factors.layout.tree, points, shifts))
 
     def _goal(self) -> Goal:
-        return Goal(self._ranks(), self.tol, self.oversampling, self.seed)
+        return Goal(self._ranks() or (None if self.tol else (PAPER_RANK,)), self.tol, self.oversampling, self.seed)
 
     def _from_entries(self, A: ExplicitMatrix) -> Preconditioner:
         (n, _), runner = A.shape, current_runner()
@@ -149,28 +170,71 @@ class BlockJacobi(Method):
 
 
 @dataclass
-class Fsai(Method):
-    name = "fsai"
-    neighbors: int = DEFAULT_NEIGHBORS
-    ordering: str = "maximin"
-
-    def __post_init__(self) -> None:
-        self.neighbors = whole_number("neighbors", self.neighbors, 1)
-        if self.ordering not in ("maximin", "plain"):
-            raise InputError(f'ordering must be "maximin" or "plain", not {self.ordering!r}.')
+class _Sparse(Method):
+    def _design(self, components: int) -> Design:
+        raise NotImplementedError
 
     def need(self, layout: Layout, components: int) -> Need:
-        return fsai_need(layout, components, self.neighbors, self.ordering == "maximin")
+        return fsai_need(layout, components, self._design(components))
 
     def _from_h2(self, A: H2Matrix, checkpoint: Checkpoint) -> Preconditioner:
-        h2, components = A._factors, A._factors.kernel.components
-        require_memory(h2.runner, self.need(h2.layout, components), "the preconditioner", len(h2.parts))
-        design, shifts = (
-            Design(self.ordering, max(self.neighbors // components, 1)),
-            np.array(A._row_shift[::components]),
-        )
-        factors = FSAIFactors.build(h2, padded(A.points[A._order]), shifts, design, False, checkpoint)
+        h2, (kernel, points, shifts) = A._factors, _problem(A)
+        require_memory(h2.runner, self.need(h2.layout, kernel.components), "the preconditioner", len(h2.parts))
+        design, single = self._design(kernel.components), in_single_precision(kernel, A._row_shift)
+        factors = FSAIFactors.build(h2, points, shifts, design, single, checkpoint)
         return Preconditioner(A._order, factors, self.settings(), A._fingerprint)
 
 
-METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (Spdhss, BlockJacobi, Fsai, RegularHss)}
+@dataclass
+class Fsai(_Sparse):
+    name = "fsai"
+    neighbors: int = DEFAULT_NEIGHBORS
+    ordering: str = MAXIMIN
+
+    def __post_init__(self) -> None:
+        self.neighbors = whole_number("neighbors", self.neighbors, 1)
+        if self.ordering not in (MAXIMIN, PLAIN):
+            raise InputError(f'ordering must be "maximin" or "plain", not {self.ordering!r}.')
+
+    def _design(self, components: int) -> Design:
+        return Design(self.ordering, max(self.neighbors // components, 1))
+
+
+@dataclass
+class LandmarkFsai(_Sparse):
+    name = "landmark_fsai"
+    landmarks: int | None = None
+    neighbors: int | None = None
+    group: int = 32
+    near_landmarks: int = 0
+
+    def __post_init__(self) -> None:
+        self.landmarks = None if self.landmarks is None else whole_number("landmarks", self.landmarks, 0)
+        self.neighbors = None if self.neighbors is None else whole_number("neighbors", self.neighbors, 1)
+
+    def _chosen(self, A: System, columns: int) -> Method:
+        if not isinstance(A, H2Matrix):
+            return self
+        design = landmark_design(*_problem(A), columns, self.landmarks)
+        return LandmarkFsai(design.landmarks, self.neighbors or design.neighbors, design.group, design.near_landmarks)
+
+    def _design(self, components: int) -> Design:
+        return Design(GROUPED, self.neighbors or 16, self.group, self.landmarks or 0, self.near_landmarks)
+
+
+@dataclass
+class Auto(Method):
+    """On kernel matrices the landmark form, with the sizes that the probes give it, measures quickest."""
+
+    name = "auto"
+
+    def need(self, layout: Layout, components: int) -> Need:
+        return LandmarkFsai().need(layout, components)
+
+    def _chosen(self, A: System, columns: int) -> Method:
+        return (LandmarkFsai() if isinstance(A, H2Matrix) else Spdhss())._chosen(A, columns)
+
+
+METHODS: dict[str, type[Method]] = {
+    kind.name: kind for kind in (Auto, Spdhss, LandmarkFsai, Fsai, BlockJacobi, RegularHss)
+}

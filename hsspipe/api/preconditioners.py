@@ -5,7 +5,7 @@ from typing import Any
 
 from hsspipe.api.operator import SymmetricOperator, System, row_order
 from hsspipe.errors import InputError
-from hsspipe.numerics.record import Ints
+from hsspipe.numerics.record import Form, Ints
 from hsspipe.pipeline.fsai import FSAIFactors
 from hsspipe.pipeline.hss_apply import apply_hss
 from hsspipe.pipeline.hss_factors import HSSFactors
@@ -17,10 +17,16 @@ class Preconditioner(SymmetricOperator):
     def __init__(
         self, order: Ints, factors: HSSFactors | FSAIFactors, settings: dict[str, Any], fingerprint: str | None
     ) -> None:
-        apply = partial(apply_hss, factors, inverse=True) if isinstance(factors, HSSFactors) else factors.apply
+        apply = partial(apply_hss, factors) if isinstance(factors, HSSFactors) else factors.apply
         super().__init__(row_order(order, factors.components), apply)
         self._order, self._settings, self._fingerprint = order, settings, fingerprint
         self._factors: Any = factors
+
+    @property
+    def method(self) -> str:
+        """How it was built, with all that the library chose."""
+        settings = {name: value for name, value in self._settings.items() if value is not None}
+        return f"{settings.pop('method')}({', '.join(f'{name}={value!r}' for name, value in settings.items())})"
 
     @property
     def nbytes(self) -> int:
@@ -36,7 +42,7 @@ class HSSPreconditioner(Preconditioner):
     @property
     def matrix(self) -> SymmetricOperator:
         """The HSS approximation itself."""
-        return SymmetricOperator(self._rows, partial(apply_hss, self._factors, inverse=False))
+        return SymmetricOperator(self._rows, partial(apply_hss, self._factors, form=Form.MATRIX))
 
     @property
     def ranks(self) -> tuple[int, ...]:

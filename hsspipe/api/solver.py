@@ -14,7 +14,7 @@ from hsspipe.api.explicit import ExplicitMatrix, as_system
 from hsspipe.api.matrix import H2Matrix
 from hsspipe.api.methods import METHODS
 from hsspipe.api.operator import SymmetricOperator, System
-from hsspipe.api.preconditioners import require_match
+from hsspipe.api.preconditioners import Preconditioner, require_match
 from hsspipe.errors import AccuracyWarning, ConvergenceError, InputError, NotPositiveDefiniteError
 from hsspipe.numerics.pcg import IndefinitePreconditionerError, Operator, column_dots, column_norms, pcg
 from hsspipe.numerics.record import Floats
@@ -35,6 +35,7 @@ class Solution:
         residual: |b − A x| / |b|, recomputed with ``A``.
         kernel_residual: the same with the exact kernel, estimated from a sample of its rows.
         preconditioner: the one that was used. Pass it to later solves.
+        method: says which that is.
     """
 
     x: Floats = field(repr=False)
@@ -43,18 +44,23 @@ class Solution:
     residual: float
     kernel_residual: float
     preconditioner: LinearOperator | None = field(repr=False)
+    method: str = field(init=False)
+
+    def __post_init__(self) -> None:
+        M = self.preconditioner
+        object.__setattr__(self, "method", M.method if isinstance(M, Preconditioner) else repr(M))
 
 
-def _choose(A: System, preconditioner: Any, needed: bool) -> LinearOperator | None:
+def _choose(A: System, preconditioner: Any, columns: int) -> LinearOperator | None:
     if preconditioner is None:
         return None
-    if isinstance(preconditioner, str) and (preconditioner == "auto" or preconditioner in METHODS):
-        return METHODS["spdhss" if preconditioner == "auto" else preconditioner]().build(A) if needed else None
+    if isinstance(preconditioner, str) and preconditioner in METHODS:
+        return METHODS[preconditioner]().build(A, columns=columns) if columns else None
     try:
         chosen = aslinearoperator(preconditioner)
     except (TypeError, ValueError):
         raise InputError(
-            f"preconditioner must be an operator such as spdhss(A), None, or one of {['auto', *METHODS]}, "
+            f"preconditioner must be an operator such as spdhss(A), None, or one of {list(METHODS)}, "
             f"not {preconditioner!r}."
         ) from None
     require_match(A, chosen)
@@ -117,8 +123,8 @@ def solve(
     Args:
         A: from ``h2matrix``, or an SPD matrix as a dense array or a SciPy sparse matrix.
         b: shape (n,) or (n, k).
-        preconditioner: an operator that applies an approximate inverse, ``"auto"`` to build one, the name of a
-            function that builds one (``"spdhss"``, ``"fsai"``, ``"block_jacobi"``, ``"hss"``), or ``None``.
+        preconditioner: an operator that applies an approximate inverse, ``"auto"`` to build one that suits ``A``
+            and the number of columns, the name of a function that builds one (such as ``"spdhss"``), or ``None``.
         rtol: the wanted |b − A x| / |b|, for every column.
         maxiter: the most iterations.
         x0: where to start; shaped like ``b``.
@@ -143,7 +149,7 @@ def solve(
     largest = np.abs(block).max(axis=0)
     columns = np.flatnonzero(largest)
     exponents = np.frexp(largest[columns])[1]
-    M = _choose(A, preconditioner, needed=bool(len(columns)))
+    M = _choose(A, preconditioner, len(columns))
     x = np.zeros(block.shape)
     if not len(columns):
         return Solution(x.reshape(b.shape), 0, np.zeros(1), 0.0, 0.0, M)

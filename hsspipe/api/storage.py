@@ -20,6 +20,8 @@ from hsspipe.store.records import read_description
 from hsspipe.store.writer import Writer, writing
 from hsspipe.version import __version__
 
+_LATER_SOLVES = 8  # the right-hand sides that a stored preconditioner is sized for
+
 Location = str | os.PathLike[str]
 
 
@@ -104,7 +106,7 @@ def build_store(writer: Writer, plan: MatrixPlan | ExplicitMatrix, method: Metho
         first = Checkpoint(generation := writer.begin(), "matrix")
     second = first.then("preconditioner")
     try:
-        M = method.build(A, second) if method else None
+        M = method.build(A, second, _LATER_SOLVES) if method else None
     except (NotPositiveDefiniteError, InputError) as error:
         if not isinstance(error, MemoryError):
             writer.discard()  # these inputs will never finish, and must not stand in the way of better ones

@@ -64,13 +64,16 @@ def _add_matrix(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--arity", type=int, metavar="M", help="children of a node in the tree of a --matrix")
 
     group = parser.add_argument_group("preconditioner")
-    choices = ["auto", *METHODS, "none"]
+    choices = [*METHODS, "none"]
     group.add_argument("--preconditioner", type=lambda text: text.replace("-", "_"), choices=choices)
     group.add_argument(
         "--rank", type=_ranks, metavar="R[,R...]", help="of spdhss or hss; several go from the leaves up"
     )
     group.add_argument("--rank-tol", type=float, metavar="TAU", help="threshold of spdhss; --rank is then a cap")
-    group.add_argument("--neighbors", type=int, metavar="K", help="entries in a row of fsai (default: 60)")
+    group.add_argument(
+        "--neighbors", type=int, metavar="K", help="entries in a row of fsai (default: 60); also of landmark_fsai"
+    )
+    group.add_argument("--landmarks", type=int, metavar="M", help="of landmark_fsai")
     group.add_argument("--ordering", choices=["maximin", "plain"], help="of fsai (default: maximin)")
 
 

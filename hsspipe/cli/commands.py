@@ -32,7 +32,7 @@ Operators = tuple[Any, hp.Preconditioner | None]
 
 def _precondition(session: Session, A: Any, method: Method | None) -> Operators:
     with session.timing("preconditioner"):
-        return A, method.build(A) if method else None
+        return A, method.build(A, columns=session.columns) if method else None
 
 
 def _build(session: Session, plan: Plan, method: Method | None) -> Operators:
@@ -110,6 +110,7 @@ def solve(options: Namespace) -> Summary:
     if options.output:
         check_output(options.output, [*data.files, *given(options, "matrix").values()])
     with on_cluster(options, options.rtol) as session:
+        session.columns = b.shape[1]
         operators = _from_store(session, options, folder, plan) if folder else _build(session, plan, method)
         solution, summary = _solve(session, operators, b, rtol=options.rtol, maxiter=options.maxiter)
     if options.output:

@@ -13,6 +13,7 @@ from hsspipe.cli.display import show_progress, tell
 @dataclass
 class Session:
     workers: int
+    columns: int = 1  # right-hand sides
     seconds: dict[str, float] = field(default_factory=dict)
 
     @contextmanager
@@ -30,7 +31,7 @@ def on_cluster(options: Namespace, rtol: float = 0.1) -> Iterator[Session]:
         cluster = connect(options.scheduler, options.workers)
     else:
         tell("Starting. The first run compiles, which takes about 20 s.")
-        warm_up(with_fsai=options.command != "demo")
+        warm_up(everything=options.command != "demo")
         cluster = local_cluster(options.workers)
     with cluster as client, show_progress(rtol):
         yield Session(len(client.nthreads()))

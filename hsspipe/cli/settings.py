@@ -14,7 +14,20 @@ from hsspipe.errors import InputError
 from hsspipe.numerics.record import Floats
 
 _KERNEL_OPTIONS = "length_scale", "variance", "radius", "viscosity"
-_METHOD_OPTIONS = {"rank": "rank", "rank_tol": "tol", "neighbors": "neighbors", "ordering": "ordering"}
+_METHOD_OPTIONS = {
+    "rank": "rank",
+    "rank_tol": "tol",
+    "neighbors": "neighbors",
+    "ordering": "ordering",
+    "landmarks": "landmarks",
+}
+_IMPLIES = {
+    "landmarks": "landmark_fsai",
+    "neighbors": "fsai",
+    "ordering": "fsai",
+    "rank": "spdhss",
+    "rank_tol": "spdhss",
+}
 
 
 def flag(name: str) -> str:
@@ -70,7 +83,7 @@ def choose_method(options: Namespace, stored: dict[str, Any] | None = None) -> M
     """Options that are not given come from the ``stored`` method, if it is the same one."""
     asked, name = given(options, *_METHOD_OPTIONS), getattr(options, "preconditioner", None)
     if name in (None, "auto"):
-        implied = "fsai" if asked.keys() & {"neighbors", "ordering"} else "spdhss"
+        implied = next((method for option, method in _IMPLIES.items() if option in asked), "auto")
         name = stored["method"] if stored and (not asked or (stored["method"], *asked) == ("hss", "rank")) else implied
     accepted = [] if name == "none" else [field.name for field in dataclasses.fields(METHODS[name])]
     if foreign := [option for option in asked if _METHOD_OPTIONS[option] not in accepted]:

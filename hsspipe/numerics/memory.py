@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
+from hsspipe.numerics.fsai.pattern import GROUPED, PLAIN, Design
 from hsspipe.numerics.h2.skeleton import skeletonize
 from hsspipe.numerics.hss.targets import Goal, Targets, fitted_ranks, node_sizes
 from hsspipe.numerics.kernels.entries import Formula, as_rows
@@ -46,12 +47,12 @@ def h2_need(kernel: Formula, layout: Layout, points: Floats, blocks: Ints, row_e
     return Need(8 * float((sizes - ranks) @ ranks) + geometry, 0.0, 48 * float((sizes * ranks).max()))
 
 
-def _factor_bytes(sizes: Floats, ranks: Ints) -> Floats:
-    return 8 * (sizes * (sizes + 1) / 2 + sizes * ranks * (ranks < sizes))
+def _factor_bytes(sizes: Floats, ranks: Ints, single: bool = False) -> Floats:
+    return (2 if single else 4) * sizes * (sizes + 1) + 8 * sizes * ranks * (ranks < sizes)
 
 
-def hss_need(layout: Layout, components: int, targets: Targets) -> Need:
-    """For one pass."""
+def hss_need(layout: Layout, components: int, targets: Targets, single: bool = False) -> Need:
+    """For one pass, whose factors are rounded at once if ``single``."""
     tree = layout.tree
     sizes = node_sizes(tree, components, targets.ranks) * targets.needed.astype(float)
     ranks = np.where(targets.widths > 0, np.minimum(targets.ranks, targets.widths), targets.ranks)
@@ -62,7 +63,7 @@ def hss_need(layout: Layout, components: int, targets: Targets) -> Need:
     task = np.add.reduceat(working, layout.bounds[:-1]).max() + 8 * (sizes**2).max()
     # The weights of Ω, and the pieces of Φ at the borders, wait for the neighbours.
     passing = 8.0 * rows.sum() * targets.reach[-1] + 4 * sizes @ ranks
-    return Need(float(stored.sum()), float(passing), float(task))
+    return Need(float(_factor_bytes(sizes, ranks, single) @ targets.active), float(passing), float(task))
 
 
 def quadratic_need(layout: Layout, components: int, goal: Goal, matrix: Any, rows: Ints) -> Need:
@@ -81,9 +82,13 @@ def quadratic_need(layout: Layout, components: int, goal: Goal, matrix: Any, row
     return Need(float(_factor_bytes(sizes, ranks).sum()), 8 * blocks + 16 * float(sizes @ sizes), 16 * (sizes**2).max())
 
 
-def fsai_need(layout: Layout, components: int, neighbors: int, maximin: bool) -> Need:
-    tree = layout.tree
+def fsai_need(layout: Layout, components: int, design: Design) -> Need:
+    tree, dense = layout.tree, 8.0 * (components * design.landmarks) ** 2
     rows = node_sizes(tree, components, np.zeros(len(tree), np.int64))
-    width = float(min(neighbors, rows.sum()))
-    by_part = 12 * (width if maximin else width / 2) * np.add.reduceat(rows, layout.bounds[:-1])
-    return Need(float(by_part.sum()), 64.0 * tree.stop[-1], 3 * float(by_part.max()) + 16 * width**2)
+    width: float = design.neighbors / (2 if design.ordering == PLAIN else 1)
+    if design.ordering == GROUPED:
+        width = design.group + 4 * design.neighbors + 2 * design.near_landmarks
+    width = min(components * width, float(rows.sum()))
+    by_part = (8 if design.ordering == GROUPED else 12) * width * np.add.reduceat(rows, layout.bounds[:-1])
+    task = max(3 * float(by_part.max()) + 16 * width**2, 2 * dense)
+    return Need(float(by_part.sum()) + dense, 128.0 * tree.stop[-1] + 2 * dense, task)

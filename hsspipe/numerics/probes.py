@@ -51,7 +51,10 @@ def left_by_landmarks(kernel: Formula, points: Floats, counts: list[int]) -> Flo
     queries = points[np.random.default_rng(0).integers(len(points), size=_PROBES)]
     for count in counts:
         found = nearest(boxes, turns, queries, np.full(len(queries), count), min(_CONTEXT // kernel.components, count))
-        each = [_variance_left(kernel, q, boxes.points[near[near >= 0]], 0.0) for q, near in zip(queries, found, strict=True)]
+        each = [
+            _variance_left(kernel, q, boxes.points[near[near >= 0]], 0.0)
+            for q, near in zip(queries, found, strict=True)
+        ]
         left.append(np.median(each))
     return np.array(left)
 

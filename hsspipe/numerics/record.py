@@ -15,6 +15,7 @@ Flags = NDArray[np.bool_]
 class Form(Enum):
     """What of a preconditioner M is applied. F is a square matrix with F Fᵀ = M⁻¹."""
 
+    MATRIX = auto()
     INVERSE = auto()
     FACTOR = auto()
     FACTOR_TRANSPOSE = auto()

@@ -6,8 +6,6 @@ from hsspipe.errors import InsufficientMemoryError
 from hsspipe.numerics.memory import Need
 from hsspipe.pipeline.runner import Runner
 
-_NEGLIGIBLE = 20e6
-
 
 def _size(count: float) -> str:
     return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{count / 1e6:,.0f} MB"
@@ -15,7 +13,7 @@ def _size(count: float) -> str:
 
 def require_memory(runner: Runner, need: Need, what: str, tasks: int = 1) -> None:
     """``tasks`` is how many there are to run side by side."""
-    if sum(need) < _NEGLIGIBLE or not dask.config.get("hsspipe.check-memory", True):
+    if sum(need) < runner.negligible_bytes or not dask.config.get("hsspipe.check-memory", True):
         return
     free = runner.free_memory()
     working = need.passing + need.task * min(tasks, sum(runner.threads().values()))

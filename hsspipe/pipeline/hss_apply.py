@@ -3,7 +3,7 @@
 import numpy as np
 
 from hsspipe.numerics.hss import factor as sweeps
-from hsspipe.numerics.record import Floats, Parcel
+from hsspipe.numerics.record import Floats, Form, Parcel
 from hsspipe.numerics.tree.parts import input_slices
 from hsspipe.pipeline.graph import Graph, Ref
 from hsspipe.pipeline.h2_apply import deliver
@@ -11,18 +11,16 @@ from hsspipe.pipeline.hss_factors import HSSFactors
 
 
 def _down(
-    factor: sweeps.Factor, inverse: bool, ascent: sweeps.Ascent, answer: Floats | None, inputs: slice | dict[int, slice]
+    factor: sweeps.Factor, form: Form, ascent: sweeps.Ascent, answer: Floats | None, inputs: slice | dict[int, slice]
 ) -> Floats | Parcel:
-    return deliver(sweeps.down(factor, inverse, ascent, answer), inputs)
+    return deliver(sweeps.down(factor, form, ascent, answer), inputs)
 
 
-def _root(
-    factor: sweeps.Factor, inverse: bool, below: list[Floats], inputs: slice | dict[int, slice]
-) -> Floats | Parcel:
-    return _down(factor, inverse, sweeps.up(factor, inverse, below), None, inputs)
+def _root(factor: sweeps.Factor, form: Form, below: list[Floats], inputs: slice | dict[int, slice]) -> Floats | Parcel:
+    return _down(factor, form, sweeps.up(factor, form, below), None, inputs)
 
 
-def apply_hss(hss: HSSFactors, b: Floats, *, inverse: bool) -> Floats:
+def apply_hss(hss: HSSFactors, b: Floats, form: Form = Form.INVERSE) -> Floats:
     graph, parts = Graph(brief=True), hss.parts
     ups: list[Ref] = []
     downs: dict[int, Ref] = {}
@@ -32,10 +30,10 @@ def apply_hss(hss: HSSFactors, b: Floats, *, inverse: bool) -> Floats:
         below = [rows] if part.is_chunk else [ups[c][p] for c in part.children]
         inputs.append(slice(len(rows)) if part.is_chunk else input_slices(parts, part, hss.ranks))
         if part.parent >= 0:
-            ups.append(graph.add("hss-up", p, sweeps.up, hss.kept[p], inverse, below))
+            ups.append(graph.add("hss-up", p, sweeps.up, hss.kept[p], form, below))
         else:
-            downs[p] = graph.add("hss-root", p, _root, hss.kept[p], inverse, below, inputs[p])
+            downs[p] = graph.add("hss-root", p, _root, hss.kept[p], form, below, inputs[p])
     for p, part in reversed(list(enumerate(parts[:-1]))):
-        downs[p] = graph.add("hss-down", p, _down, hss.kept[p], inverse, ups[p], downs[part.parent][p], inputs[p])
+        downs[p] = graph.add("hss-down", p, _down, hss.kept[p], form, ups[p], downs[part.parent][p], inputs[p])
     wanted = [downs[part.number] for part in parts if part.is_chunk]
     return np.concatenate(hss.runner.run(graph, hss.runner.homes_of([*hss.kept.values()]), wanted)[0])

@@ -54,7 +54,9 @@ def _add_sketches(graph: Graph, h2: H2Factors, job: Ref, width: int) -> dict[int
     return sketches
 
 
-def add_pass(graph: Graph, h2: H2Factors, shift: Floats, targets: Targets, known: Mapping[int, Kept]) -> dict[int, Ref]:
+def add_pass(
+    graph: Graph, h2: H2Factors, shift: Floats, targets: Targets, known: Mapping[int, Kept], single: bool = False
+) -> dict[int, Ref]:
     """The new ``Factor`` of each part that has active nodes."""
     job = graph.add("hss-job", len(h2.parts) - 1, Job, h2.kernel, h2.layout.tree, targets)
     sketches, meetings = _add_sketches(graph, h2, job, int(targets.reach[-1])), _meetings(h2)
@@ -69,7 +71,7 @@ def add_pass(graph: Graph, h2: H2Factors, shift: Floats, targets: Targets, known
         name = "hss-chunk" if part.is_chunk else "hss-node"
         built.append(graph.add(name, t, construct_part, job, part, *own, below, crossings))
     changed = [p for p, part in enumerate(h2.parts) if targets.active[part.nodes].any()]
-    return {p: graph.add("hss-factor", p, identity, built[p][FACTOR]) for p in changed}
+    return {p: graph.add("hss-factor", p, Factor.rounded if single else identity, built[p][FACTOR]) for p in changed}
 
 
 def _resumed(h2: H2Factors, checkpoint: Checkpoint) -> HSSFactors:
@@ -80,18 +82,30 @@ def _resumed(h2: H2Factors, checkpoint: Checkpoint) -> HSSFactors:
     return hss.keep(graph, hss.runner.homes_of(h2.patches), stored, "Resume") if stored else hss
 
 
-def build_hss(h2: H2Factors, shift: Floats, goal: Goal, checkpoint: Checkpoint) -> HSSFactors:
-    """``shift`` has an entry for each row, in tree order."""
+def build_hss(h2: H2Factors, shift: Floats, goal: Goal, single: bool, checkpoint: Checkpoint) -> HSSFactors:
+    """``shift`` has an entry for each row, in tree order.
+
+    With ``single`` the factors are rounded: each as it is made, or all at the end if a later pass, or a resumed
+    build, may have to build on them.
+    """
+    at_once = single and goal.threshold is None and checkpoint.generation is None
     hss, targets = _resumed(h2, checkpoint), None
     while hss.ranks[-1] == UNFINISHED:
         targets = next_pass(h2.layout.tree, hss.components, goal, hss.ranks, targets)
-        require_memory(hss.runner, hss_need(h2.layout, hss.components, targets), "the preconditioner", len(hss.parts))
+        require_memory(
+            hss.runner, hss_need(h2.layout, hss.components, targets, at_once), "the preconditioner", len(hss.parts)
+        )
         graph, homes = Graph(), hss.runner.homes_of(h2.patches)
-        factors = add_pass(graph, h2, shift, targets, hss.kept)
+        factors = add_pass(graph, h2, shift, targets, hss.kept, at_once)
         if goal.threshold is None:
             hss.keep(graph, homes, factors, "HSS", checkpoint)
         else:  # which parts are finished, and can be stored, is known only afterwards
             hss.keep(graph, homes, factors, "HSS").store(checkpoint)
+    if single and not at_once:
+        graph = Graph(pinned=True)
+        factors = {p: graph.add("hss-round", p, Factor.rounded, kept) for p, kept in hss.kept.items()}
+        hss.keep(graph, hss.runner.homes_of([*hss.kept.values()]), factors, "Round")
+        checkpoint.start_again("rounded")
     return hss
 
 

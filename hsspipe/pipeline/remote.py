@@ -53,6 +53,8 @@ class _Patience:
 
 
 class ClusterRunner(Runner):
+    negligible_bytes = 20e6
+
     def __init__(self, client: Client) -> None:
         self.client, self.introduced = client, False
         # The scheduler keeps a record of every task group that it ever created. One tiny finished task for each

@@ -18,6 +18,8 @@ from hsspipe.progress import listener
 class Runner:
     """Runs graphs on local threads. Each operator has a runner of its own."""
 
+    negligible_bytes = 100e6  # not worth a look at the free memory
+
     def fork(self) -> "Runner":
         """A runner in the same place for another operator."""
         return self

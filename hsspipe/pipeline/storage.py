@@ -112,6 +112,10 @@ class Checkpoint:
             found, _ = runner.run(graph, homes, list(writes.values()), stage=f"Save {self.name}")
             self.entries |= zip(writes, found, strict=True)
 
+    def start_again(self, reason: str) -> None:
+        """The parts have changed, and are stored anew. A resumed build finds only the earlier ones."""
+        self.basis, self.entries = f"{self.basis} {reason}", {}
+
     def then(self, name: str) -> "Checkpoint":
         """For an operator that is built on this one."""
         return Checkpoint(self.generation, name, digest(entry.seal.encode() for entry in self.in_order()))

@@ -23,7 +23,7 @@ from hsspipe.numerics.triangle import apply_triangle, factorize, pack
 
 def landmark_shift(kernel: Formula, shifts: Floats, count: int) -> float:
     """Far below the noise in the mean of one landmark's points, yet far above the rounding in K⁻¹."""
-    return max(1e-3 * float(np.median(shifts)) * count / len(shifts), 1e-11 * count * diagonal_entry(kernel))
+    return max(1e-3 * float(np.median(shifts)) * count / len(shifts), 3e-13 * count * diagonal_entry(kernel))
 
 
 @dataclass(eq=False)

@@ -11,7 +11,7 @@ from hsspipe.numerics.record import Floats, Ints, Record, ranges, starts_of
 MAXIMIN, PLAIN, GROUPED = "maximin", "plain", "grouped"
 
 _THINNING = 8  # each coarser level of a grouped order has this many times fewer points
-_ASKING = 16  # members of a group that look for landmarks; the others are among them
+_ASKING = 8  # members of a group that look for landmarks; the others are among them
 
 
 class Design(NamedTuple):
@@ -102,7 +102,7 @@ def _grouped_turns(boxes: Boxes, design: Design) -> Ints:
 
 def build_pattern(points: Floats, design: Design) -> Pattern:
     """``points`` has shape (n, 3), and its order is the plain one."""
-    boxes, numbers = build_boxes(points)
+    boxes, numbers = build_boxes(points, searched=design.group < len(points))
     turns = numbers
     if design.ordering != PLAIN:
         turns = maximin(boxes, len(points)) if design.ordering == MAXIMIN else _grouped_turns(boxes, design)

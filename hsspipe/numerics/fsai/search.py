@@ -34,10 +34,10 @@ def _by_node(values: np.ndarray, bounds: Ints, reduce: np.ufunc) -> np.ndarray:
     return np.concatenate([levels[-1], *levels[::-1]])  # there is no node 0
 
 
-def build_boxes(points: Floats) -> tuple[Boxes, Ints]:
-    """The tree of (n, 3) ``points``, and the number of the point at each place."""
+def build_boxes(points: Floats, searched: bool = True) -> tuple[Boxes, Ints]:
+    """The tree of (n, 3) ``points``, and the point at each place. Unless ``searched``, it is unsorted."""
     bounds, numbers = np.array([0, len(points)]), np.arange(len(points))
-    if len(points) > _BUCKET:
+    if searched:
         from scipy.spatial import KDTree  # slow to import, and small solves do without it
 
         numbers = KDTree(points, leafsize=_BUCKET // 2).indices.astype(np.int64)

@@ -3,6 +3,8 @@
 Node by node, M⁻¹ = L⁻ᵀ [(I − V Vᵀ) + V M_above⁻¹ Vᵀ] L⁻¹, and M is the same with L for L⁻ᵀ. So the
 construction is already the factorization, and no ULV decomposition follows. Going up, y = L⁻¹ b and
 t = Vᵀ y goes to the parent. Going down with the parent's answer u, x = L⁻ᵀ (y + V (u − t)).
+
+Leaving out every L⁻¹ gives a square factor F with F Fᵀ = M⁻¹, and leaving out every L⁻ᵀ gives Fᵀ.
 """
 
 from dataclasses import dataclass
@@ -13,7 +15,7 @@ import numpy as np
 from hsspipe.numerics.blas import gemm
 from hsspipe.numerics.hss.node import NodeFactor
 from hsspipe.numerics.jit import jit
-from hsspipe.numerics.record import Floats, Ints, Record, ranges, starts_of
+from hsspipe.numerics.record import Floats, Form, Ints, Record, ranges, starts_of
 from hsspipe.numerics.tree.boxes import Tree
 from hsspipe.numerics.tree.parts import Part
 from hsspipe.numerics.triangle import apply_triangle, pack, unpack
@@ -103,12 +105,13 @@ def _copy(source: Floats, target: Floats) -> None:
 
 
 @jit
-def _sweep_up(factor: _Arrays, inverse: bool, t: Floats, y: Floats) -> None:
+def _sweep_up(factor: _Arrays, scale: bool, inverse: bool, t: Floats, y: Floats) -> None:
     for node in factor.nodes:
         size, rank = node[SIZE], node[RANK]
         own, out = y[node[SOURCE] : node[SOURCE] + size], t[node[TARGET] : node[TARGET] + rank]
         _copy(t[node[SOURCE] : node[SOURCE] + size], own)
-        apply_triangle(factor.triangles[node[TRIANGLE] :], inverse, not inverse, own)
+        if scale:
+            apply_triangle(factor.triangles[node[TRIANGLE] :], inverse, not inverse, own)
         if rank < size:
             basis = factor.bases[node[BASIS] : node[BASIS] + rank * size].reshape(rank, size)
             gemm(1.0, basis, False, own, 0.0, out)
@@ -117,7 +120,7 @@ def _sweep_up(factor: _Arrays, inverse: bool, t: Floats, y: Floats) -> None:
 
 
 @jit
-def _sweep_down(factor: _Arrays, inverse: bool, t: Floats, y: Floats, x: Floats) -> None:
+def _sweep_down(factor: _Arrays, scale: bool, inverse: bool, t: Floats, y: Floats, x: Floats) -> None:
     for node in factor.nodes[::-1]:
         size, rank = node[SIZE], node[RANK]
         own, u = x[node[SOURCE] : node[SOURCE] + size], x[node[TARGET] : node[TARGET] + rank]
@@ -130,7 +133,8 @@ def _sweep_down(factor: _Arrays, inverse: bool, t: Floats, y: Floats, x: Floats)
             gemm(1.0, basis, True, u, 1.0, own)
         else:
             _copy(u, own)
-        apply_triangle(factor.triangles[node[TRIANGLE] :], inverse, inverse, own)
+        if scale:
+            apply_triangle(factor.triangles[node[TRIANGLE] :], inverse, inverse, own)
 
 
 @dataclass(eq=False)
@@ -145,17 +149,19 @@ class Ascent(Record):
         return self.t[self.outputs]
 
 
-def up(factor: Factor, inverse: bool, inputs: list[Floats]) -> Ascent:
+def up(factor: Factor, form: Form, inputs: list[Floats]) -> Ascent:
     t, y = np.empty((2, factor.outputs.stop, inputs[0].shape[1]))
     np.concatenate(inputs, out=t[: sum(map(len, inputs))])
-    _sweep_up(_Arrays(**vars(factor)), inverse, t, y)
+    _sweep_up(_Arrays(**vars(factor)), form is not Form.FACTOR, form is not Form.MATRIX, t, y)
     return Ascent(t, y, factor.outputs)
 
 
-def down(factor: Factor, inverse: bool, ascent: Ascent, answer: Floats | None) -> Floats:
+def down(factor: Factor, form: Form, ascent: Ascent, answer: Floats | None) -> Floats:
     """Values at every slot; those at the inputs are the result. The root needs no ``answer`` from above."""
     x = np.empty_like(ascent.t)
     if answer is not None:
         x[ascent.outputs] = answer
-    _sweep_down(_Arrays(**vars(factor)), inverse, ascent.t, ascent.y, x)
+    _sweep_down(
+        _Arrays(**vars(factor)), form is not Form.FACTOR_TRANSPOSE, form is not Form.MATRIX, ascent.t, ascent.y, x
+    )
     return x

@@ -1,0 +1,74 @@
+"""What the way of running costs: workers, processes, blocks of right-hand sides, and a new interpreter."""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+
+import numpy as np
+from common import describe_machine, fastest, right_hand_side, started, timed
+
+import hsspipe as hp
+
+_SMALL_SOLVE = """import hsspipe as hp
+points = hp.gallery.ball(1000)
+hp.solve(hp.h2matrix(points, hp.Matern32(4.0), shift=1e-2), points[:, 0])"""
+
+
+def total(n: int, workers: int, rank: int | None) -> float:
+    """Of Matérn 0.025 on the ball."""
+    points, b = hp.gallery.ball(n), right_hand_side(n)
+    with started(workers):
+        A, matrix = timed(hp.h2matrix, points, hp.Matern32(40.0), shift=1e-2, tol=1e-8)
+        M, preconditioner = timed(hp.spdhss, A, rank=rank) if rank else timed(hp.landmark_fsai, A)
+        s, pcg = timed(hp.solve, A, b, preconditioner=M, rtol=1e-4)
+    where = f"{workers} worker processes" if workers else "local threads"
+    print(f"  {n:,} points, {where}: {matrix:.1f} + {preconditioner:.1f} + {pcg:.1f} s, {s.iterations} iterations")
+    return matrix + preconditioner + pcg
+
+
+def workers(rank: int | None) -> None:
+    print(f"Two workers against one: {total(320_000, 1, rank) / total(320_000, 2, rank):.2f} times as fast")
+
+
+def cluster(rank: int | None) -> None:
+    print(f"LocalCluster against threads: {total(160_000, 2, rank) / total(160_000, 0, rank):.2f} times the time")
+
+
+def block(rank: int | None) -> None:
+    """PCG alone, with one preconditioner."""
+    with started(0):
+        A = hp.h2matrix(hp.gallery.ball(40_000), hp.Matern32(20.0), shift=1e-2, tol=1e-8)
+        M = hp.spdhss(A, rank=rank) if rank else hp.landmark_fsai(A)
+        b = np.random.default_rng(0).uniform(-0.5, 0.5, (40_000, 32))
+        one, all_32 = (timed(hp.solve, A, own, preconditioner=M, rtol=1e-4)[1] for own in (b[:, 0], b))
+    print(
+        f"One right-hand side {one:.2f} s, 32 {all_32:.2f} s: each further one is {(all_32 / one - 1) / 31:.2f} of the first"
+    )
+
+
+def start(_: int | None) -> None:
+    with tempfile.TemporaryDirectory() as cache:
+
+        def run() -> None:
+            subprocess.run(
+                [sys.executable, "-c", _SMALL_SOLVE], env=os.environ | {"NUMBA_CACHE_DIR": cache}, check=True
+            )
+
+        print(f"1,000 points in a new process: {timed(run)[1]:.1f} s with nothing compiled, then {fastest(run):.2f} s")
+
+
+def main() -> None:
+    measures = {measure.__name__: measure for measure in (workers, cluster, block, start)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--measures", nargs="+", choices=list(measures), default=list(measures))
+    parser.add_argument("--rank", type=int, help="use SPDHSS of this rank, and not the default preconditioner")
+    options = parser.parse_args()
+    describe_machine()
+    for name in options.measures:
+        measures[name](options.rank)
+
+
+if __name__ == "__main__":
+    main()
