@@ -43,9 +43,7 @@ def block(rank: int | None) -> None:
         M = hp.spdhss(A, rank=rank) if rank else hp.landmark_fsai(A)
         b = np.random.default_rng(0).uniform(-0.5, 0.5, (40_000, 32))
         one, all_32 = (timed(hp.solve, A, own, preconditioner=M, rtol=1e-4)[1] for own in (b[:, 0], b))
-    print(
-        f"One right-hand side {one:.2f} s, 32 {all_32:.2f} s: each further one is {(all_32 / one - 1) / 31:.2f} of the first"
-    )
+    print(f"One right-hand side {one:.2f} s, 32 {all_32:.2f} s: each further one {(all_32 / one - 1) / 31:.2f} of it")
 
 
 def start(_: int | None) -> None:

@@ -57,7 +57,7 @@ def main() -> None:
     options = parser.parse_args()
     describe_machine()
     print(
-        "| Case | Points | H² build | Product | H2Pack's | M build | M, MB | Iterations | Exact residual | Total | H2Pack's |"
+        "| Case | Points | H² build | Product | H2Pack's | M build | M, MB | Iterations | Residual | Total | H2Pack's |"
     )
     print("|---" * 11 + "|")
     with started(options.workers):

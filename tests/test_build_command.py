@@ -77,7 +77,7 @@ def test_a_killed_build_resumes_and_refuses_other_inputs(run):
     assert len(after) == sum(summary["parts"].values()) > len(kept)
     A, M = hp.load("s")
     fresh = hp.h2matrix(POINTS, A.kernel, shift=0.1, leaf_size=100)
-    assert relative_error(A @ B, fresh @ B) < 1e-13 and relative_error(M @ B, hp.spdhss(fresh) @ B) < 1e-7
+    assert relative_error(A @ B, fresh @ B) < 1e-13 and relative_error(M @ B, hp.spdhss(fresh, rank=100) @ B) < 1e-7
 
 
 @pytest.mark.parametrize("method", [Spdhss(5), Spdhss(tol=0.01), RegularHss(20), BlockJacobi(), Fsai(5)], ids=repr)

@@ -1,4 +1,4 @@
-"""Block Jacobi, FSAI and regular HSS."""
+"""Block Jacobi, FSAI with and without landmarks, and regular HSS."""
 
 import numpy as np
 import pytest
@@ -8,7 +8,8 @@ from reference import as_dense, dense, relative_error, uneven_points
 from scipy.spatial.distance import cdist
 
 import hsspipe as hp
-from hsspipe.numerics.fsai.search import build_search
+from hsspipe.numerics.fsai.search import build_boxes, nearest, turns_of
+from hsspipe.numerics.fsai.search import maximin as maximin_turns
 from hsspipe.numerics.hss.sketch import Job, random_rows
 from hsspipe.numerics.hss.targets import UNFINISHED, Goal, next_pass
 
@@ -16,6 +17,8 @@ BUILDERS = {
     "block_jacobi": hp.block_jacobi,
     "fsai": lambda A: hp.fsai(A, neighbors=21),
     "plain fsai": lambda A: hp.fsai(A, neighbors=21, ordering="plain"),
+    "landmark fsai": lambda A: hp.landmark_fsai(A, landmarks=20, neighbors=3),
+    "grouped fsai": lambda A: hp.landmark_fsai(A, landmarks=0, neighbors=3),
     "hss": lambda A: hp.hss(A, rank=45),
 }
 
@@ -108,15 +111,15 @@ def test_maximin_order_beats_the_plain_one():
     "points", [uneven_points(700, 3), np.ones((200, 3)), np.indices((7, 7, 7)).reshape(3, -1).T * 1.0]
 )
 def test_search_with_repeats_and_ties(points):
-    search = build_search(np.ascontiguousarray(points), True)
-    order, distances = search.numbers[np.argsort(search.turns)], cdist(points, points)
-    assert sorted(order) == list(range(len(points)))
-    for turn, found in list(enumerate(search.neighbours(order, 6, True)))[1:]:
-        gaps = distances[np.ix_(order[:turn], order[turn:])].min(axis=0)
-        assert gaps[0] == pytest.approx(gaps.max()) and set(found[:-1]) <= set(order[:turn])
-        np.testing.assert_allclose(
-            np.sort(distances[order[turn], found[:-1]]), np.sort(distances[order[turn], order[:turn]])[:5]
-        )
+    boxes, _ = build_boxes(np.ascontiguousarray(points))
+    turns, distances = maximin_turns(boxes, len(points)), cdist(boxes.points, boxes.points)
+    assert sorted(turns) == list(range(len(points)))
+    order, everyone = np.argsort(turns), nearest(boxes, turns_of(boxes, turns), boxes.points, turns, 5)
+    np.testing.assert_array_equal(maximin_turns(boxes, 30), np.minimum(turns, 30))
+    for turn, place in list(enumerate(order))[1:]:
+        gaps, found = distances[np.ix_(order[:turn], order[turn:])].min(axis=0), everyone[place][everyone[place] >= 0]
+        assert gaps[0] == pytest.approx(gaps.max()) and set(found) <= set(order[:turn])
+        np.testing.assert_allclose(np.sort(distances[place, found]), np.sort(distances[place, order[:turn]])[:5])
 
 
 def test_fsai_refuses_bad_arguments_and_a_singular_matrix(A):

@@ -43,7 +43,7 @@ class Kept:
     holder: Any  # the value on local threads, a future on a cluster
 
 
-def _call(function: Callable[..., Any], *arguments: Any) -> Any:
+def _call(_after: Any, function: Callable[..., Any], *arguments: Any) -> Any:
     reuse_small_buffers()
     with one_blas_thread:
         return function(*arguments)
@@ -70,12 +70,13 @@ def identity(value: Any) -> Any:
 class Graph:
     """Arguments may be ``Ref`` or ``Kept``, alone or in a list or dict. Others are sent as they are."""
 
-    def __init__(self, *, brief: bool = False, pinned: bool = False) -> None:
+    def __init__(self, *, brief: bool = False, pinned: bool = False, frugal: bool = False) -> None:
         """In a ``brief`` graph tasks cost about as much to schedule as to run, so messages share their tasks.
 
         Idle workers may take over tasks, which moves factors, unless the graph is brief or ``pinned``.
+        In a ``frugal`` graph a task picks out every item, so that a small one never keeps a large result in memory.
         """
-        self.brief, self.pinned = brief, pinned or brief
+        self.brief, self.pinned, self.frugal = brief, pinned or brief, frugal
         self.layers: dict[Key, int] = {}  # the longest chain of tasks below each
         # Explicit keys: hashing arrays is slow, and gives a square array the token of its transpose.
         self.token = uuid.uuid4().hex[:12]
@@ -91,24 +92,37 @@ class Graph:
 
     def lower(self, wanted: Iterable[Ref], homes: Homes) -> tuple[dict[Key, Any], dict[Key, Kept]]:
         """The Dask tasks that ``wanted`` needs, and the kept results that they refer to."""
-        tasks: dict[Key, Any] = {}
-        links = _Links(homes, self.layers if self.brief else None, [ref.key for ref in wanted])
+        arguments: dict[Key, list[Any]] = {}
+        links = _Links(homes, self.layers if self.brief else None, self.frugal, [ref.key for ref in wanted])
         while links.pending:
-            if (key := links.pending.pop()) not in tasks:
-                function, arguments = self.calls[key]
-                tasks[key] = Task(key, _call, function, *(links.convert(a, homes.get(key[2])) for a in arguments))
+            if (key := links.pending.pop()) not in arguments:
+                arguments[key] = [links.convert(a, homes.get(key[2])) for a in self.calls[key][1]]
+
+        # A worker sends one layer's results before it starts on the next. Else others wait for the whole of that.
+        tasks = links.picks
+        sent: dict[tuple[str | None, int], list[Any]] = {}
         for key, sources in links.shipments.values():
             tasks[key] = Task(key, _select, list(sources.items()), *map(TaskRef, sources))
+            if self.brief:
+                sent.setdefault((homes.get(key[2]), self.layers[next(iter(sources))] + 1), []).append(TaskRef(key))
+        for key, own in arguments.items():
+            after = sent.get((homes.get(key[2]), self.layers[key]))
+            tasks[key] = Task(key, _call, List(*after) if after else None, self.calls[key][0], *own)
         return tasks, links.kept
+
+    def priority(self, key: Key) -> int:
+        """Messages go first, and in a brief graph earlier layers before later ones."""
+        return -self.brief * self.layers[key] if key in self.layers else 1
 
 
 class _Links:
     """Turns arguments into Dask's references, and notes what they refer to."""
 
-    def __init__(self, homes: Homes, layers: dict[Key, int] | None, pending: list[Key]) -> None:
-        self.homes, self.layers, self.pending = homes, layers, pending
+    def __init__(self, homes: Homes, layers: dict[Key, int] | None, frugal: bool, pending: list[Key]) -> None:
+        self.homes, self.layers, self.frugal, self.pending = homes, layers, frugal, pending
         self.workers = {address: number for number, address in enumerate(sorted(set(homes.values())))}
         self.kept: dict[Key, Kept] = {}
+        self.picks: dict[Key, Any] = {}
         self.shipments: dict[Hashable, tuple[Key, dict[Key, set[Hashable]]]] = {}
 
     def convert(self, value: Any, home: str | None) -> Any:
@@ -120,7 +134,9 @@ class _Links:
             if value.item is None:
                 return TaskRef(key)
             if home is None or home == (origin := self.homes.get(value.part)):
-                return Task(None, operator.getitem, TaskRef(key), value.item)
+                label = (f"{key[0]}-pick", *key[1:], value.item) if self.frugal else None
+                pick = Task(label, operator.getitem, TaskRef(key), value.item)
+                return pick if label is None else TaskRef(self.picks.setdefault(label, pick).key)
             # Results of one layer cannot depend on each other, so they can wait for each other.
             group = (key[0], self.layers[key], origin) if self.layers and origin else key
             label = (f"{key[0]}-send", *key[1:], self.workers[home])

@@ -21,6 +21,8 @@ from hsspipe.pipeline.h2_build import H2Factors
 from hsspipe.pipeline.hss_factors import HSSFactors
 from hsspipe.pipeline.storage import Checkpoint
 
+_MANY_PARTS = 32  # from here on, what waits for the neighbours would take more memory than the factors
+
 
 def _path(parts: list[Part], p: int) -> list[int]:
     """The parts above one, from its parent up."""
@@ -58,7 +60,7 @@ def add_pass(
     graph: Graph, h2: H2Factors, shift: Floats, targets: Targets, known: Mapping[int, Kept], single: bool = False
 ) -> dict[int, Ref]:
     """The new ``Factor`` of each part that has active nodes."""
-    job = graph.add("hss-job", len(h2.parts) - 1, Job, h2.kernel, h2.layout.tree, targets)
+    job = graph.add("hss-job", len(h2.parts) - 1, Job, h2.kernel, h2.layout.tree, targets, single)
     sketches, meetings = _add_sketches(graph, h2, job, int(targets.reach[-1])), _meetings(h2)
     built: list[Ref] = []
     for t, part in enumerate(h2.parts):
@@ -71,7 +73,7 @@ def add_pass(
         name = "hss-chunk" if part.is_chunk else "hss-node"
         built.append(graph.add(name, t, construct_part, job, part, *own, below, crossings))
     changed = [p for p, part in enumerate(h2.parts) if targets.active[part.nodes].any()]
-    return {p: graph.add("hss-factor", p, Factor.rounded if single else identity, built[p][FACTOR]) for p in changed}
+    return {p: graph.add("hss-factor", p, identity, built[p][FACTOR]) for p in changed}
 
 
 def _resumed(h2: H2Factors, checkpoint: Checkpoint) -> HSSFactors:
@@ -95,7 +97,7 @@ def build_hss(h2: H2Factors, shift: Floats, goal: Goal, single: bool, checkpoint
         require_memory(
             hss.runner, hss_need(h2.layout, hss.components, targets, at_once), "the preconditioner", len(hss.parts)
         )
-        graph, homes = Graph(), hss.runner.homes_of(h2.patches)
+        graph, homes = Graph(frugal=len(hss.parts) > _MANY_PARTS), hss.runner.homes_of(h2.patches)
         factors = add_pass(graph, h2, shift, targets, hss.kept, at_once)
         if goal.threshold is None:
             hss.keep(graph, homes, factors, "HSS", checkpoint)

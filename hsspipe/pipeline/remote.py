@@ -112,11 +112,10 @@ class ClusterRunner(Runner):
             self._ask(self.client.register_plugin, Housekeeper())
             self.introduced = True
         tasks, _ = graph.lower([*fetch, *keep], homes)
-        places = {key: [homes[key[2]]] if key[2] in homes else [] for key in tasks}
         names = {key[0] for key in tasks if graph.brief} - self.anchors.keys()
         anchors = [(name, uuid.uuid4().hex, "anchor") for name in names]
         tasks |= {key: Task(key, int) for key in anchors}
-        futures = self._submit(tasks, places, graph.pinned, [ref.key for ref in (*fetch, *keep)] + anchors)
+        futures = self._submit(tasks, homes, graph, [ref.key for ref in (*fetch, *keep)] + anchors)
         fetched, kept = futures[: len(fetch)], futures[len(fetch) : len(fetch) + len(keep)]
         self.anchors |= {future.key[0]: future for future in futures[len(fetch) + len(keep) :]}
         try:
@@ -129,15 +128,20 @@ class ClusterRunner(Runner):
             for future in fetched:
                 future.release()
 
-    def _submit(self, tasks: dict[Key, Any], places: dict[Key, list[str]], pinned: bool, keys: list[Key]) -> list[Any]:
+    def _submit(self, tasks: dict[Key, Any], homes: Homes, graph: Graph, keys: list[Key]) -> list[Any]:
         # If the worker is gone, the housekeeper lets the task, and what was lost, be computed elsewhere.
-        annotations = {"workers": _Places(places), "allow_other_workers": not pinned, MARK: True}
+        annotations = {
+            "workers": _ByKey({key: [homes[key[2]]] if key[2] in homes else [] for key in tasks}),
+            "priority": _ByKey({key: graph.priority(key) for key in tasks}),
+            "allow_other_workers": not graph.pinned,
+            MARK: True,
+        }
         layer = MaterializedLayer(tasks, annotations=annotations)
         with warnings.catch_warnings():
             # Points and vectors travel in the graph on purpose: scattered data dies with its worker.
             warnings.filterwarnings("ignore", "Sending large graph")
-            graph = HighLevelGraph({"hsspipe": layer}, {"hsspipe": set()})
-            return self._ask(lambda: self.client.get(graph, keys, sync=False))
+            layers = HighLevelGraph({"hsspipe": layer}, {"hsspipe": set()})
+            return self._ask(lambda: self.client.get(layers, keys, sync=False))
 
     def _outlast_deaths(self, futures: list[Future], stage: str) -> list[Any]:
         """Dask blames a task that was merely waiting on a few workers as they died, so try it again."""
@@ -177,11 +181,11 @@ class ClusterRunner(Runner):
             result.cancel()
 
 
-class _Places(dict[Key, list[str]]):
+class _ByKey(dict[Key, Any]):
     """Dask wants a callable for an annotation that differs from task to task."""
 
-    def __call__(self, key: Key) -> list[str]:
-        return self.get(key, [])
+    def __call__(self, key: Key) -> Any:
+        return self[key]
 
 
 def current_cluster() -> ClusterRunner | None:

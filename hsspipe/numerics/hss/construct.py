@@ -197,7 +197,8 @@ def construct_part(
                 work.parent(node, [handover.couplings for handover in below] + crossings)
 
     result = Parcel()
-    result[FACTOR] = Factor.pack(tree, part, [work.factors.get(node) or work.earlier(node) for node in part.nodes])
+    nodes = [work.factors.get(node) or work.earlier(node) for node in part.nodes]
+    result[FACTOR] = Factor.pack(tree, part, nodes, np.float32 if job.single else np.float64)
     result[HANDOVER] = Handover(work.remainders, work.couplings(int(tree.parent[part.roots[0]])))
     result[LIFTS] = Projections(lifts={} if part.is_chunk else work.projections.lifts)
     for neighbour in patch.imports:

@@ -49,7 +49,7 @@ class Factor(Record):
     bases: Floats  # each Vᵀ; nothing where the rank is the size
 
     @classmethod
-    def pack(cls, tree: Tree, part: Part, factors: list[PackedNode]) -> "Factor":
+    def pack(cls, tree: Tree, part: Part, factors: list[PackedNode], kind: type = np.float64) -> "Factor":
         sizes, given = np.array([(f.size, f.rank) for f in factors], np.int64).T
         ranks = np.maximum(given, 0)  # a threshold may have left nodes unfinished
         first = part.nodes.start
@@ -64,7 +64,7 @@ class Factor(Record):
         triangles, bases = [f.triangle for f in factors], [f.basis for f in factors]
         offsets = [starts_of(map(len, arrays))[:-1] for arrays in (triangles, bases)]
         nodes = np.stack([sizes, given, sources, targets, *offsets], axis=1)
-        return cls(nodes, np.concatenate(triangles), np.concatenate(bases))
+        return cls(nodes, np.concatenate(triangles, dtype=kind), np.concatenate(bases))
 
     def node(self, k: int) -> PackedNode:
         """The factors of the part's node number ``k``."""

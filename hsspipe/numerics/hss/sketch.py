@@ -27,6 +27,7 @@ class Job(Record):
     kernel: Formula
     tree: Tree
     targets: Targets
+    single: bool = False  # round the factors at once
 
 
 @dataclass(eq=False)
