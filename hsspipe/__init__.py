@@ -2,7 +2,8 @@
 
 from hsspipe import gallery
 from hsspipe.api.builders import block_jacobi, fsai, hss, landmark_fsai, spdhss
-from hsspipe.api.kernels import RPY, Exponential, Gaussian, InverseMultiquadric, Matern32, Matern52
+from hsspipe.api.globe import globe
+from hsspipe.api.kernels import RPY, Exponential, Gaussian, InverseMultiquadric, Matern32, Matern52, Radial
 from hsspipe.api.matrix import H2Matrix, h2matrix
 from hsspipe.api.preconditioners import HSSPreconditioner, Preconditioner
 from hsspipe.api.solver import Solution, solve
@@ -34,12 +35,14 @@ __all__ = [
     "Matern52",
     "NotPositiveDefiniteError",
     "Preconditioner",
+    "Radial",
     "Solution",
     "StoreError",
     "__version__",
     "block_jacobi",
     "fsai",
     "gallery",
+    "globe",
     "h2matrix",
     "hss",
     "landmark_fsai",

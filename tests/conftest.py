@@ -1,3 +1,4 @@
+import json
 import os
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from processes import start_cluster
 
 import hsspipe
 from hsspipe.api.warmup import warm_up
+from hsspipe.cli.main import main
 
 # Child processes must import the same copy, installed or not, wherever they start: it has the compiled code.
 os.environ |= {"PYTHONPATH": str(Path(hsspipe.__file__).parents[1]), "PYTHONSAFEPATH": "1"}
@@ -30,3 +32,15 @@ def _cluster(compiled):
 def connect(_cluster):
     """Opens a client on a shared cluster of two processes; outside it, work runs on local threads."""
     return lambda: Client(_cluster)
+
+
+@pytest.fixture
+def run(_cluster, capsys):
+    """A command in this process, on the shared cluster: its status, and its summary or its message."""
+
+    def run(line):
+        status = main([*line.split(), "--json", "--scheduler", _cluster.scheduler_address])
+        out, err = capsys.readouterr()
+        return status, err if status else json.loads(out)
+
+    return run

@@ -14,12 +14,17 @@ PROFILES = {
 }
 
 
+def _term(term, x, y):
+    profile = np.vectorize(term.function, [float]) if isinstance(term, hp.Radial) else PROFILES[type(term)]
+    weights = np.broadcast_to(np.array(term.length_scale) ** -2.0, x.shape[1])
+    return term.variance * profile(cdist(x, y, w=weights))
+
+
 def kernel_matrix(kernel, x, y=None):
     y = x if y is None else y
-    r = cdist(x, y)
     if not isinstance(kernel, hp.RPY):
-        return kernel.variance * PROFILES[type(kernel)](r / kernel.length_scale)
-    a, r = kernel.radius, r[:, :, None, None]
+        return sum(_term(term, x, y) for term in kernel.terms)
+    a, r = kernel.radius, cdist(x, y)[:, :, None, None]
     safe = np.where(r > 0, r, 1.0)
     d = x[:, None] - y[None]
     outer, eye = d[..., :, None] * d[..., None, :] / safe**2, np.eye(3)

@@ -1,6 +1,5 @@
 """``hsspipe build`` and ``solve --store``: resuming, interrupting and reusing."""
 
-import json
 import os
 import shutil
 import signal
@@ -19,14 +18,14 @@ from reference import kernel_matrix, relative_error
 
 import hsspipe as hp
 from hsspipe.api.matrix import MatrixPlan
-from hsspipe.api.methods import BlockJacobi, Fsai, RegularHss, Spdhss
+from hsspipe.api.methods import BlockJacobi, Fsai, LandmarkFsai, RegularHss, Spdhss
 from hsspipe.api.storage import build_inputs, build_store
-from hsspipe.cli.main import main
 from hsspipe.store.folder import Folder
 from hsspipe.store.writer import Generation, writing
 
 POINTS, B = hp.gallery.ball(3000), np.random.default_rng(0).standard_normal(3000)
 BUILD = "build points.npy --kernel matern32 --length-scale 8 --shift 0.1 --leaf-size 100 --chunk-size 200 --store s"
+HSS_BUILD = f"{BUILD} --rank 100"
 
 
 @pytest.fixture(autouse=True)
@@ -34,18 +33,6 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     np.save("points.npy", POINTS)
     np.save("b.npy", B)
-
-
-@pytest.fixture
-def run(_cluster, capsys):
-    """A command in this process, on the shared cluster: its status, and its summary or its message."""
-
-    def run(line):
-        status = main([*line.split(), "--json", "--scheduler", _cluster.scheduler_address])
-        out, err = capsys.readouterr()
-        return status, err if status else json.loads(out)
-
-    return run
 
 
 def finished(name):
@@ -59,18 +46,18 @@ def residual(length_scale, shift):
 
 def test_a_killed_build_resumes_and_refuses_other_inputs(run):
     for stage in "matrix", "preconditioner":
-        with running(hsspipe(f"{BUILD} --workers 1"), stderr=subprocess.DEVNULL) as process:
+        with running(hsspipe(f"{HSS_BUILD} --workers 1"), stderr=subprocess.DEVNULL) as process:
             wait_until(lambda stage=stage: len(finished(stage)) >= 4)
             family = psutil.Process(process.pid).children(recursive=True)
             process.kill()
             wait_until(lambda family=family: not alive(family))
         with pytest.raises(hp.StoreError, match="unfinished"):
             hp.load("s")
-    status, message = run(f"{BUILD} --shift 0.2 --chunk-size 300")
+    status, message = run(f"{HSS_BUILD} --shift 0.2 --chunk-size 300")
     assert status == 1 and "other inputs (shift, chunk size)" in message
 
     before = finished("matrix") | finished("preconditioner")
-    status, summary = run(BUILD)
+    status, summary = run(HSS_BUILD)
     after = finished("matrix") | finished("preconditioner")
     kept = [path for path in before if after.get(path) == before[path]]
     assert status == 0 and len(kept) == summary["resumed_parts"] >= len(before) - 1  # one may have been cut short
@@ -80,7 +67,9 @@ def test_a_killed_build_resumes_and_refuses_other_inputs(run):
     assert relative_error(A @ B, fresh @ B) < 1e-13 and relative_error(M @ B, hp.spdhss(fresh, rank=100) @ B) < 1e-7
 
 
-@pytest.mark.parametrize("method", [Spdhss(5), Spdhss(tol=0.01), RegularHss(20), BlockJacobi(), Fsai(5)], ids=repr)
+@pytest.mark.parametrize(
+    "method", [Spdhss(5), Spdhss(tol=0.01), RegularHss(20), BlockJacobi(), Fsai(5), LandmarkFsai(9, 2)], ids=repr
+)
 def test_a_build_resumes_after_every_other_write_and_redoes_what_is_damaged(monkeypatch, method):
     def build(name, allowed):
         plan = MatrixPlan(POINTS[:400, :2] ** 3, hp.Exponential(50.0), 0.1, 1e-4, 20, 100)

@@ -133,7 +133,7 @@ def test_a_rounded_build_resumes_from_exact_parts(small_is_large, monkeypatch, t
 
 def test_negligible_blocks_are_dropped_within_the_tolerance():
     A = hp.h2matrix(hp.gallery.sphere(2000), hp.Gaussian(0.5), tol=1e-8, leaf_size=30)
-    evaluated = sum(int(patch.holder.table[:, 1] @ patch.holder.table[:, 4]) for patch in A._factors.patches)
+    evaluated = A._factors.entries
     assert evaluated < 0.06 * 2000**2 and relative_error(as_dense(A), dense(A)) < 1e-8
 
 

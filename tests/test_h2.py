@@ -47,7 +47,7 @@ def test_error_on_a_cloud_large_enough_to_compress(kernel):
     A = hp.h2matrix(points, kernel, tol=1e-6, leaf_size=100)
     x, components = rng.standard_normal(A.shape[0]), A.shape[0] // len(points)
     assert relative_error((A @ x)[: 60 * components], kernel_matrix(kernel, points[:60], points) @ x) < 1e-5
-    evaluated = sum(int(patch.holder.table[:, 1] @ patch.holder.table[:, 4]) for patch in A._factors.patches)
+    evaluated = A._factors.entries
     assert evaluated < 0.3 * A.shape[0] ** 2 / 2
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hsspipe as hp
-from hsspipe.cli.text import read_text
+from hsspipe.cli.readers.text import read_text
 
 CLEAN = "x,y,name,temp\n0.5,1.25,a,-3\n1.5,2e-3,b,4.75\n2.5,7,c,0.1\n"
 NUMBERS = [[0.5, 1.25, -3], [1.5, 2e-3, 4.75], [2.5, 7, 0.1]]
@@ -16,7 +16,7 @@ def read(tmp_path, content, columns=("x", "y", "temp"), header=None, decimal=Non
     path = tmp_path / "table.csv"
     path.write_bytes(content.encode() if isinstance(content, str) else content)
     table = read_text(path, header, decimal)
-    return table.read([table.find(name) for name in columns]).values
+    return table.read(table.find_all(",".join(columns))).values
 
 
 SAME = {
@@ -92,7 +92,7 @@ def test_numbers_are_read_exactly(tmp_path):
         ("x\n1,5\n2,5\n", "--decimal"),
         ("0,1,2\n0.5,3,4\n", "--header"),
         (CLEAN.replace("name", "temp"), "several columns"),
-        (gzip.compress(CLEAN.encode())[:-12], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cut short"),
         (b"PK\x03\x04\x00\x01binary", "not a text table"),
     ],
 )

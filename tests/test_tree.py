@@ -41,7 +41,7 @@ def test_blocks_cover_every_entry_once(points):
     tree, _ = build_tree(points, 12)
     count = np.zeros((len(points), len(points)), int)
     leaves = [(2 * k, 2 * k, None) for k in range(len(tree)) if tree.is_leaf(k)]
-    for own, other, meet in [*find_blocks(tree, 0.0), *leaves]:
+    for own, other, meet in [*find_blocks(tree), *leaves]:
         i, j = own // 2, other // 2
         count[tree.start[i] : tree.stop[i], tree.start[j] : tree.stop[j]] += 1
         assert own % 2 or tree.is_leaf(i)
@@ -52,7 +52,7 @@ def test_blocks_cover_every_entry_once(points):
 
 def test_the_number_of_blocks_grows_linearly():
     rng = np.random.default_rng(0)
-    small, large = (len(find_blocks(build_tree(rng.random((n, 2)), 20)[0], 0.0)) for n in (12_000, 48_000))
+    small, large = (len(find_blocks(build_tree(rng.random((n, 2)), 20)[0])) for n in (12_000, 48_000))
     assert large < 4.6 * small
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hsspipe.errors import InputError
+from hsspipe.errors import InputError, NotPositiveDefiniteError
 from hsspipe.numerics.record import Floats, Ints
 
 # Squares and products of these must stay within float64.
@@ -20,6 +20,18 @@ def name_rows(rows: Ints, shown: int = 8) -> str:
     return f"row{'s' if len(rows) > 1 else ''} {listed}{more}"
 
 
+class RepeatedPointsError(NotPositiveDefiniteError):
+    def __init__(self, rows: Ints) -> None:
+        super().__init__(rows)
+        self.rows = rows
+
+    def __str__(self) -> str:
+        return (
+            f"The matrix is singular: {name_rows(self.rows)} (counting from 0) are the same point, and there is no "
+            "shift. Give a positive shift (the noise variance or nugget), or remove the repeated points."
+        )
+
+
 def real_array(name: str, value: Any) -> Floats:
     """A float64 array; not a copy if ``value`` is one already."""
     if np.ma.is_masked(value):
@@ -29,6 +41,8 @@ def real_array(name: str, value: Any) -> Floats:
         array = np.asarray(value)
         if array.dtype.kind not in "biufO" or value is None:
             raise TypeError(f"it holds {'nothing' if value is None else array.dtype}")
+        if array.dtype.kind == "O" and hasattr(value, "isna"):  # pandas has gaps of its own kind
+            array = np.where(value.isna(), np.nan, array)
         return array.astype(np.float64, copy=False)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of real numbers: {error}") from None

@@ -1,22 +1,36 @@
 """The kernels. Scalar ones follow scikit-learn's convention for the length scale ℓ."""
 
 import math
-from dataclasses import asdict, dataclass
-from typing import Any, ClassVar
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar, cast
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from hsspipe.api.checks import as_points, positive
-from hsspipe.errors import InputError
-from hsspipe.numerics.kernels import entries
+from hsspipe.errors import InputError, StoreError
+from hsspipe.numerics.kernels import custom, entries
 from hsspipe.numerics.record import Floats
+
+_CHECKED_RADII = np.concatenate([np.linspace(0.0, 4.0, 61), np.geomspace(1e-6, 1e6, 97)])  # part of the store format
 
 
 class Kernel:
     """Base of the kernels."""
 
     def _formula(self) -> entries.Formula:
+        """For coordinates from ``_places``."""
         raise NotImplementedError
+
+    def _stretch(self) -> Floats:
+        """Powers of two that make the kernel about isotropic, so that the tree's boxes are cubes in its own metric."""
+        return np.ones(3)
+
+    def _places(self, points: Floats) -> Floats:
+        """The points as the numerics see them."""
+        self._check_dimension(points.shape[1])
+        return points * self._stretch()[: points.shape[1]]
 
     def _check_dimension(self, dimension: int) -> None:
         """Raise if the kernel is not defined in this many dimensions."""
@@ -27,55 +41,158 @@ class Kernel:
         y = x if y is None else as_points(y, "y")
         if x.shape[1] != y.shape[1]:
             raise InputError(f"x has {x.shape[1]} dimensions and y has {y.shape[1]}; they must agree.")
-        self._check_dimension(x.shape[1])
         formula = self._formula()
-        return entries.dense(formula, entries.as_rows(formula, x), entries.as_rows(formula, y))
+        return entries.dense(formula, *(entries.as_rows(formula, self._places(points)) for points in (x, y)))
+
+    def __add__(self, other: Any) -> "Sum":
+        if not (isinstance(self, ScalarKernel) and isinstance(other, ScalarKernel)):
+            raise InputError(f"Only scalar kernels can be added, not {self!r} and {other!r}. Noise goes in the shift.")
+        return Sum((*self.terms, *other.terms))
 
 
-@dataclass(frozen=True)
-class _ScalarKernel(Kernel):
-    length_scale: float
-    variance: float = 1.0
+class ScalarKernel(Kernel):
+    """A sum of one or more ``terms``."""
+
+    terms: tuple["Term", ...]
+
+    def _check_dimension(self, dimension: int) -> None:
+        for term in self.terms:
+            if isinstance(term.length_scale, tuple) and len(term.length_scale) != dimension:
+                raise InputError(
+                    f"{term!r} has {len(term.length_scale)} length scales, for points in {dimension} dimensions."
+                )
+
+    def _lengths(self) -> Floats:
+        """(terms, 3); a missing axis repeats the first."""
+        return np.array([np.resize(term.length_scale, 3) for term in self.terms])
+
+    def _stretch(self) -> Floats:
+        exponents = np.log2(self._lengths()).mean(axis=0)
+        return np.exp2(np.round(exponents.min() - exponents))
+
+    def _formula(self) -> entries.Formula:
+        scales = np.array([[term._scale] for term in self.terms]) / (self._lengths() * self._stretch()) ** 2
+        first = self.terms[0]
+        if len(self.terms) == 1 and (scales == scales[0, 0]).all() and first._code != entries.CUSTOM:
+            return entries.Formula(first._code, float(scales[0, 0]), first.variance)
+        rows = [
+            (term._code, term.variance, term._address(), *own) for term, own in zip(self.terms, scales, strict=True)
+        ]
+        return entries.Formula(entries.COMPOUND, 1.0, 1.0, np.array(rows))
+
+
+@dataclass(frozen=True, repr=False)
+class Sum(ScalarKernel):
+    """Made by ``+``."""
+
+    terms: tuple["Term", ...]
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.terms))
+
+
+class Term(ScalarKernel):
+    length_scale: Any  # a number, or one for each axis
+    variance: float
 
     _code: ClassVar[int]
     _scale: ClassVar[float]  # the profile takes _scale * (r / ℓ)²
 
+    terms = property(lambda self: (self,))
+
     def __post_init__(self) -> None:
-        for name in "length_scale", "variance":
-            object.__setattr__(self, name, positive(name, getattr(self, name)))
+        given = self.length_scale
+        several = isinstance(given, list | tuple) or np.ndim(given) == 1
+        lengths = tuple(positive("length_scale", length) for length in (given if several else [given]))
+        if not 1 <= len(lengths) <= 3:
+            raise InputError(f"length_scale must be a number, or one for each of 1 to 3 axes, not {given!r}.")
+        object.__setattr__(self, "length_scale", lengths if len(lengths) > 1 else lengths[0])
+        object.__setattr__(self, "variance", positive("variance", self.variance))
 
-    def _formula(self) -> entries.Formula:
-        return entries.Formula(self._code, self._scale / self.length_scale**2, self.variance)
+    def _address(self) -> int:
+        return 0
 
 
-class Exponential(_ScalarKernel):
+@dataclass(frozen=True)
+class _BuiltIn(Term):
+    length_scale: Any
+    variance: float = 1.0
+
+
+class Exponential(_BuiltIn):
     """variance · exp(−r/ℓ)"""
 
     _code, _scale = entries.EXPONENTIAL, 1.0
 
 
-class Matern32(_ScalarKernel):
+class Matern32(_BuiltIn):
     """variance · (1 + √3 r/ℓ) exp(−√3 r/ℓ)"""
 
     _code, _scale = entries.MATERN32, 3.0
 
 
-class Matern52(_ScalarKernel):
+class Matern52(_BuiltIn):
     """variance · (1 + √5 r/ℓ + 5r²/3ℓ²) exp(−√5 r/ℓ)"""
 
     _code, _scale = entries.MATERN52, 5.0
 
 
-class Gaussian(_ScalarKernel):
+class Gaussian(_BuiltIn):
     """variance · exp(−r²/2ℓ²)"""
 
     _code, _scale = entries.GAUSSIAN, 0.5
 
 
-class InverseMultiquadric(_ScalarKernel):
+class InverseMultiquadric(_BuiltIn):
     """variance / √(1 + r²/ℓ²)"""
 
     _code, _scale = entries.INVERSE_MULTIQUADRIC, 1.0
+
+
+@dataclass(frozen=True, repr=False)
+class Radial(Term):
+    """variance · function(r/ℓ), for your own positive definite ``function`` of one float.
+
+    Numba compiles it, so it may use ``math``, NumPy's scalar functions and other jitted functions. It is taken with
+    the values that its globals have now. A store holds no code, so ``load`` needs the function again.
+    """
+
+    function: Callable[[float], float]
+    length_scale: Any = 1.0
+    variance: float = 1.0
+    _pickled: bytes = field(init=False, compare=False)
+
+    _code, _scale = entries.CUSTOM, 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        try:
+            object.__setattr__(self, "_pickled", custom.by_value(self.function))
+            values = self._values()
+        except Exception as error:  # Numba and pickle raise many kinds
+            lines = [line for line in str(error).splitlines() if line.strip() and "mode pipeline" not in line]
+            raise InputError(
+                f"Radial needs a Python function from one float to one float that Numba can compile, and "
+                f"{self._name()} is not: {' '.join(lines[:2])}"
+            ) from error
+        if not (sound := np.isfinite(values) & (np.abs(values) <= (1 + 1e-9) * values[0]) & (values[0] > 0)).all():
+            k = np.argmin(sound)
+            raise InputError(
+                f"{self._name()}({_CHECKED_RADII[k]:g}) is {values[k]:g}. A positive definite kernel is finite, "
+                "positive at 0, and nowhere larger in size than there."
+            )
+
+    def __repr__(self) -> str:
+        return f"Radial({self._name()}, length_scale={self.length_scale}, variance={self.variance})"
+
+    def _name(self) -> str:
+        return getattr(self.function, "__name__", None) or repr(self.function)
+
+    def _address(self) -> int:
+        return custom.compile_profile(self._pickled).address
+
+    def _values(self) -> Floats:
+        return custom.values_at(self._address(), _CHECKED_RADII)
 
 
 @dataclass(frozen=True)
@@ -114,9 +231,33 @@ KERNELS: dict[str, type[Kernel]] = {
 
 
 def kernel_settings(kernel: Any) -> dict[str, Any]:
-    """A kernel as plain data; ``kernel_from`` is the way back."""
-    return {"name": next(name for name, kind in KERNELS.items() if isinstance(kernel, kind)), **asdict(kernel)}
+    """A kernel as plain data; ``kernel_from`` is the way back. Of a user's function it has the name and some values."""
+    if isinstance(kernel, Sum):
+        return {"name": "sum", "terms": [kernel_settings(term) for term in kernel.terms]}
+    settings = {field.name: getattr(kernel, field.name) for field in fields(kernel) if field.init}
+    if isinstance(kernel, Radial):
+        return {"name": "radial", **settings, "function": kernel._name(), "values": kernel._values().tolist()}
+    return {"name": next(name for name, kind in KERNELS.items() if isinstance(kernel, kind)), **settings}
 
 
-def kernel_from(settings: dict[str, Any]) -> Kernel:
-    return KERNELS[settings["name"]](**{key: value for key, value in settings.items() if key != "name"})
+def kernel_from(settings: dict[str, Any], functions: Iterator[Any] | None = None) -> Kernel:
+    """``functions`` has one for each ``Radial`` term."""
+    name, settings = settings["name"], {key: value for key, value in settings.items() if key != "name"}
+    if name == "sum":
+        return Sum(tuple(cast(Term, kernel_from(term, functions)) for term in settings["terms"]))
+    if name != "radial":
+        return KERNELS[name](**settings)
+    stored, values = settings.pop("function"), np.array(settings.pop("values"))
+    if (function := next(functions or iter(()), None)) is None:
+        raise StoreError(
+            f"The store's kernel has the function {stored}, and a store holds no code. Open it from Python, with "
+            f"load(store, function={stored}); give a list if the kernel has several."
+        )
+    kernel = Radial(function, **settings)
+    if (wrong := ~np.isclose(given := kernel._values(), values, rtol=1e-12, atol=1e-14 * values[0])).any():
+        k = np.argmax(wrong)
+        raise StoreError(
+            f"The store was built with another function: at {_CHECKED_RADII[k]:g}, its {stored} gave {values[k]:.15g} "
+            f"and this {kernel._name()} gives {given[k]:.15g}. Pass that one, or build the store again."
+        )
+    return kernel

@@ -7,12 +7,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hsspipe.api.checks import as_points, as_shift, fraction, name_rows, whole_number
+from hsspipe.api.checks import RepeatedPointsError, as_points, as_shift, fraction, whole_number
 from hsspipe.api.kernels import Kernel, kernel_settings
+from hsspipe.api.levels import Level, h2_levels, table
 from hsspipe.api.operator import System, row_order
 from hsspipe.errors import InputError, NotPositiveDefiniteError
+from hsspipe.numerics.defaults import DEFAULT_RTOL, TIGHTEST_TOL, h2_tolerance
 from hsspipe.numerics.h2.scale import negligible_beyond, typical_row_norm
-from hsspipe.numerics.kernels.entries import as_rows
+from hsspipe.numerics.kernels.entries import ADDRESS, Formula, as_rows, padded
 from hsspipe.numerics.memory import H2_BYTES_PER_ROW, Need, h2_need
 from hsspipe.numerics.record import Floats, Ints
 from hsspipe.numerics.tree.blocks import find_blocks
@@ -26,7 +28,6 @@ from hsspipe.pipeline.runner import Runner, current_runner
 from hsspipe.pipeline.storage import Checkpoint
 from hsspipe.store.records import digest
 
-DEFAULT_TOL = 1e-8
 _LEAF_SIZE = {1: 200, 2: 300, 3: 400}  # by dimension
 _CHUNKS_PER_THREAD = 4
 _MANY_CHUNKS = 16  # beyond so many, two for each thread: every chunk is five tasks in every iteration
@@ -36,6 +37,8 @@ _ERROR_SHARE = 0.5  # of the tolerance for each node: the errors of the levels a
 
 def _multiply(factors: H2Factors, shift: Floats, x: Floats) -> Floats:
     y = h2_apply.multiply(factors, x)
+    if factors.kernel.terms[:, ADDRESS].any() and not np.isfinite(y).all():
+        raise InputError("The product is not finite: the kernel's function fails at some distance, or x is too large.")
     y += shift[:, None] * x
     return y
 
@@ -68,13 +71,39 @@ class H2Matrix(System):
             if isinstance(array, np.ndarray):
                 array.flags.writeable = False
         self._points, self._kernel, self._shift, self._tol = points, kernel, shift, tol
-        self._order, self._factors, self._fingerprint = order, factors, fingerprint(points)
+        self._order, self._factors = order, factors
+
+    @cached_property
+    def _fingerprint(self) -> str:  # type: ignore[override]
+        return fingerprint(self.points)
 
     points = property(lambda self: self._points)
     kernel = property(lambda self: self._kernel)
     shift = property(lambda self: self._shift)
     tol = property(lambda self: self._tol)
     nbytes = property(lambda self: self._factors.nbytes)
+
+    @property
+    def _shift_summary(self) -> float | str:
+        return self.shift if isinstance(self.shift, float) else "one for each point"
+
+    def _levels(self) -> list[Level]:
+        return h2_levels(self._factors.layout.tree, self._factors.kernel.components, self._factors.ranks)
+
+    def __repr__(self) -> str:
+        title = (
+            f"H² matrix on {len(self.points):,} points: {self.kernel!r}, shift {self._shift_summary}, tol {self.tol:g}"
+        )
+        return table(title, self._levels(), self.nbytes)
+
+    def _ordered(self) -> tuple[Formula, Floats, Floats]:
+        """The kernel, and the (n, 3) points and their shifts in tree order, as the numerics take them."""
+        kernel = self._factors.kernel
+        return (
+            kernel,
+            padded(self.kernel._places(self.points[self._order])),
+            np.array(self._row_shift[:: kernel.components]),
+        )
 
     def with_shift(self, shift: ArrayLike) -> "H2Matrix":
         """The same K with another shift. Nothing is rebuilt or copied."""
@@ -85,7 +114,8 @@ class H2Matrix(System):
         """The rows of a sample of points, and their exact product with ``x``; all in tree order."""
         formula = self._factors.kernel
         rows = row_order(sample, formula.components)
-        product = h2_apply.multiply_exact_rows(self._factors, as_rows(formula, self.points[self._order[sample]]), x)
+        places = self.kernel._places(self.points[self._order[sample]])
+        product = h2_apply.multiply_exact_rows(self._factors, as_rows(formula, places), x)
         return rows, product + self._row_shift[rows, None] * x[rows]
 
     @cached_property
@@ -99,16 +129,17 @@ class H2Matrix(System):
 
     def _require_distinct(self) -> None:
         if len(rows := self._unshifted_copies):
-            raise NotPositiveDefiniteError(
-                f"The matrix is singular: {name_rows(rows)} (counting from 0) are the same point, and there is no "
-                "shift. Give a positive shift (the noise variance or nugget), or remove the repeated points."
-            )
+            raise RepeatedPointsError(rows)
 
     def _not_positive_definite(self, symptom: Exception) -> NotPositiveDefiniteError:
+        tighter = ", lower tol," if self.tol > TIGHTEST_TOL else ", as no tol helps in float64,"
+        doubt = " Check too that the function is positive definite." * bool(
+            self._factors.kernel.terms[:, ADDRESS].any()
+        )
         return NotPositiveDefiniteError(
             f"The matrix is not positive definite to working accuracy: {symptom}. The shift "
             f"({np.min(self.shift):g}) must exceed the error of the H² matrix (tol={self.tol:g}, relative to K) "
-            "and rounding. Raise the shift, lower tol, or use a shorter length scale."
+            f"and rounding. Raise the shift{tighter} or use a shorter length scale.{doubt}"
         )
 
 
@@ -129,21 +160,18 @@ class MatrixPlan:
         tol: float | None,
         leaf_size: int | None,
         chunk_size: int | None,
+        rtol: float = DEFAULT_RTOL,
     ) -> None:
+        """Without a ``tol``, one is chosen that serves ``rtol``."""
         self.points = np.array(as_points(points), order="C")
         count, dimension = self.points.shape
         if not isinstance(kernel, Kernel):
             raise InputError(f"kernel must be one of hsspipe's, such as Matern32(length_scale=1.0), not {kernel!r}.")
         kernel._check_dimension(dimension)
         self.kernel, self.formula, self.shift = kernel, kernel._formula(), as_shift(shift, count)
-        self.tol = DEFAULT_TOL if tol is None else fraction("tol", tol)
+        self.asked_tol, self.rtol = None if tol is None else fraction("tol", tol), rtol
         self.leaf_size = _LEAF_SIZE[dimension] if leaf_size is None else whole_number("leaf_size", leaf_size, 1)
         self.chunk_size = None if chunk_size is None else whole_number("chunk_size", chunk_size, 1)
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """Points, and rows for each."""
-        return len(self.points), self.formula.components
 
     def inputs(self) -> dict[str, Any]:
         """All that decides the matrix."""
@@ -151,7 +179,7 @@ class MatrixPlan:
             "points": fingerprint(self.points),
             "kernel": kernel_settings(self.kernel),
             "shift": fingerprint(np.asarray(self.shift)),
-            "tol": self.tol,
+            "tol": self.asked_tol or f"for rtol {self.rtol:g}",
             "leaf size": self.leaf_size,
             "chunk size": self.chunk_size,
         }
@@ -162,12 +190,16 @@ class MatrixPlan:
         rows, what = components * len(self.points), "the H² matrix" + " with its preconditioner" * bool(afterwards)
         require_memory(self.runner, Need(H2_BYTES_PER_ROW * rows, 0, 0), "the H² matrix")
         self.chunk_size = self.chunk_size or default_chunk_size(self.runner, len(self.points), components)
-        tree, self.order = build_tree(self.points, self.leaf_size)
-        self.layout, self.ordered = cut(tree, self.chunk_size), self.points[self.order]
-        self.row_error = _ERROR_SHARE * self.tol * typical_row_norm(self.formula, tree, self.ordered)
-        self.blocks = find_blocks(
-            tree, self.formula.smooth_beyond, negligible_beyond(self.formula, tree, self.row_error)
-        )
+        tree, self.order = build_tree(places := self.kernel._places(self.points), self.leaf_size)
+        self.layout, self.ordered = cut(tree, self.chunk_size), places[self.order]
+        row_norm = typical_row_norm(self.formula, tree, self.ordered)
+        if not 0 < row_norm < np.inf:
+            raise InputError(f"{self.kernel!r} is not finite at some distance between the points.")
+        shifts = np.broadcast_to(self.shift, len(places))[self.order]
+        with one_blas_thread:
+            self.tol = self.asked_tol or h2_tolerance(self.formula, padded(self.ordered), shifts, row_norm, self.rtol)
+        self.row_error = _ERROR_SHARE * self.tol * row_norm
+        self.blocks = find_blocks(tree, self.formula.kinks, negligible_beyond(self.formula, tree, self.row_error))
         with one_blas_thread:
             need = h2_need(self.formula, self.layout, self.ordered, self.blocks, self.row_error)
         if afterwards:
@@ -197,7 +229,9 @@ def h2matrix(
         points: shape (n, d), with d = 1, 2 or 3.
         kernel: for example ``Matern32(length_scale=4.0)``.
         shift: a number, or one for each point; not negative.
-        tol: the error of the approximation relative to K, in the Frobenius norm. Default 1e-8.
+        tol: the error of the approximation relative to K, in the Frobenius norm. By default it follows
+            from the shift and the size of K, between 1e-8 and 1e-14, so that ``solve`` meets its default ``rtol``
+            with the exact kernel too.
         leaf_size: the most points in a leaf of the tree.
         chunk_size: about how many points one task takes. By default there are a few tasks for each thread;
             1 makes every node a task. Results do not depend on it, beyond rounding.

@@ -16,7 +16,6 @@ from hsspipe.numerics.defaults import PAPER_RANK, SINGLE_ROWS, graded_ranks, in_
 from hsspipe.numerics.fsai.pattern import GROUPED, MAXIMIN, PLAIN, Design
 from hsspipe.numerics.hss.regular import IndefiniteApproximationError
 from hsspipe.numerics.hss.targets import UNFINISHED, Goal, next_pass
-from hsspipe.numerics.kernels.entries import Formula, padded
 from hsspipe.numerics.memory import Need, fsai_need, hss_need, quadratic_need
 from hsspipe.numerics.record import Floats
 from hsspipe.numerics.tree.boxes import build_tree
@@ -32,12 +31,6 @@ from hsspipe.pipeline.storage import Checkpoint
 DEFAULT_NEIGHBORS = 60
 _EXPLICIT_LEAF_ROWS = 256
 _EXPLICIT_ARITY = 4
-
-
-def _problem(A: H2Matrix) -> tuple[Formula, Floats, Floats]:
-    """The kernel, and the points and their shifts in tree order."""
-    kernel = A._factors.kernel
-    return kernel, padded(A.points[A._order]), np.array(A._row_shift[:: kernel.components])
 
 
 @dataclass
@@ -134,7 +127,7 @@ class Spdhss(_Hss):
             return self
         if not isinstance(A, H2Matrix):
             return replace(self, rank=PAPER_RANK)
-        kernel, points, shifts = _problem(A)
+        kernel, points, shifts = A._ordered()
         return replace(self, rank=graded_ranks(kernel, A._factors.layout.tree, points, shifts))
 
     def _goal(self) -> Goal:
@@ -178,7 +171,7 @@ class _Sparse(Method):
         return fsai_need(layout, components, self._design(components))
 
     def _from_h2(self, A: H2Matrix, checkpoint: Checkpoint) -> Preconditioner:
-        h2, (kernel, points, shifts) = A._factors, _problem(A)
+        h2, (kernel, points, shifts) = A._factors, A._ordered()
         require_memory(h2.runner, self.need(h2.layout, kernel.components), "the preconditioner", len(h2.parts))
         design, single = self._design(kernel.components), in_single_precision(kernel, A._row_shift)
         factors = FSAIFactors.build(h2, points, shifts, design, single, checkpoint)
@@ -215,7 +208,7 @@ class LandmarkFsai(_Sparse):
     def _chosen(self, A: System, columns: int) -> Method:
         if not isinstance(A, H2Matrix):
             return self
-        design = landmark_design(*_problem(A), columns, self.landmarks)
+        design = landmark_design(*A._ordered(), A._factors.entries, columns, self.landmarks)
         return LandmarkFsai(design.landmarks, self.neighbors or design.neighbors, design.group, design.near_landmarks)
 
     def _design(self, components: int) -> Design:

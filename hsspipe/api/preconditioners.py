@@ -3,6 +3,9 @@
 from functools import partial
 from typing import Any
 
+import numpy as np
+
+from hsspipe.api.levels import Level, hss_levels, table
 from hsspipe.api.operator import SymmetricOperator, System, row_order
 from hsspipe.errors import InputError
 from hsspipe.numerics.record import Form, Ints
@@ -28,6 +31,19 @@ class Preconditioner(SymmetricOperator):
         settings = {name: value for name, value in self._settings.items() if value is not None}
         return f"{settings.pop('method')}({', '.join(f'{name}={value!r}' for name, value in settings.items())})"
 
+    def _levels(self) -> list[Level]:
+        """For the sparse factor, a node is a group of rows, and its rank the number of columns that they share."""
+        factors = self._factors
+        groups, widths, widest = np.array([chunk.counts for chunk in factors.chunks]).T
+        sparse = Level(
+            "sparse", groups.sum(), widths.sum() / groups.sum(), widest.max(), factors.sizes[: len(groups)].sum()
+        )
+        rows = factors.landmark_rows
+        return [sparse, Level("landmarks", 1, rows, rows, factors.sizes[-1])] if rows else [sparse]
+
+    def __repr__(self) -> str:
+        return table(f"Preconditioner for {self.shape[0]:,} rows: {self.method}", self._levels(), self.nbytes)
+
     @property
     def nbytes(self) -> int:
         """The memory that the factors take on the workers."""
@@ -39,6 +55,9 @@ class Preconditioner(SymmetricOperator):
 
 
 class HSSPreconditioner(Preconditioner):
+    def _levels(self) -> list[Level]:
+        return hss_levels(self._factors.layout.tree, self._factors.components, self._factors.ranks, self.nbytes)
+
     @property
     def matrix(self) -> SymmetricOperator:
         """The HSS approximation itself."""

@@ -1,5 +1,6 @@
 """How each operator is laid out in a store: a section of the manifest, an index record, and a record for each part."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from hsspipe.api.explicit import ExplicitMatrix
 from hsspipe.api.kernels import kernel_from, kernel_settings
 from hsspipe.api.matrix import H2Matrix
 from hsspipe.api.preconditioners import HSSPreconditioner, Preconditioner
+from hsspipe.errors import InputError
 from hsspipe.pipeline.fsai import FSAIFactors
 from hsspipe.pipeline.h2_build import load_h2
 from hsspipe.pipeline.hss_factors import HSSFactors
@@ -43,7 +45,7 @@ def write_matrix(generation: Generation, A: H2Matrix | ExplicitMatrix, checkpoin
         "points": len(A.points),
         "dimension": A.points.shape[1],
         "kernel": kernel_settings(A.kernel),
-        "shift": A.shift if isinstance(A.shift, float) else "one for each point",
+        "shift": A._shift_summary,
         "tol": A.tol,
         "bytes": A.nbytes,
         "index": generation.write("matrix-index", index, {}),
@@ -51,11 +53,13 @@ def write_matrix(generation: Generation, A: H2Matrix | ExplicitMatrix, checkpoin
     }
 
 
-def read_matrix(folder: Folder, section: Section) -> Any:
+def read_matrix(folder: Folder, section: Section, functions: Sequence[Any] = ()) -> Any:
     index = read_record(folder, Entry(*section["index"]))
     if section["kind"] != "h2":
         return ExplicitMatrix.from_arrays(index)
-    kernel = kernel_from(section["kernel"])
+    kernel = kernel_from(section["kernel"], unused := iter(functions))
+    if next(unused, None) is not None:
+        raise InputError(f"The store's kernel, {kernel!r}, does not take so many functions.")
     factors = load_h2(current_runner(), kernel._formula(), index, folder, section["parts"])
     shift = index["shift"] if index["shift"].ndim else float(index["shift"])
     return H2Matrix(index["points"], kernel, shift, section["tol"], index["order"], factors)

@@ -16,6 +16,7 @@ from hsspipe.api.methods import METHODS
 from hsspipe.api.operator import SymmetricOperator, System
 from hsspipe.api.preconditioners import Preconditioner, require_match
 from hsspipe.errors import AccuracyWarning, ConvergenceError, InputError, NotPositiveDefiniteError
+from hsspipe.numerics.defaults import DEFAULT_RTOL
 from hsspipe.numerics.pcg import IndefinitePreconditionerError, Operator, column_dots, column_norms, pcg
 from hsspipe.numerics.record import Floats
 from hsspipe.progress import listener
@@ -114,7 +115,7 @@ def solve(
     b: ArrayLike,
     *,
     preconditioner: Any = "auto",
-    rtol: float = 1e-5,
+    rtol: float = DEFAULT_RTOL,
     maxiter: int = 3000,
     x0: ArrayLike | None = None,
 ) -> Solution:

@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Sequence
 from typing import Any
 
 from hsspipe.api.explicit import ExplicitMatrix, as_system
@@ -55,24 +56,24 @@ def save(
         writer.commit({"matrix": matrix, "preconditioner": stored})
 
 
-def open_store(folder: Folder, sections: tuple[str, ...] = SECTIONS) -> Manifest:
-    """The manifest, if these sections of the store can be loaded."""
-    manifest = read_manifest(folder)
+def require_loadable(folder: Folder, manifest: Manifest, sections: Sequence[str]) -> None:
     read_description(folder, *manifest["generation"])
     size = sum(manifest[name]["bytes"] for name in sections if manifest[name])
     require_memory(current_runner(), Need(size, 0, 0), f"the store {folder.url}")
-    return manifest
 
 
-def load(store: Location, *, storage_options: dict[str, Any] | None = None) -> tuple[Any, Preconditioner | None]:
+def load(
+    store: Location, *, function: Any = None, storage_options: dict[str, Any] | None = None
+) -> tuple[Any, Preconditioner | None]:
     """Read a store onto the current workers, or local threads, checking every byte. Returns ``(A, M)``.
 
     ``M`` is ``None`` if none was saved. Keep the store in place while they are in use: a worker that is lost
-    reads its chunks again.
+    reads its chunks again. A ``Radial`` kernel needs its ``function``, or a list with one for each such term;
+    they are checked against stored values.
     """
     folder = Folder.at(store, storage_options)
-    manifest = open_store(folder)
-    A = read_matrix(folder, manifest["matrix"])
+    require_loadable(folder, manifest := read_manifest(folder), SECTIONS)
+    A = read_matrix(folder, manifest["matrix"], function if isinstance(function, list | tuple) else [function])
     return A, read_preconditioner(folder, manifest["preconditioner"]) if manifest["preconditioner"] else None
 
 

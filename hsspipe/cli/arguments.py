@@ -1,22 +1,36 @@
 """The command line's options."""
 
 import argparse
+import re
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from hsspipe.api.kernels import KERNELS
 from hsspipe.api.methods import METHODS
+from hsspipe.numerics.defaults import DEFAULT_RTOL
 from hsspipe.version import __version__
 
-_EXAMPLES = """examples:
-  hsspipe demo
-  hsspipe solve data.csv --coords lon,lat --values temp --kernel exponential \\
-      --length-scale 0.12 --variance 5.57 --shift 0.01 --output x.npy
-  hsspipe solve beads.npy --values forces.npy --kernel rpy --radius 0.3 --output u.npy
-  hsspipe build data.csv --coords lon,lat --kernel matern32 --length-scale 0.1 --shift 0.01 --store factors.zarr
-  hsspipe solve rhs.csv --values temp --store factors.zarr --output x.npy
-  hsspipe info factors.zarr --verify
-"""
+_EXAMPLES = {
+    "demo": ["--plot convergence.png"],
+    "solve": [
+        "data.csv --coords lon,lat --values temp --kernel exponential \\\n"
+        "      --length-scale 0.12 --variance 5.57 --shift 0.01 --drop-missing --output x.csv",
+        "beads.xyz --frame 0 --values forces.npy --kernel rpy --radius 0.3 --output u.npy",
+        "wells.dat --coords x,y --values por --kernel matern32+exponential \\\n"
+        "      --length-scale 4000,2000+300 --variance 0.7+0.1 --shift error_variance",
+        "rhs.csv --values temp --store factors.zarr --output x.npy",
+    ],
+    "build": [
+        "data.csv --coords lon,lat --globe --kernel matern32 \\\n"
+        "      --length-scale 50 --shift 0.01 --store factors.zarr"
+    ],
+    "info": ["factors.zarr --verify"],
+    "compile": [""],
+}
+
+
+def _examples(*commands: str) -> str:
+    return "examples:\n" + "\n".join(f"  hsspipe {name} {line}" for name in commands for line in _EXAMPLES[name])
 
 
 class _Parser(argparse.ArgumentParser):
@@ -24,9 +38,34 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"hsspipe: error: {message}. See '{self.prog} --help'.\n")
 
 
-def _kernel_name(text: str) -> str:
-    name = text.lower().replace("-", "").replace("_", "")
-    return "imq" if name == "inversemultiquadric" else name
+def _kernel_names(text: str) -> list[str]:
+    names = [re.sub(r"[-_\s]", "", name).replace("inversemultiquadric", "imq") for name in text.lower().split("+")]
+    if unknown := [name for name in names if name not in KERNELS]:
+        raise argparse.ArgumentTypeError(f"{unknown[0]!r} is not one of {', '.join(KERNELS)}")
+    return names
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(item) for item in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give a number, or several with commas, not {text!r}") from None
+
+
+def _by_term(text: str) -> list[Any]:
+    """For each term of a sum a number, or a list with one for each axis."""
+    return [own if len(own := _numbers(term)) > 1 else own[0] for term in re.split(r"(?<=[^eE])\+", text)]
+
+
+def _codes(text: str) -> list[float]:
+    return [] if text.lower() == "none" else _numbers(text)
+
+
+def _number_or_name(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def _ranks(text: str) -> int | list[int]:
@@ -37,27 +76,44 @@ def _ranks(text: str) -> int | list[int]:
     return ranks if len(ranks) > 1 else ranks[0]
 
 
-def _add_data(parser: argparse.ArgumentParser, values: bool) -> None:
+def _add_data(parser: argparse.ArgumentParser, values: str, optional: bool = False) -> None:
     parser.add_argument(
-        "data", type=Path, nargs=None if values else "?", help="a CSV or .npy file with a row for each point"
+        "data",
+        type=Path,
+        nargs="?" if optional else None,
+        help="a row for each point: a text table, GeoEAS, XYZ, .npy, .npz, Parquet or Zarr",
     )
     group = parser.add_argument_group("columns, by name or by position from 0")
     group.add_argument("--coords", metavar="A,B,C", help="1 to 3 coordinates (default for unnamed columns: the others)")
-    if values:
-        group.add_argument("--values", metavar="A,...", help="right-hand sides, or a file that holds them")
+    group.add_argument("--values", metavar="A,...", help=values)
+    group.add_argument("--globe", action="store_true", help="they are longitude and latitude; lengths are chords in km")
+    group.add_argument("--globe-radius", type=float, metavar="R", help="for another sphere or unit (default: 6371)")
+    group = parser.add_argument_group("rows")
+    group.add_argument("--where", metavar="A=TEXT", help="use only the rows that have this text in a column")
+    group.add_argument("--drop-missing", action="store_true", help="leave out rows with missing values")
+    group.add_argument(
+        "--missing", type=_codes, metavar="V,...", help="numbers that mean missing, or none (default: the usual codes)"
+    )
+    group.add_argument("--frame", type=int, metavar="K", help="of an XYZ trajectory, from 0")
     group.add_argument("--header", action=argparse.BooleanOptionalAction, help="if it is not clear from the file")
     group.add_argument("--decimal", choices=".,", metavar="MARK", help="'.' or ',', if it is not clear from the file")
 
 
+def _add_kernel(group: Any) -> None:
+    group.add_argument("--kernel", type=_kernel_names, metavar="K", help=f"{', '.join(KERNELS)}; or a sum, with +")
+    group.add_argument("--length-scale", type=_by_term, metavar="L", help="with commas for axes, and + for terms")
+    group.add_argument("--variance", type=_by_term, metavar="V", help="with + for terms")
+
+
 def _add_matrix(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("matrix")
-    group.add_argument("--kernel", type=_kernel_name, choices=list(KERNELS))
-    group.add_argument("--length-scale", type=float, metavar="L", help="of a scalar kernel")
-    group.add_argument("--variance", type=float, metavar="V", help="of a scalar kernel (default: 1)")
-    group.add_argument("--radius", type=float, metavar="A", help="of the spheres, for rpy")
-    group.add_argument("--viscosity", type=float, metavar="ETA", help="for rpy")
-    group.add_argument("--shift", type=float, metavar="S", help="added to the diagonal (default: 0)")
-    group.add_argument("--tol", type=float, metavar="T", help="relative error of the H² matrix (default: 1e-8)")
+    _add_kernel(group := parser.add_argument_group("matrix"))
+    group.add_argument("--radius", type=_by_term, metavar="A", help="of the spheres, for rpy")
+    group.add_argument("--viscosity", type=_by_term, metavar="ETA", help="for rpy")
+    group.add_argument(
+        "--shift", type=_number_or_name, metavar="S", help="on the diagonal: a number, or a column's name"
+    )
+    group.add_argument("--rtol", type=float, default=DEFAULT_RTOL, metavar="T", help="wanted residual (default: 1e-5)")
+    group.add_argument("--tol", type=float, metavar="T", help="error of the H² matrix (default: what --rtol needs)")
     group.add_argument("--leaf-size", type=int, metavar="N", help="most points in a leaf of the tree")
     group.add_argument("--chunk-size", type=int, metavar="N", help="points in a task")
     group.add_argument("--matrix", type=Path, metavar="FILE", help="entries in place of a kernel: .npy, .npz or .mtx")
@@ -93,7 +149,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="hsspipe",
         description="Solve large dense kernel systems (K + shift I) x = b.",
-        epilog=_EXAMPLES,
+        epilog=_examples(*_EXAMPLES),
         formatter_class=style,
     )
     parser.add_argument("--version", action="version", version=f"hsspipe {__version__}")
@@ -101,25 +157,29 @@ def build_parser() -> argparse.ArgumentParser:
 
     def command(name: str, text: str) -> argparse.ArgumentParser:
         return commands.add_parser(
-            name, help=text, description=text, epilog=_EXAMPLES, formatter_class=style, allow_abbrev=False
+            name, help=text, description=text, epilog=_examples(name), formatter_class=style, allow_abbrev=False
         )
 
     demo = command("demo", "solve a sample problem and check it against exact kernel rows")
     demo.add_argument("--points", type=int, default=40_000, metavar="N", help="default: 40000")
+    plot: Any = {"type": Path, "metavar": "FILE", "help": "draw the convergence and the ranks: .png, .pdf or .svg"}
+    demo.add_argument("--plot", **plot)
+    demo.set_defaults(rtol=1e-4, maxiter=3000, output=None, keep=None)
     _add_run(demo)
 
     solve = command("solve", "solve a system from a file")
-    _add_data(solve, values=True)
+    _add_data(solve, "right-hand sides, or a file that holds them")
     _add_matrix(solve)
     group = solve.add_argument_group("solution")
     group.add_argument("--store", metavar="STORE", help="take the matrix and the preconditioner from a store")
-    group.add_argument("--rtol", type=float, default=1e-5, metavar="T", help="wanted relative residual (default: 1e-5)")
     group.add_argument("--maxiter", type=int, default=3000, metavar="N", help="default: 3000")
     group.add_argument("--output", type=Path, metavar="FILE", help=".npy, .csv or .tsv, with the input's row order")
+    group.add_argument("--keep", metavar="A,...", help="columns to copy into a .csv or .tsv output")
+    group.add_argument("--plot", **plot)
     _add_run(solve)
 
     build = command("build", "build the matrix and the preconditioner into a store; resumes if it was stopped")
-    _add_data(build, values=False)
+    _add_data(build, "with --drop-missing: rows that lack these are left out too", optional=True)
     _add_matrix(build)
     group = build.add_argument_group("store")
     group.add_argument("--store", metavar="STORE", required=True, help="a path or an fsspec URL")

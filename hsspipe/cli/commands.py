@@ -1,96 +1,57 @@
 """What each command does. Each returns its summary."""
 
 from argparse import Namespace
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
 
 import hsspipe as hp
 from hsspipe.api.explicit import ExplicitMatrix
-from hsspipe.api.kernels import kernel_from
 from hsspipe.api.matrix import MatrixPlan
-from hsspipe.api.methods import Method
-from hsspipe.api.sections import read_matrix, read_preconditioner
-from hsspipe.api.storage import build_inputs, build_store, open_store, verify
+from hsspipe.api.storage import build_inputs, build_store, verify
 from hsspipe.api.warmup import warm_up
-from hsspipe.cli.display import show_progress
-from hsspipe.cli.inputs import read_data, read_points, right_hand_sides, shaped_like
-from hsspipe.cli.output import check_output, write_columns
-from hsspipe.cli.session import Session, on_cluster
-from hsspipe.cli.settings import choose_entries, choose_kernel, choose_method, choose_plan, given
+from hsspipe.cli.display import Summary, show_progress
+from hsspipe.cli.inputs import Data, kept_columns, read_data, right_hand_sides, shaped_like
+from hsspipe.cli.output import check_outputs, write_columns
+from hsspipe.cli.session import Operators, Session, on_cluster
+from hsspipe.cli.settings import choose_entries, choose_kernel, choose_method, choose_plan
+from hsspipe.cli.stored import StoredSystem
 from hsspipe.numerics.record import Floats
-from hsspipe.pipeline.storage import Checkpoint
 from hsspipe.store.folder import Folder
 from hsspipe.store.manifest import SECTIONS, Manifest, read_manifest
-from hsspipe.store.records import Entry, read_record
 from hsspipe.store.writer import writing
 
-Summary = dict[str, Any]
-Plan = MatrixPlan | ExplicitMatrix
-Operators = tuple[Any, hp.Preconditioner | None]
 
-
-def _precondition(session: Session, A: Any, method: Method | None) -> Operators:
-    with session.timing("preconditioner"):
-        return A, method.build(A, columns=session.columns) if method else None
-
-
-def _build(session: Session, plan: Plan, method: Method | None) -> Operators:
-    if isinstance(plan, ExplicitMatrix):
-        return _precondition(session, plan, method)
-    with session.timing("matrix"):
-        A = plan.prepare(method.need if method else None).build(Checkpoint())
-    return _precondition(session, A, method)
-
-
-def _from_store(session: Session, options: Namespace, folder: Folder, plan: Plan) -> Operators:
-    """What the options leave as it was stored is loaded, and the rest is built."""
-    manifest = open_store(folder)
-    matrix, stored = (manifest[name] for name in SECTIONS)
-    A: Any = plan
-    new_shift = False
-    if isinstance(plan, MatrixPlan):
-        same = (plan.kernel, plan.tol) == (kernel_from(matrix["kernel"]), matrix["tol"])
-        new_shift = same and options.shift not in (None, matrix["shift"])
-        with session.timing("matrix"):
-            if same and not given(options, "leaf_size", "chunk_size"):
-                A = read_matrix(folder, matrix).with_shift(plan.shift)
-            else:
-                A = plan.prepare().build(Checkpoint())
-    method = choose_method(options, stored and stored["settings"])
-    if not stored or new_shift or method != choose_method(Namespace(), stored["settings"]):
-        return _precondition(session, A, method)
-    with session.timing("preconditioner"):
-        return A, read_preconditioner(folder, stored)
-
-
-def _stored_plan(options: Namespace, folder: Folder, points: Floats | None) -> Plan:
-    matrix = read_manifest(folder)["matrix"]
-    if options.matrix:
-        raise hp.InputError("Give --matrix or --store, not both: the store has its matrix.")
-    if matrix["kind"] != "h2":
-        return choose_entries(options, points, read_matrix(folder, matrix))
-    index = read_record(folder, Entry(*matrix["index"]))
-    if points is not None and not np.array_equal(points, index["points"]):
-        raise hp.InputError(
-            f"The points in {options.data} are not those of {folder.url}, in the same order. Build a store for them."
-        )
-    kernel = choose_kernel(options, matrix["kernel"])
-    return choose_plan(options, index["points"], kernel, shift=index["shift"], tol=matrix["tol"])
-
-
-def _new_plan(options: Namespace, points: Any) -> Plan:
+def _new_plan(options: Namespace, points: Any) -> MatrixPlan | ExplicitMatrix:
     return choose_entries(options, points) if options.matrix else choose_plan(options, points, choose_kernel(options))
 
 
-def _solve(session: Session, operators: Operators, b: Floats, **options: Any) -> tuple[hp.Solution, Summary]:
+def _take(options: Namespace, data: Data) -> Floats | None:
+    """The points. A column of shifts takes the place of its name."""
+    if options.matrix and not data.kept.all():
+        raise hp.InputError("Rows cannot be left out of a --matrix.")
+    options.shift = data.shift
+    return data.points if data.points.size else None
+
+
+def _solve(session: Session, operators: Operators, b: Floats, options: Namespace) -> tuple[hp.Solution, Summary]:
     A, M = operators
-    with session.timing("solve"):
-        solution = hp.solve(A, b, preconditioner=M, **options)
+    solution = None
+    try:
+        with session.timing("solve"):
+            solution = hp.solve(A, b, preconditioner=M, rtol=options.rtol, maxiter=options.maxiter)
+    except hp.ConvergenceError as error:
+        solution = error.solution  # its picture is the one most worth seeing
+        raise
+    finally:
+        if options.plot and solution:
+            from hsspipe.cli.plots import plot_solve  # slow to import
+
+            plot_solve(options.plot, A, solution, options.rtol)
     problem: Summary = {"rows": A.shape[0]}
     if isinstance(A, hp.H2Matrix):
-        shift = A.shift if isinstance(A.shift, float) else "one for each point"
-        problem = {"points": len(A.points), "kernel": repr(A.kernel), "shift": shift}
+        problem = {"points": len(A.points), "kernel": repr(A.kernel), "shift": A._shift_summary, "tol": A.tol}
     return solution, problem | {
         "preconditioner": None if M is None else M._settings,
         "workers": session.workers,
@@ -103,20 +64,23 @@ def _solve(session: Session, operators: Operators, b: Floats, **options: Any) ->
 
 
 def solve(options: Namespace) -> Summary:
-    folder, method, data = options.store and Folder.at(options.store), choose_method(options), read_data(options)
-    points = data.points if data.points.size else None
-    plan = _stored_plan(options, folder, points) if folder else _new_plan(options, points)
-    b = right_hand_sides(data.values, *(plan.shape if isinstance(plan, MatrixPlan) else (plan.shape[0], 1)))
-    if options.output:
-        check_output(options.output, [*data.files, *given(options, "matrix").values()])
-    with on_cluster(options, options.rtol) as session:
+    method, data = choose_method(options), read_data(options, needs_points=not (options.store or options.matrix))
+    points = _take(options, data)
+    stored = StoredSystem(options, points) if options.store else None
+    plan: Any = stored.plan if stored else _new_plan(options, points)
+    shape = (plan.shape[0], 1) if isinstance(plan, ExplicitMatrix) else (len(plan.points), plan.formula.components)
+    b = right_hand_sides(data.values, *shape)
+    check_outputs(options, [*data.files, options.matrix, options.store])
+    copied = kept_columns(data, options.keep)
+    with on_cluster(options, options.rtol) as session, data.numbering():
         session.columns = b.shape[1]
-        operators = _from_store(session, options, folder, plan) if folder else _build(session, plan, method)
-        solution, summary = _solve(session, operators, b, rtol=options.rtol, maxiter=options.maxiter)
+        solution, summary = _solve(
+            session, stored.operators(session) if stored else session.build(plan, method), b, options
+        )
     if options.output:
         names = ["x"] if len(data.names) == 1 else [f"x_{name}" for name in data.names]
-        write_columns(options.output, shaped_like(data.values, solution.x), names)
-    return summary | {"output": options.output and str(options.output)}
+        write_columns(options.output, data.in_all_rows(shaped_like(data.values, solution.x)), names, copied)
+    return summary | data.summary() | {"output": options.output and str(options.output)}
 
 
 def _describe(folder: Folder, manifest: Manifest) -> Summary:
@@ -134,15 +98,17 @@ def _describe(folder: Folder, manifest: Manifest) -> Summary:
 
 def build(options: Namespace) -> Summary:
     folder, method = Folder.at(options.store), choose_method(options)
-    plan = _new_plan(options, None if options.matrix and not options.data else read_points(options))
+    data = None if options.matrix and not options.data else read_data(options, needs_values=False)
+    plan = _new_plan(options, data and _take(options, data))
     with (
         writing(folder, options.overwrite, build_inputs(plan, method)) as writer,
         on_cluster(options) as session,
         session.timing("build"),
+        data.numbering() if data else nullcontext(),
     ):
         manifest, resumed = build_store(writer, plan, method)
     run = {"workers": session.workers, "resumed_parts": resumed, "seconds": session.seconds}
-    return _describe(folder, manifest) | run
+    return _describe(folder, manifest) | run | (data.summary() if data else {})
 
 
 def info(options: Namespace) -> Summary:
@@ -156,12 +122,13 @@ def info(options: Namespace) -> Summary:
 
 def demo(options: Namespace) -> Summary:
     """One of the paper's problems, checked with NumPy alone on a fresh sample of rows."""
-    n, length_scale, shift, rtol = options.points, 40.0, 1e-2, 1e-4
+    n, length_scale, shift, rtol = options.points, 40.0, 1e-2, options.rtol
     rng = np.random.default_rng(1)
     points, b = hp.gallery.ball(n), rng.uniform(-0.5, 0.5, n)
     plan = choose_plan(options, points, hp.Matern32(length_scale), shift=shift)
+    check_outputs(options, [])
     with on_cluster(options, rtol) as session:
-        solution, summary = _solve(session, _build(session, plan, choose_method(options)), b, rtol=rtol)
+        solution, summary = _solve(session, session.build(plan, choose_method(options)), b, options)
 
     rows, misfit = rng.choice(n, min(n, 200), replace=False), []
     for i in rows:

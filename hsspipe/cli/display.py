@@ -12,6 +12,8 @@ from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeElapsedCo
 
 from hsspipe.progress import Listener, listener
 
+Summary = dict[str, Any]
+
 
 class _Bars(Listener):
     def __init__(self, progress: Progress, rtol: float) -> None:
@@ -59,7 +61,11 @@ def show_progress(rtol: float = 0.1) -> Iterator[None]:
 
 def _readable(key: str, value: Any) -> str:
     if isinstance(value, dict):
-        return ", ".join(f"{name} {_readable(key, item)}" for name, item in value.items() if item is not None)
+        return ", ".join(
+            f"{name} {_readable(key, item)}" for name, item in value.items() if item is not None and name != "values"
+        )
+    if isinstance(value, list | tuple) and any(isinstance(item, dict) for item in value):
+        return " + ".join(_readable(key, item) for item in value)
     if key == "bytes":
         return f"{value / 1e6:,.1f} MB"
     if isinstance(value, float):
@@ -67,7 +73,7 @@ def _readable(key: str, value: Any) -> str:
     return f"{value:,}" if type(value) is int else str(value)
 
 
-def print_summary(summary: dict[str, Any], as_json: bool) -> None:
+def print_summary(summary: Summary, as_json: bool) -> None:
     if as_json:
         print(json.dumps(summary))
         return

@@ -5,9 +5,18 @@ from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from importlib.util import find_spec
+from typing import Any
 
+from hsspipe.api.explicit import ExplicitMatrix
+from hsspipe.api.matrix import MatrixPlan
+from hsspipe.api.methods import Method
+from hsspipe.api.preconditioners import Preconditioner
 from hsspipe.api.warmup import warm_up
 from hsspipe.cli.display import show_progress, tell
+from hsspipe.pipeline.storage import Checkpoint
+
+Operators = tuple[Any, Preconditioner | None]
 
 
 @dataclass
@@ -22,6 +31,20 @@ class Session:
         yield
         self.seconds[name] = time.perf_counter() - start
 
+    def matrix(self, plan: MatrixPlan | ExplicitMatrix, method: Method | None) -> Any:
+        """It is refused if it cannot fit together with what ``method`` builds."""
+        if isinstance(plan, ExplicitMatrix):
+            return plan
+        with self.timing("matrix"):
+            return plan.prepare(method.need if method else None).build(Checkpoint())
+
+    def preconditioner(self, A: Any, method: Method | None) -> Preconditioner | None:
+        with self.timing("preconditioner"):
+            return method.build(A, columns=self.columns) if method else None
+
+    def build(self, plan: MatrixPlan | ExplicitMatrix, method: Method | None) -> Operators:
+        return (A := self.matrix(plan, method)), self.preconditioner(A, method)
+
 
 @contextmanager
 def on_cluster(options: Namespace, rtol: float = 0.1) -> Iterator[Session]:
@@ -30,8 +53,11 @@ def on_cluster(options: Namespace, rtol: float = 0.1) -> Iterator[Session]:
     if options.scheduler:
         cluster = connect(options.scheduler, options.workers)
     else:
-        tell("Starting. The first run compiles, which takes about 20 s.")
+        tell("Starting. The first run compiles, which takes about 30 s.")
         warm_up(everything=options.command != "demo")
         cluster = local_cluster(options.workers)
-    with cluster as client, show_progress(rtol):
-        yield Session(len(client.nthreads()))
+    with cluster as client:
+        drawn = options.scheduler or find_spec("bokeh")
+        tell(f"Dashboard: {client.dashboard_link}" + ("" if drawn else " (its plots need: pip install bokeh)"))
+        with show_progress(rtol):
+            yield Session(len(client.nthreads()))

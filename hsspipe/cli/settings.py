@@ -1,7 +1,9 @@
 """From options to the kernel, the matrix's plan and the preconditioner's method."""
 
 import dataclasses
+import operator
 from argparse import Namespace
+from functools import reduce
 from typing import Any
 
 from hsspipe.api.checks import as_shift, fraction, whole_number
@@ -9,7 +11,7 @@ from hsspipe.api.explicit import ExplicitMatrix
 from hsspipe.api.kernels import KERNELS, Kernel, kernel_from
 from hsspipe.api.matrix import MatrixPlan
 from hsspipe.api.methods import METHODS, Method
-from hsspipe.cli.inputs import read_matrix_file
+from hsspipe.cli.readers.files import read_matrix_file
 from hsspipe.errors import InputError
 from hsspipe.numerics.record import Floats
 
@@ -42,20 +44,17 @@ def check_numbers(options: Namespace) -> None:
     """Refuse bad options before a file is read or a cluster starts."""
     for name, value in given(options, "tol", "rtol", "rank_tol").items():
         fraction(flag(name), value)
-    for name, value in given(options, "workers", "leaf_size", "chunk_size", "points", "maxiter").items():
-        whole_number(flag(name), value, int(name != "maxiter"))
-    for value in given(options, "shift").values():
-        as_shift(value, 1)
+    for name, value in given(options, "workers", "leaf_size", "chunk_size", "points", "maxiter", "frame").items():
+        whole_number(flag(name), value, int(name not in ("maxiter", "frame")))
+    if isinstance(getattr(options, "shift", None), float):
+        as_shift(options.shift, 1)
+    if given(options, "globe_radius") and not options.globe:
+        raise InputError("--globe-radius needs --globe.")
 
 
-def choose_kernel(options: Namespace, stored: dict[str, Any] | None = None) -> Kernel:
-    """Options that are not given come from the ``stored`` kernel, if it is of the same kind."""
-    name = options.kernel or (stored and stored["name"])
-    if not name:
-        raise InputError(f"Choose a kernel with --kernel: {', '.join(KERNELS)}.")
+def _term(name: str, settings: dict[str, Any], stored: dict[str, Any] | None) -> Kernel:
     kind: Any = KERNELS[name]
     accepted = [field.name for field in dataclasses.fields(kind)]
-    settings = given(options, *_KERNEL_OPTIONS)
     if foreign := [option for option in settings if option not in accepted]:
         raise InputError(f"--kernel {name} takes {' and '.join(map(flag, accepted))}, not {flag(foreign[0])}.")
     settings = (stored if stored and stored["name"] == name else {"name": name}) | settings
@@ -64,11 +63,31 @@ def choose_kernel(options: Namespace, stored: dict[str, Any] | None = None) -> K
     return kernel_from(settings)
 
 
+def choose_kernel(options: Namespace, stored: dict[str, Any] | None = None, **defaults: list[Any]) -> Kernel:
+    """Options that are not given come from the ``stored`` kernel, where a term is of the same kind."""
+    if stored:
+        kernel_from(stored)  # refuses one that needs a user's function
+    old = stored.get("terms", [stored]) if stored else []
+    if not (names := options.kernel or [term["name"] for term in old]):
+        raise InputError(f"Choose a kernel with --kernel: {', '.join(KERNELS)}.")
+    settings = defaults | given(options, *_KERNEL_OPTIONS)
+    for option, values in settings.items():
+        if len(values) != len(names):
+            raise InputError(
+                f"{flag(option)} needs one value for each of the kernel's {len(names)} terms, joined by +."
+            )
+    terms = [
+        _term(name, {option: values[k] for option, values in settings.items()}, old[k] if k < len(old) else None)
+        for k, name in enumerate(names)
+    ]
+    return reduce(operator.add, terms)
+
+
 def choose_plan(options: Namespace, points: Floats, kernel: Kernel, **defaults: Any) -> MatrixPlan:
     if given(options, "arity"):
         raise InputError("--arity is for a --matrix. A kernel's tree has 2^d boxes to a node.")
     settings: dict[str, Any] = {"shift": 0.0, "tol": None, "leaf_size": None, "chunk_size": None} | defaults
-    return MatrixPlan(points, kernel, **(settings | given(options, *settings)))
+    return MatrixPlan(points, kernel, **(settings | given(options, *settings)), rtol=options.rtol)
 
 
 def choose_entries(options: Namespace, points: Floats | None, stored: Any = None) -> ExplicitMatrix:

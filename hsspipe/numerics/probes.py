@@ -14,11 +14,17 @@ _PROBES = 24
 _CONTEXT = 96  # matrix rows that a probe is conditioned on
 _WINDOW = 1000  # its neighbours are among so many points on either side of it
 _SAMPLE_ROWS = 600
+_WHOLE_OVER_LOCAL = 0.1  # a small eigenvalue of the whole matrix, over that of a neighbourhood
 _NUGGET = 1e-11  # relative to the diagonal; it stands in for a smaller shift, within the probes only
 
 
 def _spread(n: int, count: int) -> Ints:
     return (2 * np.arange(min(count, n)) + 1) * n // (2 * min(count, n))
+
+
+def _nearest_around(points: Floats, i: int, count: int) -> Ints:
+    around = np.arange(max(i - _WINDOW, 0), min(i + _WINDOW, len(points)))
+    return around[np.argsort(((points[around] - points[i]) ** 2).sum(axis=1), kind="stable")[:count]]
 
 
 def _variance_left(kernel: Formula, point: Floats, given: Floats, shifts: Floats | float) -> float:
@@ -30,32 +36,32 @@ def _variance_left(kernel: Formula, point: Floats, given: Floats, shifts: Floats
     return float(matrix[-1, -1] ** 2) if blas.cholesky(matrix) else nugget
 
 
-def signal_share(kernel: Formula, points: Floats, shifts: Floats) -> float:
+def signal_shares(kernel: Formula, points: Floats, shifts: Floats) -> tuple[Floats, Floats]:
     """Of what a point's neighbours leave unknown about its value, the share that is the field's and not the shift's.
 
     It is near 1 where a point screens those behind it, and near 0 where it takes many to average the shift away.
+    Returns some points, and the share at each.
     """
-    shares = []
-    for i in _spread(len(points), _PROBES).tolist():
-        around = np.r_[max(i - _WINDOW, 0) : i, i + 1 : min(i + _WINDOW, len(points))]
-        near = around[np.argsort(((points[around] - points[i]) ** 2).sum(axis=1))[: _CONTEXT // kernel.components]]
+    probes, shares = _spread(len(points), _PROBES), []
+    for i in probes.tolist():
+        near = _nearest_around(points, i, _CONTEXT // kernel.components)
+        near = near[near != i]
         left = _variance_left(kernel, points[i], points[near], shifts[near])
         shares.append(left / (left + shifts[i]))
-    return float(np.mean(shares))
+    return points[probes], np.array(shares)
 
 
-def left_by_landmarks(kernel: Formula, points: Floats, counts: list[int]) -> Floats:
-    """For each number of landmarks, the field's variance that the nearest of them leave at a typical point."""
-    boxes, _ = build_boxes(points[_spread(len(points), 4 * max(counts))])
-    turns, left = turns_of(boxes, maximin(boxes, min(max(counts), len(boxes.points)))), []
-    queries = points[np.random.default_rng(0).integers(len(points), size=_PROBES)]
+def left_by_landmarks(kernel: Formula, points: Floats, queries: Floats, counts: list[int]) -> Floats:
+    """For each number of landmarks, the field's mean variance at the queries, given the nearest of them."""
+    boxes, _ = build_boxes(points[:: max(len(points) // (6 * max(counts)), 1)])
+    turns, left = turns_of(boxes, maximin(boxes, max(counts), with_crowds=True)), []
     for count in counts:
         found = nearest(boxes, turns, queries, np.full(len(queries), count), min(_CONTEXT // kernel.components, count))
         each = [
             _variance_left(kernel, q, boxes.points[near[near >= 0]], 0.0)
             for q, near in zip(queries, found, strict=True)
         ]
-        left.append(np.median(each))
+        left.append(np.mean(each))
     return np.array(left)
 
 
@@ -65,3 +71,19 @@ def directions_above_shift(kernel: Formula, points: Floats, shifts: Floats) -> i
     floor = max(float(np.median(shifts)) / len(points), _NUGGET * diagonal_entry(kernel))
     rank = blas.pivoted_cholesky(dense(kernel, rows, rows), floor, np.empty(len(rows), np.int32))
     return rank if 2 * rank < len(rows) else None
+
+
+def small_eigenvalue(kernel: Formula, points: Floats, shifts: Floats) -> float:
+    """A cautious guess at |b| / |A⁻¹ b| for a random b, from the spectra of a few neighbourhoods.
+
+    Evenly spread ones stand for all the points. The tightest, and that of the least shift, stand for themselves.
+    """
+    steps = (np.diff(points, axis=0, append=np.inf) ** 2).sum(axis=1)
+    spread, total = _spread(len(points), 6).tolist(), 0.0
+    for k, i in enumerate([*spread, int(steps.argmin()), int(shifts.argmin())]):
+        near = _nearest_around(points, i, 2 * _CONTEXT // kernel.components)
+        matrix = dense(kernel, *[as_rows(kernel, points[near])] * 2)
+        matrix[np.diag_indices(len(matrix))] += np.repeat(shifts[near], kernel.components)
+        values = np.maximum(np.linalg.eigvalsh(matrix), 1e-17 * matrix[0, 0])
+        total += np.mean(values**-2.0) * (1 / len(spread) if k < len(spread) else len(near) / len(points))
+    return max(float(shifts.min()), _WHOLE_OVER_LOCAL / float(np.sqrt(total)))

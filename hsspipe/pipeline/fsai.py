@@ -1,7 +1,7 @@
 """The graphs that build and apply FSAI. Chunks are independent, but for the dense factor of any landmarks."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -39,9 +39,20 @@ def _invert(kernel: Formula, joint: Parcel, count: int) -> Parcel:
     return invert_landmarks(kernel, joint["points"], joint["shifts"], count)
 
 
-def _describe(factor: SparseRows | DenseFactor) -> tuple[tuple[Ints, Ints] | None, float, int]:
-    places = (factor.columns, factor.own()) if isinstance(factor, SparseRows) else None
-    return places, factor.logdet(), nbytes(factor)
+class _Chunk(NamedTuple):
+    """What the client knows of a chunk's rows."""
+
+    columns: Ints  # that they touch
+    own: Ints
+    counts: tuple[int, int, int]  # their groups, and the sum and the largest of the groups' widths
+
+
+def _describe(factor: SparseRows | DenseFactor) -> tuple[_Chunk | None, float, int]:
+    chunk = None
+    if isinstance(factor, SparseRows):
+        widths = factor.widths + factor.landmark_widths
+        chunk = _Chunk(factor.columns, factor.own(), (len(widths), int(widths.sum()), int(widths.max(initial=0))))
+    return chunk, factor.logdet(), nbytes(factor)
 
 
 def _inward(rows: SparseRows, form: Form, x: Floats) -> Parcel:
@@ -74,7 +85,7 @@ class FSAIFactors:
     bounds: Ints  # chunk p has the groups that start in the places bounds[p]:bounds[p + 1]
     landmark_rows: int
     factors: list[Kept]  # the ``SparseRows`` of each chunk, then any ``DenseFactor``
-    places: list[tuple[Ints, Ints]]  # of each chunk: the columns that it touches, and its own rows
+    chunks: list[_Chunk]
     logdets: Floats
     sizes: Ints
 
@@ -85,8 +96,8 @@ class FSAIFactors:
         parts = _parts(*shape[1:])
         summaries = [graph.add("fsai-summary", p, _describe, own) for p, own in factors.items()]
         found, kept = checkpoint.run(runner, graph, runner.assign(parts), parts, factors, summaries, "FSAI")
-        places, logdets, sizes = zip(*found, strict=True)
-        return cls(runner, *shape, kept, list(filter(None, places)), np.array(logdets), np.array(sizes))
+        chunks, logdets, sizes = zip(*found, strict=True)
+        return cls(runner, *shape, kept, list(filter(None, chunks)), np.array(logdets), np.array(sizes))
 
     @classmethod
     def build(
@@ -131,7 +142,8 @@ class FSAIFactors:
         """In tree order."""
         graph, x = Graph(brief=True), np.zeros(b.shape)
         inputs = {
-            p: b.take(own if form is Form.FACTOR else columns, axis=0) for p, (columns, own) in enumerate(self.places)
+            p: b.take(own if form is Form.FACTOR else columns, axis=0)
+            for p, (columns, own, _) in enumerate(self.chunks)
         }
         if self.landmark_rows:
             ups = {p: graph.add("fsai-in", p, _inward, self.factors[p], form, own) for p, own in inputs.items()}
@@ -141,6 +153,6 @@ class FSAIFactors:
         else:
             outs = [graph.add("fsai-apply", p, _through, self.factors[p], form, own) for p, own in inputs.items()]
         found, _ = self.runner.run(graph, self.runner.homes_of(self.factors), outs)
-        for (columns, own), share in zip(self.places, found, strict=True):
+        for (columns, own, _), share in zip(self.chunks, found, strict=True):
             x[own if form is Form.FACTOR_TRANSPOSE else columns] += share
         return x

@@ -11,6 +11,7 @@ from hsspipe.errors import ClusterError
 from hsspipe.numerics.h2.basis import Basis, Inputs, build_basis, root_inputs
 from hsspipe.numerics.h2.patch import Patch, borders, build_patch
 from hsspipe.numerics.kernels.entries import Formula, as_rows
+from hsspipe.numerics.kernels.products import COLUMN_COUNT, ROW_COUNT
 from hsspipe.numerics.record import Floats, Ints, Parcel, nbytes
 from hsspipe.numerics.tree.blocks import blocks_of, far_partners
 from hsspipe.numerics.tree.parts import Layout, Part, share_pairs
@@ -39,6 +40,7 @@ class H2Factors:
     patches: list[Kept] = field(default_factory=list)
     stamps: list[int] = field(default_factory=list)
     nbytes: int = 0
+    entries: int = 0  # of the kernel that a product evaluates
 
     def store(self, checkpoint: Checkpoint) -> None:
         checkpoint.store(self.runner, self.parts, dict(enumerate(self.patches)), attrgetter("basis"))
@@ -88,8 +90,8 @@ def _ranks(basis: Basis) -> Ints:
     return np.array(basis.ranks)
 
 
-def _describe(patch: Patch) -> tuple[int, int]:
-    return patch.stamp, nbytes(patch)
+def _describe(patch: Patch) -> tuple[int, int, int]:
+    return patch.stamp, nbytes(patch), int(patch.table[:, ROW_COUNT] @ patch.table[:, COLUMN_COUNT])
 
 
 def _patch(
@@ -165,5 +167,6 @@ def _link(h2: H2Factors, graph: Graph, homes: Homes, bases: Sequence[Ref | Kept]
         patches.append(graph.add("h2-patch", p, _patch, layout, part, bases[p], sources, sent[p], received, owned))
     summaries = [graph.add("h2-summary", patch.part, _describe, patch) for patch in patches]
     found, h2.patches = h2.runner.run(graph, homes, summaries, patches, stage)
-    h2.stamps, h2.nbytes = [stamp for stamp, _ in found], sum(size for _, size in found)
+    stamps, sizes, entries = zip(*found, strict=True)
+    h2.stamps, h2.nbytes, h2.entries = list(stamps), sum(sizes), sum(entries)
     return h2

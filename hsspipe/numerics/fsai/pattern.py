@@ -102,11 +102,15 @@ def _grouped_turns(boxes: Boxes, design: Design) -> Ints:
 
 def build_pattern(points: Floats, design: Design) -> Pattern:
     """``points`` has shape (n, 3), and its order is the plain one."""
-    boxes, numbers = build_boxes(points, searched=design.group < len(points))
+    boxes, numbers = build_boxes(points)
     turns = numbers
     if design.ordering != PLAIN:
         turns = maximin(boxes, len(points)) if design.ordering == MAXIMIN else _grouped_turns(boxes, design)
     order = turns_of(boxes, turns)
     return Pattern(
-        design, boxes, numbers, order, turns_of(boxes, maximin(boxes, design.landmarks)) if design.landmarks else order
+        design,
+        boxes,
+        numbers,
+        order,
+        turns_of(boxes, maximin(boxes, design.landmarks, with_crowds=True)) if design.landmarks else order,
     )

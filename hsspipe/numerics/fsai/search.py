@@ -11,6 +11,8 @@ from hsspipe.numerics.jit import inline, jit
 from hsspipe.numerics.record import Floats, Ints, usable
 
 _BUCKET = 24  # points in a leaf, at most
+_GOLDEN = 0.6180339887498949  # its multiples spread evenly
+_CROWDED = 2.0  # a point is in a crowd if its gap, in units of its leaf, is this many times the widest in units of its
 
 
 class Boxes(NamedTuple):
@@ -34,16 +36,39 @@ def _by_node(values: np.ndarray, bounds: Ints, reduce: np.ufunc) -> np.ndarray:
     return np.concatenate([levels[-1], *levels[::-1]])  # there is no node 0
 
 
-def build_boxes(points: Floats, searched: bool = True) -> tuple[Boxes, Ints]:
-    """The tree of (n, 3) ``points``, and the point at each place. Unless ``searched``, it is unsorted."""
-    bounds, numbers = np.array([0, len(points)]), np.arange(len(points))
-    if searched:
-        from scipy.spatial import KDTree  # slow to import, and small solves do without it
+@jit
+def _split(points: Floats, numbers: Ints, bounds: Ints) -> None:
+    """Reorder each range so that its first half lies below its second along its longest side, by quickselect."""
+    for k in range(bounds.size - 1):
+        left, right, axis, longest = bounds[k], bounds[k + 1] - 1, 0, -1.0
+        middle = left + (right + 1 - left) // 2
+        for a in range(3):
+            low = high = points[left, a]
+            for i in range(left, right + 1):
+                low, high = min(low, points[i, a]), max(high, points[i, a])
+            if high - low > longest:
+                axis, longest = a, high - low
+        while left < right:
+            # A scattered pivot, as ordered input would defeat a fixed one.
+            pivot, i, j = points[left + (left + 2654435761 * right) % 1000000007 % (right - left), axis], left, right
+            while i <= j:
+                while points[i, axis] < pivot:
+                    i += 1
+                while points[j, axis] > pivot:
+                    j -= 1
+                if i <= j:
+                    for a in range(3):
+                        points[i, a], points[j, a] = points[j, a], points[i, a]
+                    numbers[i], numbers[j], i, j = numbers[j], numbers[i], i + 1, j - 1
+            left, right = (i if j < middle else left), (j if middle < i else right)
 
-        numbers = KDTree(points, leafsize=_BUCKET // 2).indices.astype(np.int64)
+
+def build_boxes(points: Floats) -> tuple[Boxes, Ints]:
+    """The tree of (n, 3) ``points``, and the number of the point at each place."""
+    placed, bounds, numbers = np.array(points, order="C"), np.array([0, len(points)]), np.arange(len(points))
     while np.diff(bounds).max() > _BUCKET:
+        _split(placed, numbers, bounds)
         bounds = np.insert(bounds, np.arange(1, len(bounds)), bounds[:-1] + np.diff(bounds) // 2)
-    placed = points[numbers]
     return Boxes(placed, bounds, _by_node(placed, bounds, np.minimum), _by_node(placed, bounds, np.maximum)), numbers
 
 
@@ -51,10 +76,17 @@ def turns_of(boxes: Boxes, turns: Ints) -> Turns:
     return Turns(turns, _by_node(turns, boxes.bounds, np.minimum))
 
 
-def maximin(boxes: Boxes, count: int) -> Ints:
-    """The turn of each place, from the most central on. All but the first ``count`` have the turn ``count``."""
-    turns = np.full(len(boxes.points), count)
-    _maximin(boxes, int(((boxes.points - boxes.points.mean(axis=0)) ** 2).sum(axis=1).argmin()), count, turns)
+def maximin(boxes: Boxes, count: int, *, with_crowds: bool = False) -> Ints:
+    """The turn of each place, from the most central on. All but the first ``count`` have the turn ``count``.
+
+    ``with_crowds``, every other turn may go to a point in a crowd, so that a dense clump gets its share.
+    """
+    n, offers = len(boxes.points), np.full(count, -1)
+    offers[0] = ((boxes.points - boxes.points.mean(axis=0)) ** 2).sum(axis=1).argmin()
+    if with_crowds:
+        offers[1::2] = np.arange(1, count // 2 + 1) * _GOLDEN % 1 * n
+    turns = np.full(n, count)
+    _maximin(boxes, offers, np.searchsorted(boxes.bounds, offers, side="right") + len(boxes.bounds) - 2, turns)
     return turns
 
 
@@ -92,7 +124,7 @@ def _refresh(gaps: Floats, bounds: Ints, widest: Floats, node: int) -> None:
 
 
 @jit
-def _maximin(boxes: Boxes, first: int, count: int, turns: Ints) -> None:
+def _maximin(boxes: Boxes, offers: Ints, homes: Ints, turns: Ints) -> None:
     """Each turn goes to the point that is furthest from all earlier ones.
 
     A node knows the widest gap among its points, which leads to the next choice, and which spares it from an
@@ -102,10 +134,13 @@ def _maximin(boxes: Boxes, first: int, count: int, turns: Ints) -> None:
     leaves = bounds.size - 1
     stack = np.empty(128, np.int64)
     gaps, widest = np.full(len(points), np.inf), np.full(2 * leaves, np.inf)
-    chosen, home = first, leaves
-    while bounds[home - leaves + 1] <= first:
-        home += 1
-    for turn in range(count):
+    chosen, home = offers[0], homes[0]
+    for turn in range(offers.size):
+        if turn and offers[turn] >= 0:
+            other = homes[turn]
+            extent, other_extent = _to_point(lower, home, upper, home), _to_point(lower, other, upper, other)
+            if gaps[offers[turn]] > 0 and gaps[offers[turn]] / other_extent > _CROWDED**2 * gaps[chosen] / extent:
+                chosen, home = offers[turn], other
         turns[chosen], gaps[chosen] = turn, -1.0
         _refresh(gaps, bounds, widest, home)
         stack[0], size = 1, 1

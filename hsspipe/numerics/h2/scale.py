@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hsspipe.errors import InputError
 from hsspipe.numerics.kernels.entries import Formula, as_rows, by_component
 from hsspipe.numerics.record import Floats
 from hsspipe.numerics.tree.boxes import Tree
@@ -38,5 +39,7 @@ def negligible_beyond(kernel: Formula, tree: Tree, row_error: float) -> float:
     radii = diameter * np.geomspace(1e-12, 1.0, _NODES)
     along_axes = (radii[:, None, None] * np.eye(3)).reshape(-1, 3)
     entries = np.abs(by_component(kernel, as_rows(kernel, np.zeros((1, 3))), along_axes)).sum(axis=(0, 1))
+    if not np.isfinite(entries).all():
+        raise InputError(f"The kernel is not finite at the distance {radii[np.argmin(np.isfinite(entries)) // 3]:g}.")
     large = np.flatnonzero(entries.reshape(-1, 3).sum(axis=1) * np.sqrt(tree.stop[-1]) > _DROPPED * row_error)
     return float(np.append(radii, np.inf)[large.max(initial=0) + 1])

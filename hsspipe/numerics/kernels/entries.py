@@ -6,23 +6,29 @@ distances, then the radial profile in place. Only the second knows the kernel.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hsspipe.numerics.jit import inline, jit
+from hsspipe.numerics.kernels.custom import call_profile, compile_profile, profile_at
 from hsspipe.numerics.kernels.lanes import LANES, Lanes, decay, if_less, inverse_sqrt, load, sqrt, store
 from hsspipe.numerics.record import Floats
 
-EXPONENTIAL, MATERN32, MATERN52, GAUSSIAN, INVERSE_MULTIQUADRIC, RPY = range(6)
+EXPONENTIAL, MATERN32, MATERN52, GAUSSIAN, INVERSE_MULTIQUADRIC, RPY, CUSTOM, COMPOUND = range(8)
+CODE, AMPLITUDE, ADDRESS, SCALES = range(4)  # the columns of ``Formula.terms``, with a scale for each axis
 
 
 class Formula(NamedTuple):
-    """A kernel as compiled code sees it: ``amplitude * profile[code](scale * distance**2)``."""
+    """A kernel as compiled code sees it: ``amplitude * profile[code](scale * distance**2)``.
+
+    A ``COMPOUND`` one is instead the sum of its ``terms``, which may be anisotropic or ``CUSTOM``.
+    """
 
     code: int
     scale: float
     amplitude: float
+    terms: Floats = np.empty((0, SCALES + 3))
 
     @property
     def components(self) -> int:
@@ -30,14 +36,29 @@ class Formula(NamedTuple):
         return 3 if self.code == RPY else 1
 
     @property
-    def smooth_beyond(self) -> float:
-        """The distance past which the kernel is analytic, and its blocks have low rank."""
-        return 2.0 / math.sqrt(self.scale) if self.code == RPY else 0.0
+    def kinks(self) -> list[tuple[float, float]]:
+        """Ranges of distance within which the kernel changes its form. Blocks that reach into one have high rank."""
+        if self.code == RPY:
+            return [(2.0 / math.sqrt(self.scale),) * 2]
+        found = [
+            (profile_at(int(term[ADDRESS])).support, np.sqrt(term[SCALES:])) for term in self.terms if term[ADDRESS]
+        ]
+        return [(support / roots.max(), support / roots.min()) for support, roots in found if support]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """An address holds only in its own process, so a user's function travels itself."""
+        functions = [profile_at(int(address)).pickled if address else None for address in self.terms[:, ADDRESS]]
+        return _rebuilt, (*self[:3], self.terms.tolist(), functions)
 
 
-@inline
-def _radial(kernel: Formula, tile: Floats, size: int) -> None:
-    code, scale, amplitude = kernel
+def _rebuilt(code: int, scale: float, amplitude: float, rows: list[Any], functions: list[bytes | None]) -> Formula:
+    terms = np.array(rows, np.float64).reshape(-1, SCALES + 3)
+    terms[:, ADDRESS] = [compile_profile(function).address if function else 0 for function in functions]
+    return Formula(code, scale, amplitude, terms)
+
+
+@jit
+def _radial(code: int, scale: float, amplitude: float, tile: Floats, size: int) -> None:
     if code == EXPONENTIAL:
         for j in range(0, size, LANES):
             store(tile, j, decay(sqrt(scale * load(tile, j)), amplitude))
@@ -66,18 +87,39 @@ def _squared_distances(rows: Floats, i: int, panel: Floats, j: int) -> Lanes:
 
 
 @jit
+def _compound_tile(terms: Floats, rows: Floats, panel: Floats, width: int, tile: Floats) -> None:
+    size, stride = rows.shape[0] * width, panel.shape[1]
+    spare = np.empty(size) if terms.shape[0] > 1 else tile
+    for t in range(terms.shape[0]):
+        own, sx, sy, sz = spare if t else tile, terms[t, SCALES], terms[t, SCALES + 1], terms[t, SCALES + 2]
+        for i in range(rows.shape[0]):
+            x, y, z = rows[i, 0], rows[i, 1], rows[i, 2]
+            for j in range(0, width, LANES):
+                dx, dy, dz = load(panel, j) - x, load(panel, j + stride) - y, load(panel, j + 2 * stride) - z
+                store(own, i * width + j, sx * dx * dx + sy * dy * dy + sz * dz * dz)
+        if terms[t, CODE] == CUSTOM:
+            call_profile(int(terms[t, ADDRESS]), own, size, terms[t, AMPLITUDE])
+        else:
+            _radial(int(terms[t, CODE]), 1.0, terms[t, AMPLITUDE], own, size)
+        for j in range(0, size if t else 0, LANES):
+            store(tile, j, load(tile, j) + load(own, j))
+
+
+@jit
 def scalar_tile(kernel: Formula, rows: Floats, panel: Floats, width: int, tile: Floats) -> None:
     """Fill the flat ``tile`` with the entries between ``rows`` and the first ``width`` points of a panel."""
+    if kernel.code == COMPOUND:
+        _compound_tile(kernel.terms, rows, panel, width, tile)
+        return
     for i in range(rows.shape[0]):
         for j in range(0, width, LANES):
             store(tile, i * width + j, _squared_distances(rows, i, panel, j))
-    _radial(kernel, tile, rows.shape[0] * width)
+    _radial(kernel.code, kernel.scale, kernel.amplitude, tile, rows.shape[0] * width)
 
 
 @inline
-def rpy_terms(kernel: Formula, squared_distance: Lanes) -> tuple[Lanes, Lanes]:
+def rpy_terms(scale: float, unit: float, squared_distance: Lanes) -> tuple[Lanes, Lanes]:
     """``a`` and ``b``, where the tensor for the separation ``d`` is ``a I + b d dᵀ``."""
-    _, scale, unit = kernel
     squared = scale * squared_distance + 1e-35  # in radii; never quite 0
     inverse = inverse_sqrt(squared)
     ratio, outer = inverse * inverse, unit * scale
@@ -101,7 +143,7 @@ def fill_tile(kernel: Formula, rows: Floats, panel: Floats, width: int, tile: Fl
     for i in range(rows.shape[0]):
         p = i % 3
         for j in range(0, 0 if p else width, LANES):
-            a, b = rpy_terms(kernel, _squared_distances(rows, i, panel, j))
+            a, b = rpy_terms(kernel.scale, kernel.amplitude, _squared_distances(rows, i, panel, j))
             store(terms, j, a)
             store(terms, width + j, b)
         for q in range(3):

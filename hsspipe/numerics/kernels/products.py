@@ -81,7 +81,7 @@ def _rpy_vector(kernel: Formula, rows: Floats, x: Floats, panel: _Panel, width: 
         cx, cy, cz = rows[i, 0], rows[i, 1], rows[i, 2]
         for j in range(0, width, LANES):
             dx, dy, dz = load(points, j) - cx, load(points, stride + j) - cy, load(points, 2 * stride + j) - cz
-            a, b = rpy_terms(kernel, dx * dx + dy * dy + dz * dz)
+            a, b = rpy_terms(kernel.scale, kernel.amplitude, dx * dx + dy * dy + dz * dz)
             store(terms, j, a)
             store(terms, width + j, b)
         ux, uy, uz = (x[i, 0], x[i + 1, 0], x[i + 2, 0]) if x.shape[0] else (0.0, 0.0, 0.0)

@@ -6,6 +6,7 @@ with a skeleton on either side is a coupling block (Type 3).
 """
 
 from bisect import bisect_left
+from collections.abc import Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -30,17 +31,15 @@ def skeleton_site(node: Nodes) -> Nodes:
     return 2 * node + 1
 
 
-def find_blocks(tree: Tree, smooth_beyond: float, negligible_beyond: float = np.inf) -> Ints:
+def find_blocks(tree: Tree, kinks: Sequence[tuple[float, float]] = (), negligible_beyond: float = np.inf) -> Ints:
     """All blocks off the leaves' diagonal, as rows (own site, other site, depth at which they meet).
 
     Each is listed from both sides, sorted by own site and then other site. The search descends from every
     pair of siblings until both nodes are far from the other, or are leaves. Pairs that are ``negligible_beyond``
-    apart have no blocks.
+    apart have no blocks. Pairs with distances on both sides of one of the ``kinks`` are not far.
     """
     leaf = tree.leaves
     edge = (tree.upper - tree.lower).max(axis=1)
-    # Copies of one point have rank one against anything, however close.
-    reach = np.where(edge > 0, np.maximum(_SEPARATION * edge, smooth_beyond), 0.0)
     counts = np.bincount(tree.parent[:-1], minlength=len(tree))
     offsets = starts_of(counts)
     children = np.argsort(tree.parent[:-1], kind="stable")
@@ -61,7 +60,12 @@ def find_blocks(tree: Tree, smooth_beyond: float, negligible_beyond: float = np.
         apart = np.maximum(tree.lower[i] - tree.upper[j], tree.lower[j] - tree.upper[i])
         gap = np.linalg.norm(np.maximum(apart, 0.0), axis=1)
         i, j, meet, gap = (array[gap < negligible_beyond] for array in (i, j, meet, gap))
-        far_i, far_j = gap >= reach[i], gap >= reach[j]
+        smooth = np.ones(len(i), bool)
+        for low, high in kinks:
+            span = np.linalg.norm(np.maximum(tree.upper[i] - tree.lower[j], tree.upper[j] - tree.lower[i]), axis=1)
+            smooth &= (gap >= high) | (span <= low)
+        # Copies of one point have rank one against anything, however close.
+        far_i, far_j = ((gap >= _SEPARATION * edge[k]) & (smooth | (edge[k] == 0)) for k in (i, j))
         open_i, open_j = ~(far_i | leaf[i]), ~(far_j | leaf[j])
         done = ~(open_i | open_j)
         found.append(np.stack([2 * i + far_i, 2 * j + far_j, meet], axis=1)[done].astype(np.int32))

@@ -1,0 +1,211 @@
+"""Reading delimited text, as people and spreadsheets save it."""
+
+import codecs
+import csv
+import gzip
+import io
+import re
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import IO, Any, TextIO
+
+import numpy as np
+
+from hsspipe.cli.readers.dialects import geoeas_layout, is_xyz, xyz_frame
+from hsspipe.cli.readers.table import Columns, Table, require_within_limits
+from hsspipe.cli.readers.text_layout import MISSING, Layout, find_layout, is_comment, is_row, split
+from hsspipe.errors import InputError
+from hsspipe.numerics.record import Floats
+
+_HEAD = 1000  # lines from which the layout is judged
+_BATCH = 50_000
+_LONGEST_LINE = 1 << 20
+_TOTALS = "total", "totals", "grand total", "sum", "mean", "average"
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+
+
+def _encoding(start: bytes) -> str:
+    for marks, name in (
+        ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
+        ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
+    ):
+        if start.startswith(marks):
+            return name
+    for offset, name in (1, "utf-16-le"), (0, "utf-16-be"):
+        if start[offset::2].count(0) > len(start) // 3:
+            return name
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start)
+    except UnicodeDecodeError:
+        return "cp1252"  # a guess that can only misspell names: digits are the same in every code page
+    return "utf-8-sig"
+
+
+def _not_text(path: Path) -> InputError:
+    return InputError(f"{path} is not a text table: it has binary data, or a line of over a million characters.")
+
+
+def _lines(path: Path, stream: TextIO) -> Iterator[str]:
+    for line in iter(partial(stream.readline, _LONGEST_LINE), ""):
+        if len(line) == _LONGEST_LINE or "\0" in line:
+            raise _not_text(path)
+        yield line
+
+
+@contextmanager
+def _open_bytes(path: Path) -> Iterator[IO[Any]]:
+    with path.open("rb") as raw:
+        try:
+            yield gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw  # type: ignore[misc]
+        except (EOFError, zlib.error, gzip.BadGzipFile, csv.Error) as error:
+            raise InputError(f"{path} is damaged or cut short: {error}.") from None
+
+
+@contextmanager
+def open_text(path: Path) -> Iterator[Iterator[str]]:
+    """The lines of a file that may be gzipped, in whatever encoding it has."""
+    with _open_bytes(path) as stream:
+        encoding = _encoding(stream.read(1 << 16))
+        stream.seek(0)
+        yield _lines(path, io.TextIOWrapper(stream, encoding, errors="replace"))
+
+
+def _require_readable_size(path: Path) -> None:
+    """Counting is a hundred times as quick as parsing."""
+    require_within_limits(str(path), size=path.stat().st_size)
+    lines = size = 0
+    with _open_bytes(path) as stream:
+        while block := stream.read(1 << 23):
+            found = block.count(b"\n") or block.count(b"\r")
+            if not found and len(block) == 1 << 23:
+                raise _not_text(path)
+            require_within_limits(str(path), rows=(lines := lines + found) - _HEAD, size=(size := size + len(block)))
+
+
+class _Numbers:
+    """Turns fields into floats, and makes sure that the whole file uses one decimal mark."""
+
+    def __init__(self, source: str, decimal: str | None) -> None:
+        self.source, self.decimal = source, decimal
+        self.examples: dict[str, str] = {}  # where each mark was first seen
+        self.commas_may_group = True
+
+    def parse(self, fields: list[str], lines: list[int], name: str) -> Floats:
+        joined = "".join(fields)
+        for mark in ".,":
+            if mark in joined and mark not in self.examples:
+                k = next((k for k, f in enumerate(fields) if mark in f and f.strip() != "."), None)
+                if k is not None:
+                    self.examples[mark] = f"{fields[k].strip()!r} on line {lines[k]}"
+        plain = fields
+        if "," in joined:
+            self.commas_may_group &= all(_THOUSANDS.fullmatch(f.strip()) for f in fields if "," in f)
+            plain = [field.replace(",", ".") for field in fields]
+        try:
+            if "_" not in joined:
+                return np.array(plain, dtype=np.float64)
+        except ValueError:
+            pass
+        return np.array([self._one(*cell, name) for cell in zip(plain, fields, lines, strict=True)])
+
+    def _one(self, plain: str, field: str, line: int, name: str) -> float:
+        plain = plain.strip().lower()
+        if plain in MISSING:
+            return np.nan
+        try:
+            return float(plain.replace("−", "-").replace("d", "e").replace("_", "?"))
+        except ValueError:
+            raise InputError(
+                f"Line {line} of {self.source} has {field.strip()!r} in column {name}, which is not a number."
+            ) from None
+
+    def check(self) -> None:
+        marks = set(self.examples) | ({self.decimal} if self.decimal else set())
+        if len(marks) > 1:
+            given = [f"--decimal {self.decimal}"] if self.decimal else []
+            seen = ", ".join([*self.examples.values(), *given])
+            raise InputError(
+                f"{self.source} has numbers with both points and commas ({seen}). "
+                "Save it with one decimal mark and no thousands separators."
+            )
+        if marks == {","} and self.commas_may_group and not self.decimal:
+            raise InputError(
+                f"In {self.source}, the comma in {self.examples[',']} may be a decimal mark or a thousands separator. "
+                "Pass --decimal , for the first, or save the file without separators."
+            )
+
+
+def _rows(source: str, lines: Iterator[str], layout: Layout) -> Iterator[tuple[int, list[str]]]:
+    number, width = 0, len(layout.names)
+    last: list[str] = []
+
+    raw: list[str] = []  # the lines of the current row; a quoted field can span several
+
+    def content() -> Iterator[str]:
+        nonlocal number
+        for number, line in enumerate(lines, 1):
+            if number > layout.skip and (raw or not is_comment(line) or is_row(source, number, line, layout)):
+                raw.append(line)
+                yield line
+
+    for row in split(content(), layout.delimiter):
+        if (
+            len(raw) > 1
+            and sum(len(f) >= width for f in split((r.replace('"', "") for r in raw), layout.delimiter)) > 1
+        ):
+            raise InputError(f"A quote on line {number - len(raw) + 1} of {source} runs on over later rows. Remove it.")
+        raw.clear()
+        if not (row and row[0].strip()) and not "".join(row).strip(" \t\x1a"):
+            continue
+        if len(row) != width:
+            if any(map(str.strip, row[width:])) or any(layout.names[len(row) :]):
+                raise InputError(f"Line {number} of {source} has {len(row)} fields, and the table has {width} columns.")
+            row += [""] * (width - len(row))
+        yield number, (last := row)
+    if labels := [field for field in last if field.strip(" :").lower() in _TOTALS]:
+        raise InputError(
+            f"The last row of {source} is labelled {labels[0].strip()!r}, so it is not a point. Remove it."
+        )
+
+
+def _table(path: Path, layout: Layout, decimal: str | None, stop: int | None = None, **extras: Any) -> Table:
+    """Of the lines up to ``stop``."""
+    source = str(path)
+
+    def read(wanted: list[int]) -> Columns:
+        numbers = _Numbers(source, decimal)
+        blocks, places = [np.empty((0, len(wanted)))], []
+        with open_text(path) as text:
+            rows = _rows(source, islice(text, stop), layout)
+            while batch := [(line, *[row[c] for c in wanted]) for line, row in islice(rows, _BATCH)]:
+                lines, *fields = map(list, zip(*batch, strict=True))
+                columns = [numbers.parse(f, lines, layout.names[c]) for f, c in zip(fields, wanted, strict=True)]
+                blocks.append(np.stack(columns, axis=1))
+                places += lines
+        numbers.check()
+        return Columns(np.concatenate(blocks), np.array(places))
+
+    def read_text(column: int) -> list[str]:
+        with open_text(path) as text:
+            return [row[column].strip() for _, row in _rows(source, islice(text, stop), layout)]
+
+    return Table(source, layout.names, read, read_text, **extras)
+
+
+def read_text(path: Path, header: bool | None, decimal: str | None, frame: int | None = None) -> Table:
+    """A delimited table, a GeoEAS file or an XYZ file, told apart by their content."""
+    with open_text(path) as lines:
+        head = list(islice(lines, _HEAD))
+    require_within_limits(str(path), columns=max((sum(map(line.count, ",;\t|")) for line in head), default=0))
+    _require_readable_size(path)
+    if found := geoeas_layout(head):
+        return _table(path, found[0], decimal, aliases=found[1])
+    if is_xyz(head):
+        with open_text(path) as lines:
+            layout, stop, aliases = xyz_frame(str(path), lines, frame)
+        return _table(path, layout, decimal, stop, aliases=aliases, coordinates=aliases["pos"])
+    return _table(path, find_layout(str(path), head, header, decimal), decimal)

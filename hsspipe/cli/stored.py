@@ -1,0 +1,62 @@
+"""Solving from a store: what the options leave as it was stored is loaded, and the rest is built."""
+
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+from hsspipe.api.explicit import ExplicitMatrix
+from hsspipe.api.kernels import kernel_from
+from hsspipe.api.matrix import MatrixPlan
+from hsspipe.api.sections import read_matrix, read_preconditioner
+from hsspipe.api.storage import require_loadable
+from hsspipe.cli.session import Operators, Session
+from hsspipe.cli.settings import choose_entries, choose_kernel, choose_method, choose_plan, given
+from hsspipe.errors import InputError
+from hsspipe.numerics.record import Floats
+from hsspipe.store.folder import Folder
+from hsspipe.store.manifest import read_manifest
+from hsspipe.store.records import Entry, read_record
+
+
+class StoredSystem:
+    def __init__(self, options: Namespace, points: Floats | None) -> None:
+        if options.matrix:
+            raise InputError("Give --matrix or --store, not both: the store has its matrix.")
+        self.folder = Folder.at(options.store)
+        self.manifest = read_manifest(self.folder)
+        matrix, stored = self.manifest["matrix"], self.manifest["preconditioner"]
+        self.plan: MatrixPlan | ExplicitMatrix
+        self.loads_matrix = new_shift = False
+        if matrix["kind"] != "h2":
+            self.plan = choose_entries(options, points, read_matrix(self.folder, matrix))
+        else:
+            index = read_record(self.folder, Entry(*matrix["index"]))
+            if points is not None and not np.array_equal(points, index["points"]):
+                raise InputError(
+                    f"The points in {options.data} are not those of {self.folder.url}, in the same order. "
+                    "Build a store for them."
+                )
+            kernel = choose_kernel(options, matrix["kernel"])
+            self.plan = choose_plan(options, index["points"], kernel, shift=index["shift"], tol=matrix["tol"])
+            same = (kernel, self.plan.asked_tol) == (kernel_from(matrix["kernel"]), matrix["tol"])
+            new_shift = same and bool(np.any(self.plan.shift != index["shift"]))
+            self.loads_matrix = same and not given(options, "leaf_size", "chunk_size")
+        self.method = choose_method(options, stored and stored["settings"])
+        self.loads_method = (
+            bool(stored) and not new_shift and self.method == choose_method(Namespace(), stored["settings"])
+        )
+
+    def operators(self, session: Session) -> Operators:
+        wanted = ["matrix"] * self.loads_matrix + ["preconditioner"] * self.loads_method
+        require_loadable(self.folder, self.manifest, wanted)
+        A: Any
+        if self.loads_matrix and isinstance(self.plan, MatrixPlan):
+            with session.timing("matrix"):
+                A = read_matrix(self.folder, self.manifest["matrix"]).with_shift(self.plan.shift)
+        else:
+            A = session.matrix(self.plan, None)
+        if not self.loads_method:
+            return A, session.preconditioner(A, self.method)
+        with session.timing("preconditioner"):
+            return A, read_preconditioner(self.folder, self.manifest["preconditioner"])
