@@ -50,6 +50,16 @@ def test_reads_like_the_clean_file(tmp_path, content):
     np.testing.assert_array_equal(read(tmp_path, content), NUMBERS)
 
 
+def test_long_files_read_the_same_wherever_they_turn_irregular(tmp_path):
+    lines = [f"{k},0.5,a,{-k}" for k in range(1600)]
+    for place in 0, 499, 500, 999, 1599:
+        for odd in "# 1,2,b,3\n{}", ",,,\n{}", "\n{}":
+            changed = [*lines[:place], odd.format(lines[place]).replace(",a,", ',"a\nb",'), *lines[place + 1 :]]
+            assert read(tmp_path, "\n".join(["x,y,name,temp", *changed]))[:, 0].tolist() == list(range(1600))
+    with pytest.raises(hp.InputError, match="Line 1202 .* '-1200x'"):
+        read(tmp_path, "\n".join(["x,y,name,temp", *lines]).replace("-1200", "-1200x"))
+
+
 def test_no_header_loses_no_row(tmp_path):
     np.testing.assert_array_equal(read(tmp_path, CLEAN.split("\n", 1)[1], "013"), NUMBERS)
 
@@ -89,6 +99,7 @@ def test_numbers_are_read_exactly(tmp_path):
         (CLEAN.replace("4.75", '"1,004.75"'), "Line 3"),
         (CLEAN.replace("4.75", '"4,75"'), "both points and commas"),
         ("x;y;temp\n1;2;1,234\n3;4;5,678\n", "thousands separator"),
+        ("x;y;temp;h\n1.072;2.611;3;0,5\n1.025;2.558;4;1,5\n", "thousands separator"),
         ("x\n1,5\n2,5\n", "--decimal"),
         ("0,1,2\n0.5,3,4\n", "--header"),
         (CLEAN.replace("name", "temp"), "several columns"),

@@ -4,12 +4,11 @@ import codecs
 import csv
 import gzip
 import io
-import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import IO, Any, TextIO
 
@@ -17,15 +16,23 @@ import numpy as np
 
 from hsspipe.cli.readers.dialects import geoeas_layout, is_xyz, xyz_frame
 from hsspipe.cli.readers.table import Columns, Table, require_within_limits
-from hsspipe.cli.readers.text_layout import MISSING, Layout, find_layout, is_comment, is_row, split
+from hsspipe.cli.readers.text_layout import (
+    MISSING,
+    THOUSANDS,
+    Layout,
+    find_layout,
+    has_comment,
+    is_comment,
+    is_row,
+    split,
+)
 from hsspipe.errors import InputError
 from hsspipe.numerics.record import Floats
 
 _HEAD = 1000  # lines from which the layout is judged
-_BATCH = 50_000
+_BATCH = 500  # rows at a time, so few that the garbage collector seldom sees them
 _LONGEST_LINE = 1 << 20
 _TOTALS = "total", "totals", "grand total", "sum", "mean", "average"
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
 def _encoding(start: bytes) -> str:
@@ -89,10 +96,10 @@ def _require_readable_size(path: Path) -> None:
 class _Numbers:
     """Turns fields into floats, and makes sure that the whole file uses one decimal mark."""
 
-    def __init__(self, source: str, decimal: str | None) -> None:
+    def __init__(self, source: str, decimal: str | None, doubts_points: bool) -> None:
         self.source, self.decimal = source, decimal
         self.examples: dict[str, str] = {}  # where each mark was first seen
-        self.commas_may_group = True
+        self.may_group = {",": True, ".": doubts_points}
 
     def parse(self, fields: list[str], lines: list[int], name: str) -> Floats:
         joined = "".join(fields)
@@ -101,10 +108,9 @@ class _Numbers:
                 k = next((k for k, f in enumerate(fields) if mark in f and f.strip() != "."), None)
                 if k is not None:
                     self.examples[mark] = f"{fields[k].strip()!r} on line {lines[k]}"
-        plain = fields
-        if "," in joined:
-            self.commas_may_group &= all(_THOUSANDS.fullmatch(f.strip()) for f in fields if "," in f)
-            plain = [field.replace(",", ".") for field in fields]
+            if mark in joined and self.may_group[mark]:
+                self.may_group[mark] = all(THOUSANDS.fullmatch(f.strip()) for f in fields if mark in f)
+        plain = [field.replace(",", ".") for field in fields] if "," in joined else fields
         try:
             if "_" not in joined:
                 return np.array(plain, dtype=np.float64)
@@ -132,14 +138,15 @@ class _Numbers:
                 f"{self.source} has numbers with both points and commas ({seen}). "
                 "Save it with one decimal mark and no thousands separators."
             )
-        if marks == {","} and self.commas_may_group and not self.decimal:
+        if marks and not self.decimal and self.may_group[mark := marks.pop()]:
             raise InputError(
-                f"In {self.source}, the comma in {self.examples[',']} may be a decimal mark or a thousands separator. "
-                "Pass --decimal , for the first, or save the file without separators."
+                f"In {self.source}, the {mark!r} in {self.examples[mark]} may be a decimal mark or a thousands "
+                f"separator. Pass --decimal {mark} for the first, or save the file without separators."
             )
 
 
-def _rows(source: str, lines: Iterator[str], layout: Layout) -> Iterator[tuple[int, list[str]]]:
+def _rows(source: str, lines: Iterator[str], first: int, layout: Layout) -> Iterator[tuple[int, list[str]]]:
+    """Each row with its line, for ``lines`` that start at the line ``first``."""
     number, width = 0, len(layout.names)
     last: list[str] = []
 
@@ -147,8 +154,8 @@ def _rows(source: str, lines: Iterator[str], layout: Layout) -> Iterator[tuple[i
 
     def content() -> Iterator[str]:
         nonlocal number
-        for number, line in enumerate(lines, 1):
-            if number > layout.skip and (raw or not is_comment(line) or is_row(source, number, line, layout)):
+        for number, line in enumerate(lines, first):
+            if raw or not is_comment(line) or is_row(source, number, line, layout):
                 raw.append(line)
                 yield line
 
@@ -172,18 +179,37 @@ def _rows(source: str, lines: Iterator[str], layout: Layout) -> Iterator[tuple[i
         )
 
 
+def _batches(source: str, text: Iterator[str], layout: Layout) -> Iterator[tuple[list[int], list[list[str]]]]:
+    """Lines and their rows. For as long as each line is simply a row, they need no look one by one."""
+    lines, first = islice(text, layout.skip, None), layout.skip + 1
+    batch = list(islice(lines, _BATCH))
+    while following := list(islice(lines, _BATCH)):
+        rows = list(split([*batch, "\n"], layout.delimiter))[:-1]  # an open quote swallows the extra line
+        regular = len(rows) == len(batch) and set(map(len, rows)) == {len(layout.names)}
+        if not (
+            regular
+            and all(map(str.strip, map("".join, rows)))
+            and "".join(following).strip()
+            and not has_comment(batch)
+        ):
+            break
+        yield list(range(first, first + len(rows))), rows
+        first, batch = first + len(rows), following
+    rest = _rows(source, chain(batch, following, lines), first, layout)
+    while numbered := list(islice(rest, _BATCH)):
+        yield [line for line, _ in numbered], [row for _, row in numbered]
+
+
 def _table(path: Path, layout: Layout, decimal: str | None, stop: int | None = None, **extras: Any) -> Table:
     """Of the lines up to ``stop``."""
     source = str(path)
 
     def read(wanted: list[int]) -> Columns:
-        numbers = _Numbers(source, decimal)
+        numbers = _Numbers(source, decimal, layout.doubts_points)
         blocks, places = [np.empty((0, len(wanted)))], []
         with open_text(path) as text:
-            rows = _rows(source, islice(text, stop), layout)
-            while batch := [(line, *[row[c] for c in wanted]) for line, row in islice(rows, _BATCH)]:
-                lines, *fields = map(list, zip(*batch, strict=True))
-                columns = [numbers.parse(f, lines, layout.names[c]) for f, c in zip(fields, wanted, strict=True)]
+            for lines, rows in _batches(source, islice(text, stop), layout):
+                columns = [numbers.parse([row[c] for row in rows], lines, layout.names[c]) for c in wanted]
                 blocks.append(np.stack(columns, axis=1))
                 places += lines
         numbers.check()
@@ -191,7 +217,7 @@ def _table(path: Path, layout: Layout, decimal: str | None, stop: int | None = N
 
     def read_text(column: int) -> list[str]:
         with open_text(path) as text:
-            return [row[column].strip() for _, row in _rows(source, islice(text, stop), layout)]
+            return [row[column].strip() for _, rows in _batches(source, islice(text, stop), layout) for row in rows]
 
     return Table(source, layout.names, read, read_text, **extras)
 

@@ -12,6 +12,7 @@ from hsspipe.errors import InputError
 MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a", "-", "?", "."})
 _DELIMITERS = "\t", ";", "|", ",", " "
 _COMMENT = re.compile(r'\s*"?(#(?!N/A|[A-Z/0]+[!?])|%|//)')  # but not a spreadsheet's #DIV/0!
+THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _NUMBER = re.compile(r"[-+−]?(\d[\d.,]*|[.,]\d+)([eEdD][-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)
 
 
@@ -20,10 +21,16 @@ class Layout(NamedTuple):
     names: list[str]
     skip: int  # lines before the first row
     labelled: bool  # the first column is not numbers
+    doubts_points: bool = False  # the file looks like one where 1.234 is over a thousand
 
 
 def is_comment(line: str) -> bool:
     return _COMMENT.match(line) is not None
+
+
+def has_comment(lines: list[str]) -> bool:
+    text = "".join(lines)
+    return any(mark in text for mark in ("#", "%", "//")) and any(map(is_comment, lines))
 
 
 def is_row(source: str, number: int, line: str, layout: Layout) -> bool:
@@ -112,14 +119,17 @@ def find_layout(source: str, head: list[str], header: bool | None, decimal: str 
         first = above.pop()  # a row of missing values is data too
     headers = [k for k in above if len(rows[k]) >= max(numeric) + 1 and sum(map(bool, rows[k])) >= min(2, width)]
     labelled, start = 0 not in numeric, above[-1] + 1 if above else 0
+    cells = [cell for row in rows.values() for cell in row if is_number(cell)]
+    all_may_group = all(THOUSANDS.fullmatch(cell) for cell in cells if "." in cell)
+    doubts = any("," in cell for cell in cells) or (delimiter == ";" and all_may_group)
     if header is False:
-        return Layout(delimiter, positions(width), headers[0] if headers else start, labelled)
+        return Layout(delimiter, positions(width), headers[0] if headers else start, labelled, doubts)
     if headers:
         # The first of the fullest lines: what follows it is data, and is refused if it is not numbers.
         line = max(headers, key=lambda k: (len(rows[k]) == width, sum(map(bool, rows[k])), -k if width > 1 else k))
-        return Layout(delimiter, rows[line], line + 1, labelled)
+        return Layout(delimiter, rows[line], line + 1, labelled, doubts)
     if header:
-        return Layout(delimiter, rows[first], first + 1, labelled)
+        return Layout(delimiter, rows[first], first + 1, labelled, doubts)
     if [field for field in rows[first] if field] == positions(sum(map(bool, rows[first]))):
         raise InputError(
             f"Line {first + 1} of {source} may be data, or a header of column numbers. "
@@ -127,4 +137,4 @@ def find_layout(source: str, head: list[str], header: bool | None, decimal: str 
         )
     comments = [line for line in head[:first] if is_comment(line)]
     names = fields_of(comments[-1].strip().lstrip("#%/ "), delimiter) if comments else []
-    return Layout(delimiter, names if len(names) == width else positions(width), start, labelled)
+    return Layout(delimiter, names if len(names) == width else positions(width), start, labelled, doubts)
