@@ -1,7 +1,10 @@
 """Solve large dense SPD kernel systems with H² products, an SPD HSS preconditioner and PCG."""
 
+from typing import TYPE_CHECKING, Any
+
 from hsspipe import gallery
 from hsspipe.api.builders import block_jacobi, fsai, hss, landmark_fsai, spdhss
+from hsspipe.api.functions import logdet, sqrt_multiply
 from hsspipe.api.globe import globe
 from hsspipe.api.kernels import RPY, Exponential, Gaussian, InverseMultiquadric, Matern32, Matern52, Radial
 from hsspipe.api.matrix import H2Matrix, h2matrix
@@ -19,6 +22,9 @@ from hsspipe.errors import (
 )
 from hsspipe.version import __version__
 
+if TYPE_CHECKING:
+    from hsspipe.api.gp.regressor import GaussianProcess
+
 __all__ = [
     "RPY",
     "AccuracyWarning",
@@ -26,6 +32,7 @@ __all__ = [
     "ConvergenceError",
     "Exponential",
     "Gaussian",
+    "GaussianProcess",
     "H2Matrix",
     "HSSPreconditioner",
     "InputError",
@@ -47,7 +54,17 @@ __all__ = [
     "hss",
     "landmark_fsai",
     "load",
+    "logdet",
     "save",
     "solve",
     "spdhss",
+    "sqrt_multiply",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name != "GaussianProcess":
+        raise AttributeError(f"module 'hsspipe' has no attribute {name!r}")
+    from hsspipe.api.gp.regressor import GaussianProcess  # scikit-learn is slow to import
+
+    return GaussianProcess

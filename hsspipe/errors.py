@@ -23,13 +23,13 @@ class NotPositiveDefiniteError(LinAlgError):
 
 
 class ConvergenceError(RuntimeError):
-    """PCG did not reach ``rtol``. ``solution`` holds the last iterate and its residuals."""
+    """An iteration did not reach ``rtol``. From ``solve``, ``solution`` has the last iterate and its residuals."""
 
-    def __init__(self, message: str, solution: Solution) -> None:
+    def __init__(self, message: str, solution: Solution | None = None) -> None:
         super().__init__(message)
         self.solution = solution
 
-    def __reduce__(self) -> tuple[type, tuple[str, Solution]]:
+    def __reduce__(self) -> tuple[type, tuple[str, Solution | None]]:
         return type(self), (str(self), self.solution)
 
 

@@ -10,5 +10,8 @@ class Listener:
     def iteration(self, number: int, residual: float) -> None:
         """PCG has finished an iteration."""
 
+    def likelihood(self, stage: str, value: float) -> None:
+        """A fit has evaluated its log-likelihood once more."""
+
 
 listener: ContextVar[Listener] = ContextVar("listener", default=Listener())  # noqa: B039 (it has no state)

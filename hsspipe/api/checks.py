@@ -71,6 +71,16 @@ def as_points(value: Any, name: str = "points") -> Floats:
     return points
 
 
+def as_targets(value: Any, dimension: int, name: str = "targets") -> Floats:
+    """An (m, dimension) array, which may be empty."""
+    targets = real_array(name, value)
+    if targets.ndim and not len(targets):
+        return np.empty((0, dimension))
+    if (targets := as_points(targets, name)).shape[1] != dimension:
+        raise InputError(f"{name} must have shape (m, {dimension}), like the points, not {np.shape(value)}.")
+    return targets
+
+
 def as_vectors(name: str, value: Any, rows: int) -> Floats:
     """An array of shape (rows,) or (rows, k)."""
     vectors = real_array(name, value)
@@ -80,19 +90,30 @@ def as_vectors(name: str, value: Any, rows: int) -> Floats:
     return vectors
 
 
-def as_shift(value: Any, count: int) -> float | Floats:
+def as_shift(value: Any, count: int, name: str = "shift") -> float | Floats:
     """One number, or an array of one for each of ``count`` points."""
-    shift = real_array("shift", value)
+    shift = real_array(name, value)
     if shift.ndim == 0:
         if not 0 <= shift < math.inf:
-            raise InputError(f"shift must be finite and not negative, not {float(shift):g}.")
+            raise InputError(f"{name} must be finite and not negative, not {float(shift):g}.")
         return float(shift)
     if shift.shape != (count,):
-        raise InputError(f"shift must be a number or have one entry for each of the {count} points, not {shift.shape}.")
-    require_finite("shift", shift)
+        raise InputError(
+            f"{name} must be a number or have one entry for each of the {count} points, not {shift.shape}."
+        )
+    require_finite(name, shift)
     if len(rows := np.flatnonzero(shift < 0)):
-        raise InputError(f"shift is negative in {name_rows(rows)} (counting from 0). It must be 0 or more.")
+        raise InputError(f"{name} is negative in {name_rows(rows)} (counting from 0). It must be 0 or more.")
     return shift.copy()
+
+
+def require_distinct(points: Floats, shift: float | Floats) -> None:
+    """Raise if a point is there twice or more with no shift."""
+    bare = np.flatnonzero(np.broadcast_to(shift, len(points)) == 0)
+    bare = bare[np.lexsort(points[bare].T)]
+    ordered = points[bare]
+    if len(repeats := ordered[1:][(ordered[1:] == ordered[:-1]).all(axis=1)]):
+        raise RepeatedPointsError(np.sort(bare[(ordered == repeats[0]).all(axis=1)]))
 
 
 def _is_number(value: Any) -> bool:

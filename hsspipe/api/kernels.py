@@ -1,5 +1,6 @@
 """The kernels. Scalar ones follow scikit-learn's convention for the length scale ℓ."""
 
+import copy
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, fields
@@ -71,7 +72,10 @@ class ScalarKernel(Kernel):
         return np.exp2(np.round(exponents.min() - exponents))
 
     def _formula(self) -> entries.Formula:
-        scales = np.array([[term._scale] for term in self.terms]) / (self._lengths() * self._stretch()) ** 2
+        return self._formula_for(self._stretch())
+
+    def _formula_for(self, stretch: Floats) -> entries.Formula:
+        scales = np.array([[term._scale] for term in self.terms]) / (self._lengths() * stretch) ** 2
         first = self.terms[0]
         if len(self.terms) == 1 and (scales == scales[0, 0]).all() and first._code != entries.CUSTOM:
             return entries.Formula(first._code, float(scales[0, 0]), first.variance)
@@ -111,6 +115,13 @@ class Term(ScalarKernel):
 
     def _address(self) -> int:
         return 0
+
+    def _with(self, length_scale: Any, variance: float) -> "Term":
+        """A copy with other parameters; a user's function is not compiled again."""
+        other = copy.copy(self)
+        vars(other).update(length_scale=length_scale, variance=variance)
+        Term.__post_init__(other)
+        return other
 
 
 @dataclass(frozen=True)

@@ -7,38 +7,37 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hsspipe.api.checks import RepeatedPointsError, as_points, as_shift, fraction, whole_number
+from hsspipe.api.checks import as_points, as_shift, as_targets, as_vectors, fraction, require_distinct, whole_number
 from hsspipe.api.kernels import Kernel, kernel_settings
 from hsspipe.api.levels import Level, h2_levels, table
-from hsspipe.api.operator import System, row_order
+from hsspipe.api.operator import System
 from hsspipe.errors import InputError, NotPositiveDefiniteError
 from hsspipe.numerics.defaults import DEFAULT_RTOL, TIGHTEST_TOL, h2_tolerance
-from hsspipe.numerics.h2.scale import negligible_beyond, typical_row_norm
+from hsspipe.numerics.h2.scale import negligible_beyond, row_error_for, typical_row_norm
 from hsspipe.numerics.kernels.entries import ADDRESS, Formula, as_rows, padded
 from hsspipe.numerics.memory import H2_BYTES_PER_ROW, Need, h2_need
-from hsspipe.numerics.record import Floats, Ints
+from hsspipe.numerics.record import Floats, Ints, row_order
 from hsspipe.numerics.tree.blocks import find_blocks
 from hsspipe.numerics.tree.boxes import build_tree
-from hsspipe.numerics.tree.parts import Layout, cut
+from hsspipe.numerics.tree.parts import LEAF_SIZE, Layout, cut
 from hsspipe.pipeline import h2_apply
 from hsspipe.pipeline.capacity import require_memory
+from hsspipe.pipeline.evaluate import evaluate
 from hsspipe.pipeline.h2_build import H2Factors, build_h2
 from hsspipe.pipeline.process import one_blas_thread
-from hsspipe.pipeline.runner import Runner, current_runner
+from hsspipe.pipeline.runner import current_runner
 from hsspipe.pipeline.storage import Checkpoint
 from hsspipe.store.records import digest
 
-_LEAF_SIZE = {1: 200, 2: 300, 3: 400}  # by dimension
-_CHUNKS_PER_THREAD = 4
-_MANY_CHUNKS = 16  # beyond so many, two for each thread: every chunk is five tasks in every iteration
-_CHUNK_ROWS = 1_000, 50_000  # below, scheduling costs more than the work; above, a task needs much memory
-_ERROR_SHARE = 0.5  # of the tolerance for each node: the errors of the levels and of the two sides add up
+
+def _finite(factors: H2Factors, y: Floats) -> Floats:
+    if factors.kernel.terms[:, ADDRESS].any() and not np.isfinite(y).all():
+        raise InputError("The product is not finite: the kernel's function fails at some distance, or x is too large.")
+    return y
 
 
 def _multiply(factors: H2Factors, shift: Floats, x: Floats) -> Floats:
-    y = h2_apply.multiply(factors, x)
-    if factors.kernel.terms[:, ADDRESS].any() and not np.isfinite(y).all():
-        raise InputError("The product is not finite: the kernel's function fails at some distance, or x is too large.")
+    y = _finite(factors, h2_apply.multiply(factors, x))
     y += shift[:, None] * x
     return y
 
@@ -71,7 +70,7 @@ class H2Matrix(System):
             if isinstance(array, np.ndarray):
                 array.flags.writeable = False
         self._points, self._kernel, self._shift, self._tol = points, kernel, shift, tol
-        self._order, self._factors = order, factors
+        self._order, self._factors, self._is_distinct = order, factors, False
 
     @cached_property
     def _fingerprint(self) -> str:  # type: ignore[override]
@@ -110,6 +109,23 @@ class H2Matrix(System):
         shift = as_shift(shift, len(self.points))
         return H2Matrix(self.points, self.kernel, shift, self.tol, self._order, self._factors)
 
+    def evaluate(self, weights: ArrayLike, targets: ArrayLike) -> Floats:
+        """``K(targets, points) @ weights``, without the shift, in near-linear time.
+
+        ``weights`` has shape (n,) or (n, k), and ``targets`` (m, d), anywhere in space. Each value is as accurate as
+        an entry of ``A @ weights``, whatever the other targets are.
+        """
+        weights, targets = as_vectors("weights", weights, self.shape[0]), as_targets(targets, self.points.shape[1])
+        shape = (self._factors.kernel.components * len(targets), *weights.shape[1:])
+        if not all(shape):
+            return np.zeros(shape)
+        points, x = (
+            self.kernel._places(self.points[self._order]),
+            weights.reshape(len(weights), -1).take(self._rows, axis=0),
+        )
+        y = evaluate(self._factors, points, x, self.kernel._places(targets), self.tol)
+        return _finite(self._factors, y).reshape(shape)
+
     def _exact_rows(self, sample: Ints, x: Floats) -> tuple[Ints, Floats]:
         """The rows of a sample of points, and their exact product with ``x``; all in tree order."""
         formula = self._factors.kernel
@@ -118,18 +134,10 @@ class H2Matrix(System):
         product = h2_apply.multiply_exact_rows(self._factors, as_rows(formula, places), x)
         return rows, product + self._row_shift[rows, None] * x[rows]
 
-    @cached_property
-    def _unshifted_copies(self) -> Ints:
-        """The rows of one point that is there twice or more with no shift; empty if there is none."""
-        bare = np.flatnonzero(np.broadcast_to(self.shift, len(self.points)) == 0)
-        bare = bare[np.lexsort(self.points[bare].T)]
-        points = self.points[bare]
-        repeats = points[1:][(points[1:] == points[:-1]).all(axis=1)]
-        return np.sort(bare[(points == repeats[0]).all(axis=1)]) if len(repeats) else bare[:0]
-
     def _require_distinct(self) -> None:
-        if len(rows := self._unshifted_copies):
-            raise RepeatedPointsError(rows)
+        if not self._is_distinct:
+            require_distinct(self.points, self.shift)
+            self._is_distinct = True
 
     def _not_positive_definite(self, symptom: Exception) -> NotPositiveDefiniteError:
         tighter = ", lower tol," if self.tol > TIGHTEST_TOL else ", as no tol helps in float64,"
@@ -141,12 +149,6 @@ class H2Matrix(System):
             f"({np.min(self.shift):g}) must exceed the error of the H² matrix (tol={self.tol:g}, relative to K) "
             f"and rounding. Raise the shift{tighter} or use a shorter length scale.{doubt}"
         )
-
-
-def default_chunk_size(runner: Runner, points: int, components: int) -> int:
-    threads = sum(runner.threads().values())
-    share = components * points // max(min(_CHUNKS_PER_THREAD * threads, _MANY_CHUNKS), 2 * threads)
-    return max(int(np.clip(share, *_CHUNK_ROWS)) // components, 1)
 
 
 class MatrixPlan:
@@ -170,7 +172,7 @@ class MatrixPlan:
         kernel._check_dimension(dimension)
         self.kernel, self.formula, self.shift = kernel, kernel._formula(), as_shift(shift, count)
         self.asked_tol, self.rtol = None if tol is None else fraction("tol", tol), rtol
-        self.leaf_size = _LEAF_SIZE[dimension] if leaf_size is None else whole_number("leaf_size", leaf_size, 1)
+        self.leaf_size = LEAF_SIZE[dimension] if leaf_size is None else whole_number("leaf_size", leaf_size, 1)
         self.chunk_size = None if chunk_size is None else whole_number("chunk_size", chunk_size, 1)
 
     def inputs(self) -> dict[str, Any]:
@@ -189,7 +191,7 @@ class MatrixPlan:
         self.runner, components = current_runner(), self.formula.components
         rows, what = components * len(self.points), "the H² matrix" + " with its preconditioner" * bool(afterwards)
         require_memory(self.runner, Need(H2_BYTES_PER_ROW * rows, 0, 0), "the H² matrix")
-        self.chunk_size = self.chunk_size or default_chunk_size(self.runner, len(self.points), components)
+        self.chunk_size = self.chunk_size or self.runner.chunk_size(len(self.points), components)
         tree, self.order = build_tree(places := self.kernel._places(self.points), self.leaf_size)
         self.layout, self.ordered = cut(tree, self.chunk_size), places[self.order]
         row_norm = typical_row_norm(self.formula, tree, self.ordered)
@@ -198,7 +200,7 @@ class MatrixPlan:
         shifts = np.broadcast_to(self.shift, len(places))[self.order]
         with one_blas_thread:
             self.tol = self.asked_tol or h2_tolerance(self.formula, padded(self.ordered), shifts, row_norm, self.rtol)
-        self.row_error = _ERROR_SHARE * self.tol * row_norm
+        self.row_error = row_error_for(self.tol, row_norm)
         self.blocks = find_blocks(tree, self.formula.kinks, negligible_beyond(self.formula, tree, self.row_error))
         with one_blas_thread:
             need = h2_need(self.formula, self.layout, self.ordered, self.blocks, self.row_error)

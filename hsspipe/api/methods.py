@@ -8,8 +8,8 @@ import numpy as np
 
 from hsspipe.api.checks import fraction, whole_number
 from hsspipe.api.explicit import ExplicitMatrix
-from hsspipe.api.matrix import H2Matrix, default_chunk_size
-from hsspipe.api.operator import System, row_order
+from hsspipe.api.matrix import H2Matrix
+from hsspipe.api.operator import System
 from hsspipe.api.preconditioners import HSSPreconditioner, Preconditioner
 from hsspipe.errors import InputError, NotPositiveDefiniteError
 from hsspipe.numerics.defaults import PAPER_RANK, SINGLE_ROWS, graded_ranks, in_single_precision, landmark_design
@@ -17,7 +17,7 @@ from hsspipe.numerics.fsai.pattern import GROUPED, MAXIMIN, PLAIN, Design
 from hsspipe.numerics.hss.regular import IndefiniteApproximationError
 from hsspipe.numerics.hss.targets import UNFINISHED, Goal, next_pass
 from hsspipe.numerics.memory import Need, fsai_need, hss_need, quadratic_need
-from hsspipe.numerics.record import Floats
+from hsspipe.numerics.record import Floats, row_order
 from hsspipe.numerics.tree.boxes import build_tree
 from hsspipe.numerics.tree.parts import Layout, cut
 from hsspipe.pipeline.capacity import require_memory
@@ -139,7 +139,7 @@ class Spdhss(_Hss):
         components = n // len(points)
         leaf_size = A.leaf_size or max(_EXPLICIT_LEAF_ROWS // components, 1)
         tree, order = build_tree(points, leaf_size, A.arity or (_EXPLICIT_ARITY if A.points is None else None))
-        layout, rows = cut(tree, default_chunk_size(runner, len(points), components)), row_order(order, components)
+        layout, rows = cut(tree, runner.chunk_size(len(points), components)), row_order(order, components)
         need = quadratic_need(layout, components, self._goal(), A.entries, rows)
         require_memory(runner, need, "the preconditioner", len(layout.bounds) - 1)
         factors = build_quadratic(runner, A.entries, rows, layout, components, self._goal())

@@ -13,11 +13,6 @@ from hsspipe.numerics.record import Floats, Ints
 _BLOCK_ENTRIES = 2**25  # wider blocks are multiplied a few columns at a time, which bounds the memory
 
 
-def row_order(order: Ints, components: int) -> Ints:
-    """The order of the matrix rows for an order of the points."""
-    return order if components == 1 else (components * order[:, None] + np.arange(components)).ravel()
-
-
 class SymmetricOperator(LinearOperator):
     """``apply`` maps a 2-D block in tree order, which is ``x[rows]``, to another."""
 

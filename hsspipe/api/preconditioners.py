@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from hsspipe.api.levels import Level, hss_levels, table
-from hsspipe.api.operator import SymmetricOperator, System, row_order
+from hsspipe.api.operator import SymmetricOperator, System
 from hsspipe.errors import InputError
-from hsspipe.numerics.record import Form, Ints
+from hsspipe.numerics.record import Form, Ints, row_order
 from hsspipe.pipeline.fsai import FSAIFactors
 from hsspipe.pipeline.hss_apply import apply_hss
 from hsspipe.pipeline.hss_factors import HSSFactors
@@ -20,8 +20,8 @@ class Preconditioner(SymmetricOperator):
     def __init__(
         self, order: Ints, factors: HSSFactors | FSAIFactors, settings: dict[str, Any], fingerprint: str | None
     ) -> None:
-        apply = partial(apply_hss, factors) if isinstance(factors, HSSFactors) else factors.apply
-        super().__init__(row_order(order, factors.components), apply)
+        self._apply_form: Any = partial(apply_hss, factors) if isinstance(factors, HSSFactors) else factors.apply
+        super().__init__(row_order(order, factors.components), self._apply_form)
         self._order, self._settings, self._fingerprint = order, settings, fingerprint
         self._factors: Any = factors
 
@@ -61,7 +61,7 @@ class HSSPreconditioner(Preconditioner):
     @property
     def matrix(self) -> SymmetricOperator:
         """The HSS approximation itself."""
-        return SymmetricOperator(self._rows, partial(apply_hss, self._factors, form=Form.MATRIX))
+        return SymmetricOperator(self._rows, partial(self._apply_form, form=Form.MATRIX))
 
     @property
     def ranks(self) -> tuple[int, ...]:

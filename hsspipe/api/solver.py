@@ -52,7 +52,7 @@ class Solution:
         object.__setattr__(self, "method", M.method if isinstance(M, Preconditioner) else repr(M))
 
 
-def _choose(A: System, preconditioner: Any, columns: int) -> LinearOperator | None:
+def choose_preconditioner(A: System, preconditioner: Any, columns: int) -> LinearOperator | None:
     if preconditioner is None:
         return None
     if isinstance(preconditioner, str) and preconditioner in METHODS:
@@ -106,8 +106,53 @@ def _warn_if_inexact(A: H2Matrix, solution: Solution, rtol: float) -> None:
         f"Against exact kernel rows the residual is about {solution.kernel_residual:.1e}, over ten times "
         f"rtol={rtol:g}: the H² matrix is too coarse for this system. {advice}",
         AccuracyWarning,
-        stacklevel=3,
+        stacklevel=4,
     )
+
+
+def iterate(
+    A: System, b: Floats, preconditioner: Any, rtol: float, maxiter: int, guess: Floats | None = None
+) -> tuple[Solution, bool]:
+    """PCG on checked arguments, however far it gets. Also tells whether rounding stopped it."""
+    A._require_distinct()
+
+    # Columns are scaled by powers of two, so that their squares neither overflow nor underflow.
+    block = b.reshape(len(b), -1)
+    largest = np.abs(block).max(axis=0)
+    columns = np.flatnonzero(largest)
+    exponents = np.frexp(largest[columns])[1]
+    M = choose_preconditioner(A, preconditioner, len(columns))
+    x = np.zeros(block.shape)
+    if not len(columns):
+        return Solution(x.reshape(b.shape), 0, np.zeros(1), 0.0, 0.0, M), False
+
+    def scaled(vectors: Floats) -> Floats:
+        return np.ldexp(vectors.reshape(block.shape)[np.ix_(A._rows, columns)], -exponents)
+
+    rhs, start = scaled(b), None if guess is None else scaled(guess)
+    try:
+        if M is None and isinstance(A, ExplicitMatrix):  # building a preconditioner has checked the others
+            A._require_definite(np.copy)
+        outcome = pcg(A._apply, _in_tree_order(A, M), rhs, start, rtol, maxiter, listener.get().iteration)
+    except IndefinitePreconditionerError as symptom:
+        raise NotPositiveDefiniteError(f"PCG cannot go on: {symptom}. Use spdhss(A), which always is.") from None
+    except NotPositiveDefiniteError as symptom:
+        raise A._not_positive_definite(symptom) from None
+    with np.errstate(over="ignore"):
+        x[np.ix_(A._rows, columns)] = np.ldexp(outcome.x, exponents)
+    if not np.isfinite(x).all():
+        raise InputError("The solution is too large for float64. Scale b down.")
+
+    sizes = column_norms(rhs)
+    solution = Solution(
+        x.reshape(b.shape),
+        len(outcome.history) - 1,
+        np.array(outcome.history),
+        float((column_norms(outcome.residual) / sizes).max()),
+        float((_kernel_residual(A, rhs, outcome.x, outcome.residual) / sizes).max()),
+        M,
+    )
+    return solution, outcome.stalled
 
 
 def solve(
@@ -143,48 +188,16 @@ def solve(
     guess = None if x0 is None else as_vectors("x0", x0, A.shape[0])
     if guess is not None and guess.shape != b.shape:
         raise InputError(f"x0 has shape {guess.shape} and b has {b.shape}; they must agree.")
-    A._require_distinct()
+    solution, stalled = iterate(A, b, preconditioner, rtol, maxiter, guess)
+    require_accuracy(A, solution, rtol, stalled)
+    return solution
 
-    # Columns are scaled by powers of two, so that their squares neither overflow nor underflow.
-    block = b.reshape(len(b), -1)
-    largest = np.abs(block).max(axis=0)
-    columns = np.flatnonzero(largest)
-    exponents = np.frexp(largest[columns])[1]
-    M = _choose(A, preconditioner, len(columns))
-    x = np.zeros(block.shape)
-    if not len(columns):
-        return Solution(x.reshape(b.shape), 0, np.zeros(1), 0.0, 0.0, M)
 
-    def scaled(vectors: Floats) -> Floats:
-        return np.ldexp(vectors.reshape(block.shape)[np.ix_(A._rows, columns)], -exponents)
-
-    rhs, start = scaled(b), None if guess is None else scaled(guess)
-    try:
-        if M is None and isinstance(A, ExplicitMatrix):  # building a preconditioner has checked the others
-            A._require_definite(np.copy)
-        outcome = pcg(A._apply, _in_tree_order(A, M), rhs, start, rtol, maxiter, listener.get().iteration)
-    except IndefinitePreconditionerError as symptom:
-        raise NotPositiveDefiniteError(f"PCG cannot go on: {symptom}. Use spdhss(A), which always is.") from None
-    except NotPositiveDefiniteError as symptom:
-        raise A._not_positive_definite(symptom) from None
-    with np.errstate(over="ignore"):
-        x[np.ix_(A._rows, columns)] = np.ldexp(outcome.x, exponents)
-    if not np.isfinite(x).all():
-        raise InputError("The solution is too large for float64. Scale b down.")
-
-    sizes = column_norms(rhs)
-    solution = Solution(
-        x.reshape(b.shape),
-        len(outcome.history) - 1,
-        np.array(outcome.history),
-        float((column_norms(outcome.residual) / sizes).max()),
-        float((_kernel_residual(A, rhs, outcome.x, outcome.residual) / sizes).max()),
-        M,
-    )
+def require_accuracy(A: Any, solution: Solution, rtol: float, stalled: bool) -> None:
     if not solution.residual <= rtol:
         advice = (
             "Rounding keeps it from falling further: raise rtol or the shift."
-            if outcome.stalled
+            if stalled
             else "Raise maxiter, use a preconditioner of higher rank, or raise the shift."
         )
         raise ConvergenceError(
@@ -193,4 +206,3 @@ def solve(
             solution,
         )
     _warn_if_inexact(A, solution, rtol)
-    return solution

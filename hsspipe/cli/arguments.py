@@ -24,6 +24,10 @@ _EXAMPLES = {
         "data.csv --coords lon,lat --globe --kernel matern32 \\\n"
         "      --length-scale 50 --shift 0.01 --store factors.zarr"
     ],
+    "krige": [
+        "train.csv --coords lon,lat --values temp --at targets.csv --output map.csv",
+        "meuse.txt --coords x,y --values zinc --trend linear --grid 200 --plot map.png",
+    ],
     "info": ["factors.zarr --verify"],
     "compile": [""],
 }
@@ -144,6 +148,29 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--json", action="store_true", help="print the summary as JSON")
 
 
+def _add_krige(parser: argparse.ArgumentParser) -> None:
+    _add_data(parser, "the column to map")
+    _add_kernel(group := parser.add_argument_group("model, fitted by maximum likelihood from any values given"))
+    group.add_argument("--noise", dest="shift", type=_number_or_name, metavar="V", help="variance; a column is known")
+    group.add_argument("--trend", choices=["none", "constant", "linear"], default="constant", help="default: constant")
+    group.add_argument("--fixed", action="store_true", help="take the parameters as given")
+    group.add_argument("--seed", type=int, default=0, help="for the likelihood's estimate (default: 0)")
+    parser.set_defaults(kernel=["matern32"])
+    group = parser.add_argument_group("targets (default: a grid over the data)")
+    group.add_argument("--at", type=Path, metavar="FILE", help="a table of them")
+    group.add_argument("--at-coords", metavar="A,B,C", help="its coordinates, if not as in --coords")
+    group.add_argument("--at-where", metavar="A=TEXT", help="use only some of its rows")
+    group.add_argument("--keep", metavar="A,...", help="its columns to copy into a .csv or .tsv output")
+    group.add_argument("--grid", type=_numbers, metavar="NX,NY", help="points along each axis")
+    group.add_argument(
+        "--bounds", type=_numbers, metavar="X0,X1,Y0,Y1", help="of the grid; write --bounds=-1,... for a minus"
+    )
+    group = parser.add_argument_group("results")
+    group.add_argument("--output", type=Path, metavar="FILE", help="coordinates, mean and std: .npy, .csv or .tsv")
+    group.add_argument("--plot", type=Path, metavar="FILE", help="draw the map: .png, .pdf or .svg")
+    _add_run(parser)
+
+
 def build_parser() -> argparse.ArgumentParser:
     style = argparse.RawDescriptionHelpFormatter
     parser = _Parser(
@@ -185,6 +212,8 @@ def build_parser() -> argparse.ArgumentParser:
     group.add_argument("--store", metavar="STORE", required=True, help="a path or an fsspec URL")
     group.add_argument("--overwrite", action="store_true", help="replace a store that is there")
     _add_run(build)
+
+    _add_krige(command("krige", "fit a Gaussian process to a table, and map its mean and standard deviation"))
 
     info = command("info", "describe a store")
     info.add_argument("store", help="a path or an fsspec URL")

@@ -19,10 +19,11 @@ class _Bars(Listener):
     def __init__(self, progress: Progress, rtol: float) -> None:
         self.progress, self.rtol = progress, rtol
         self.bars: dict[str, TaskID] = {}
+        self.likelihoods: dict[str, list[float]] = {}
 
-    def _show(self, name: str, done: float, total: float, note: str) -> None:
+    def _show(self, name: str, done: float, total: float | None, note: str) -> None:
         if name not in self.bars:
-            self.bars[name] = self.progress.add_task(name, note="")
+            self.bars[name] = self.progress.add_task(name, total=total, note="")
         self.progress.update(self.bars[name], completed=done, total=total, note=note)
 
     def stage(self, name: str, done: int, total: int) -> None:
@@ -31,6 +32,10 @@ class _Bars(Listener):
     def iteration(self, number: int, residual: float) -> None:
         digits = -math.log10(min(max(residual, self.rtol), 1.0))
         self._show("PCG", digits, -math.log10(self.rtol), f"iteration {number}, residual {residual:.1e}")
+
+    def likelihood(self, stage: str, value: float) -> None:
+        (seen := self.likelihoods.setdefault(stage, [])).append(value)
+        self._show(stage, 0, None, f"evaluation {len(seen)}, best log-likelihood {max(seen):,.1f}")
 
 
 def tell(message: str) -> None:
@@ -66,10 +71,18 @@ def _readable(key: str, value: Any) -> str:
         )
     if isinstance(value, list | tuple) and any(isinstance(item, dict) for item in value):
         return " + ".join(_readable(key, item) for item in value)
+    if isinstance(value, list | tuple):
+        return ",".join(_readable(key, item) if isinstance(item, float) else str(item) for item in value)
     if key == "bytes":
         return f"{value / 1e6:,.1f} MB"
     if isinstance(value, float):
-        return f"{value:.1f}" if key == "seconds" else f"{value:.2e}" if "residual" in key else f"{value:g}"
+        return (
+            f"{value:.1f}"
+            if key in ("seconds", "log_marginal_likelihood")
+            else f"{value:.2e}"
+            if "residual" in key
+            else f"{value:g}"
+        )
     return f"{value:,}" if type(value) is int else str(value)
 
 

@@ -133,7 +133,7 @@ def read_data(options: Namespace, *, needs_values: bool = True, needs_points: bo
     if given is None and not needs_points and not options.coords and (table.unnamed or len(table.names) == 1):
         given = ",".join(map(str, range(len(table.names))))
     if given is None and needs_values:
-        raise InputError(f"Say with --values where the right-hand sides are. {table.source} has: {table.listing()}.")
+        raise InputError(f"Say with --values where the values are. {table.source} has: {table.listing()}.")
     own_file = given is not None and _is_file(table, given)
     value_columns = [] if own_file or given is None else table.find_all(given)
     shift_column = table.find(options.shift)[:1] if isinstance(options.shift, str) else []

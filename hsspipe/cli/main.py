@@ -9,6 +9,7 @@ import hsspipe as hp
 from hsspipe.cli import commands
 from hsspipe.cli.arguments import build_parser
 from hsspipe.cli.display import print_summary
+from hsspipe.cli.krige import krige
 from hsspipe.cli.settings import check_numbers
 
 _EXPECTED = hp.NotPositiveDefiniteError, hp.ConvergenceError, hp.StoreError, hp.ClusterError
@@ -25,7 +26,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         check_numbers(options)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", hp.AccuracyWarning)
-            summary = getattr(commands, options.command)(options)
+            summary = (krige if options.command == "krige" else getattr(commands, options.command))(options)
     except hp.InputError as error:
         return _fail(error, 2)
     except _EXPECTED as error:

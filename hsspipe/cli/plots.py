@@ -8,7 +8,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from hsspipe.api.solver import Solution
+from hsspipe.cli.inputs import Data
 from hsspipe.cli.output import atomically
+from hsspipe.numerics.record import Floats
+
+_MARKED_POINTS = 500  # up to so many, a map shows where the data is
 
 
 def _save(figure: Figure, path: Path) -> None:
@@ -35,4 +39,47 @@ def plot_solve(path: Path, A: Any, solution: Solution, rtol: float) -> None:
         axes.set(xlabel="Level", ylabel="Rank", title=name)
         axes.margins(y=0.25)
         axes.legend(loc="upper center", ncols=2)
+    _save(figure, path)
+
+
+def _plain(text: str) -> str:
+    """Matplotlib would read a column's name as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def _draw_curve(axes: Any, data: Data, x: Floats, mean: Floats, std: Floats) -> None:
+    x, mean, std = (array[np.argsort(x)] for array in (x, mean, std))
+    axes.plot(data.coordinates[:, 0], data.values[:, 0], "k.", markersize=2, label="data", rasterized=True)
+    axes.fill_between(x, mean - 2 * std, mean + 2 * std, alpha=0.3, label="± 2 standard deviations")
+    axes.plot(x, mean, label="mean")
+    axes.set(xlabel=_plain(data.coordinate_names[0]), ylabel=_plain(data.names[0]))
+    axes.legend()
+
+
+def plot_map(path: Path, data: Data, targets: Floats, grid: tuple[int, ...] | None, mean: Floats, std: Floats) -> None:
+    """In three dimensions, the middle layer of a grid, or all the targets from above."""
+    figure, names, layer = Figure(figsize=(10, 4.2), layout="constrained"), data.coordinate_names, ""
+    if len(names) == 1:
+        _draw_curve(figure.subplots(), data, targets[:, 0], mean, std)
+        _save(figure, path)
+        return
+    if len(names) == 3:
+        own = targets[:, 2] == np.sort(targets[:, 2])[len(targets) // 2] if grid else np.argsort(targets[:, 2])
+        targets, mean, std, grid = targets[own], mean[own], std[own], grid and grid[1:]
+        layer = f" at {names[2]} = {targets[0, 2]:g}" if grid else ", from above"
+    x, y = targets[:, :2].T
+    panels = (f"Mean of {data.names[0]}", mean, "viridis"), ("Standard deviation", std, "magma")
+    for axes, (title, values, colours) in zip(figure.subplots(1, 2), panels, strict=True):
+        if grid and min(grid) > 1:
+            shown = axes.pcolormesh(*(a.reshape(grid) for a in (x, y, values)), cmap=colours, rasterized=True)
+        else:
+            size = np.clip(4e4 / len(x), 0.3, 30)
+            shown = axes.scatter(x, y, size, values, cmap=colours, linewidths=0, rasterized=True)
+        axes.set(xlabel=_plain(names[0]), ylabel=_plain(names[1]), title=_plain(title + layer))
+        axes.xaxis.set_major_locator(MaxNLocator(4))
+        if len(data.points) <= _MARKED_POINTS and len(names) == 2:
+            axes.scatter(*data.coordinates.T, 6, "white", edgecolors="black", linewidths=0.3)
+        if 0.2 * np.ptp(x) < np.ptp(y) < 5 * np.ptp(x):
+            axes.set_aspect("equal")
+        figure.colorbar(shown, ax=axes, shrink=0.85)
     _save(figure, path)

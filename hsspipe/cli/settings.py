@@ -44,10 +44,12 @@ def check_numbers(options: Namespace) -> None:
     """Refuse bad options before a file is read or a cluster starts."""
     for name, value in given(options, "tol", "rtol", "rank_tol").items():
         fraction(flag(name), value)
-    for name, value in given(options, "workers", "leaf_size", "chunk_size", "points", "maxiter", "frame").items():
-        whole_number(flag(name), value, int(name not in ("maxiter", "frame")))
+    for name, value in given(
+        options, "workers", "leaf_size", "chunk_size", "points", "maxiter", "frame", "seed"
+    ).items():
+        whole_number(flag(name), value, int(name not in ("maxiter", "frame", "seed")))
     if isinstance(getattr(options, "shift", None), float):
-        as_shift(options.shift, 1)
+        as_shift(options.shift, 1, "--noise" if options.command == "krige" else "--shift")
     if given(options, "globe_radius") and not options.globe:
         raise InputError("--globe-radius needs --globe.")
 

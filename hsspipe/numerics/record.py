@@ -73,6 +73,12 @@ def ranges(starts: Ints, counts: Ints) -> Ints:
     return np.repeat(starts - offsets[:-1], counts) + np.arange(offsets[-1])
 
 
+def row_order(order: Ints, components: int) -> Ints:
+    """The matrix rows of some points."""
+    offsets: Ints = np.arange(components, dtype=order.dtype)
+    return order if components == 1 else np.add.outer(components * order, offsets).ravel()
+
+
 def flatten(arrays: Iterable[NDArray[Any]], dtype: type) -> NDArray[Any]:
     """The entries of all ``arrays`` in one flat array."""
     return np.concatenate([np.empty(0, dtype), *(array.ravel() for array in arrays)], dtype=dtype)

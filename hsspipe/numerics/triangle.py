@@ -29,6 +29,13 @@ def factorize(a: Floats) -> Floats:
     return a
 
 
+def solved(lower: Floats, block: Floats) -> Floats:
+    """L⁻¹ ``block``."""
+    result = np.array(block, order="C")
+    solve_lower(lower, False, result)
+    return result
+
+
 def pack(lower: Floats) -> Floats:
     packed = np.empty(len(lower) * (len(lower) + 1) // 2)
     _copy_triangle(packed, usable(lower), True)

@@ -14,6 +14,10 @@ from hsspipe.pipeline.graph import Graph, Homes, Kept, Key, Ref, as_data
 from hsspipe.pipeline.process import one_blas_thread
 from hsspipe.progress import listener
 
+_CHUNKS_PER_THREAD = 4
+_MANY_CHUNKS = 16  # beyond so many, two for each thread: every chunk is five tasks in every iteration
+_CHUNK_ROWS = 1_000, 50_000  # below, scheduling costs more than the work; above, a task needs much memory
+
 
 class Runner:
     """Runs graphs on local threads. Each operator has a runner of its own."""
@@ -27,6 +31,12 @@ class Runner:
     def threads(self) -> dict[str, int]:
         """The number of threads of each worker."""
         return {"local": dask.config.get("num_workers", None) or CPU_COUNT}
+
+    def chunk_size(self, points: int, components: int = 1) -> int:
+        """The default for the points in a task."""
+        threads = sum(self.threads().values())
+        share = components * points // max(min(_CHUNKS_PER_THREAD * threads, _MANY_CHUNKS), 2 * threads)
+        return max(int(np.clip(share, *_CHUNK_ROWS)) // components, 1)
 
     def free_memory(self) -> list[float]:
         """The bytes that each worker can still take."""

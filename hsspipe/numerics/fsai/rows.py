@@ -15,7 +15,7 @@ from hsspipe.numerics.fsai.pattern import Sets
 from hsspipe.numerics.jit import jit
 from hsspipe.numerics.kernels.entries import RPY, Formula, fill_tile
 from hsspipe.numerics.kernels.lanes import LANES
-from hsspipe.numerics.record import Floats, Ints, Record, ranges, starts_of
+from hsspipe.numerics.record import Floats, Ints, Record, ranges, row_order, starts_of
 from hsspipe.numerics.triangle import try_cholesky
 
 _STRIP = 48  # rows of A_SS at a time, each only as far as the diagonal
@@ -106,8 +106,7 @@ def _renumbered(members: Ints, components: int) -> tuple[Ints, Ints]:
     """The matrix columns that some points touch, and the points' columns as indices into those."""
     seen = np.bincount(members) > 0
     touched, indices = np.flatnonzero(seen), (np.cumsum(seen, dtype=np.int32) - 1)[members]
-    offsets = np.arange(components, dtype=np.int32)
-    return (components * touched[:, None] + offsets).ravel(), (components * indices[:, None] + offsets).ravel()
+    return row_order(touched, components), row_order(indices, components)
 
 
 def build_rows(kernel: Formula, points: Floats, shifts: Floats, count: int, sets: Sets, single: bool) -> SparseRows:

@@ -63,10 +63,13 @@ def _split(points: Floats, numbers: Ints, bounds: Ints) -> None:
             left, right = (i if j < middle else left), (j if middle < i else right)
 
 
-def build_boxes(points: Floats) -> tuple[Boxes, Ints]:
-    """The tree of (n, 3) ``points``, and the number of the point at each place."""
+def build_boxes(points: Floats, bucket: int = _BUCKET) -> tuple[Boxes, Ints]:
+    """The tree of (n, 3) ``points``, and the number of the point at each place.
+
+    With a ``bucket`` of 1 some leaves are empty; they have the box of their sibling.
+    """
     placed, bounds, numbers = np.array(points, order="C"), np.array([0, len(points)]), np.arange(len(points))
-    while np.diff(bounds).max() > _BUCKET:
+    while np.diff(bounds).max() > bucket:
         _split(placed, numbers, bounds)
         bounds = np.insert(bounds, np.arange(1, len(bounds)), bounds[:-1] + np.diff(bounds) // 2)
     return Boxes(placed, bounds, _by_node(placed, bounds, np.minimum), _by_node(placed, bounds, np.maximum)), numbers

@@ -86,7 +86,7 @@ def build_patch(
     mine = np.isin(neighbours, owned) | ((neighbours == part.number) & (blocks[:, OWN] < blocks[:, OTHER]))
     rows, columns = all_sites[index[mine, OWN]], all_sites[index[mine, OTHER]]
     column_out = columns[:, 0]
-    if part.is_chunk:  # a leaf's diagonal block is its own transpose
+    if part.is_chunk and layout.tree.is_square:  # a leaf's diagonal block is its own transpose
         leaves = basis.sites[::2]
         rows, columns = np.concatenate([rows, leaves]), np.concatenate([columns, leaves])
         column_out = np.concatenate([column_out, np.full(len(leaves), ONE_WAY)])

@@ -45,9 +45,8 @@ def far_field(tree: Tree, node: int, partners: Ints, origin: Floats) -> FarField
     octave = np.log2(distance / distance.min()).astype(np.int64)
     spread = view / np.bincount(octave, view)[octave]
     share = 0.6 * near / near.sum() + 0.2 * spread / spread.sum() + 0.2 / len(partners)
-    population = tree.stop[partners] - tree.start[partners]
     low, high = np.arcsinh(lower / distance[:, None]), np.arcsinh(upper / distance[:, None])
-    return FarField(lower, upper, population, distance, apart > 0, share, low, high)
+    return FarField(lower, upper, tree.weights(node, partners), distance, apart > 0, share, low, high)
 
 
 @jit

@@ -33,10 +33,15 @@ def typical_row_norm(kernel: Formula, tree: Tree, points: Floats) -> float:
     return float(np.sqrt(total / (len(probes) * kernel.components)))
 
 
+def row_error_for(tol: float, row_norm: float) -> float:
+    """What each node may have. The errors of the levels and of the two sides add up."""
+    return 0.5 * tol * row_norm
+
+
 def negligible_beyond(kernel: Formula, tree: Tree, row_error: float) -> float:
     """The distance past which all of a row's entries together are far below ``row_error``."""
     diameter = float(np.linalg.norm(tree.upper[-1] - tree.lower[-1]))
-    radii = diameter * np.geomspace(1e-12, 1.0, _NODES)
+    radii = diameter * np.geomspace(1e-16, 1.0, _NODES)
     along_axes = (radii[:, None, None] * np.eye(3)).reshape(-1, 3)
     entries = np.abs(by_component(kernel, as_rows(kernel, np.zeros((1, 3))), along_axes)).sum(axis=(0, 1))
     if not np.isfinite(entries).all():

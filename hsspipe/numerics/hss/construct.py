@@ -17,7 +17,7 @@ from hsspipe.numerics.h2.basis import candidate_slots
 from hsspipe.numerics.h2.patch import Patch
 from hsspipe.numerics.hss.coupling import Projections, sibling_couplings
 from hsspipe.numerics.hss.factor import Factor, PackedNode
-from hsspipe.numerics.hss.node import NodeFactor, assemble, leading_space, scaled
+from hsspipe.numerics.hss.node import NodeFactor, assemble, leading_space
 from hsspipe.numerics.hss.regular import IndefiniteApproximationError, basis_and_frame, factor_regular, framed
 from hsspipe.numerics.hss.sketch import Job, Sketch
 from hsspipe.numerics.hss.targets import UNFINISHED
@@ -26,7 +26,7 @@ from hsspipe.numerics.record import Floats, Parcel, Record, starts_of
 from hsspipe.numerics.tree.blocks import MEET, OTHER, OWN, points_site, skeleton_site
 from hsspipe.numerics.tree.boxes import Tree
 from hsspipe.numerics.tree.parts import Part
-from hsspipe.numerics.triangle import factorize
+from hsspipe.numerics.triangle import factorize, solved
 
 # What a part's construction yields, beside the ``Projections`` for each neighbour.
 FACTOR, HANDOVER, LIFTS = "factor", "handover", "lifts"
@@ -95,7 +95,7 @@ class _Construction:
         if not sketch.size:
             return NodeFactor(lower, None if cap else np.empty((0, len(lower))))
         most = sketch.shape[1] - goal.oversampling
-        basis = leading_space(scaled(lower, sketch), most, goal.threshold)
+        basis = leading_space(solved(lower, sketch), most, goal.threshold)
         if len(basis) == most < cap:
             raise _Unfinished
         return NodeFactor(lower, basis if len(basis) < len(lower) else None)

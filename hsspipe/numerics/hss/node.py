@@ -41,13 +41,6 @@ def assemble(children: list[int], bounds: Ints, couplings: Iterable[Parcel]) -> 
     return diagonal
 
 
-def scaled(lower: Floats, block: Floats) -> Floats:
-    """L⁻¹ ``block``."""
-    result = np.array(block, order="C")
-    blas.solve_lower(lower, False, result)
-    return result
-
-
 def leading_space(sketch: Floats, most: int, threshold: float | None = None) -> Floats:
     """The leading columns of Q in the pivoted QR decomposition of ``sketch``, as rows (``alg:matvei_random``).
 

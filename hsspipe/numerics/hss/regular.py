@@ -8,8 +8,9 @@ I + F_i B_ij F_jᵀ. All these have Cholesky factors exactly when the HSS matrix
 import numpy as np
 
 from hsspipe.errors import NotPositiveDefiniteError
-from hsspipe.numerics.hss.node import NodeFactor, leading_space, scaled
+from hsspipe.numerics.hss.node import NodeFactor, leading_space
 from hsspipe.numerics.record import Floats, Parcel
+from hsspipe.numerics.triangle import solved
 
 
 class IndefiniteApproximationError(NotPositiveDefiniteError):
@@ -23,7 +24,7 @@ def framed(couplings: list[Parcel], frames: dict[int, Floats]) -> list[Parcel]:
 def factor_regular(lower: Floats, below: Floats, sketch: Floats, rank: int) -> NodeFactor:
     """``below`` is the block diagonal of the children's frames; the identity at a leaf."""
     basis = leading_space(sketch, rank).T
-    return NodeFactor(lower, np.ascontiguousarray(np.linalg.qr(scaled(lower, below @ basis))[0].T))
+    return NodeFactor(lower, np.ascontiguousarray(np.linalg.qr(solved(lower, below @ basis))[0].T))
 
 
 def basis_and_frame(factor: NodeFactor, below: Floats) -> tuple[Floats, Floats]:

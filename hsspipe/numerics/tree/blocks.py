@@ -54,6 +54,8 @@ def find_blocks(tree: Tree, kinks: Sequence[tuple[float, float]] = (), negligibl
     later = offsets[tree.parent[children] + 1] - np.arange(1, len(children) + 1)
     i: Ints = np.repeat(children, later)
     j: Ints = children[ranges(np.arange(1, len(children) + 1), later)]
+    if not tree.is_square:
+        i, j = i[tree.depth[i] == 1], j[tree.depth[i] == 1]
     meet = tree.depth[i] - 1
     found = [np.empty((0, 3), np.int32)]
     while len(i):

@@ -6,6 +6,7 @@ node owns a range. Nodes are numbered children first, so that every subtree is a
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -24,6 +25,8 @@ class Tree(Record):
     lower: Floats  # (nodes, 3) corners of the tight box round its points
     upper: Floats
 
+    is_square: ClassVar[bool] = True  # its matrix joins every point with every other
+
     def __len__(self) -> int:
         return len(self.start)
 
@@ -34,6 +37,10 @@ class Tree(Record):
     @property
     def leaves(self) -> Flags:
         return self.first == np.arange(len(self))
+
+    def weights(self, node: int, partners: Ints) -> Ints:
+        """How many times a node's error against one point of each partner counts."""
+        return self.stop[partners] - self.start[partners]
 
     def is_leaf(self, node: int) -> bool:
         return bool(self.first[node] == node)

@@ -15,6 +15,7 @@ from hsspipe.numerics.record import Ints, Record, starts_of
 from hsspipe.numerics.tree.blocks import OTHER, OWN
 from hsspipe.numerics.tree.boxes import Tree
 
+LEAF_SIZE = {1: 200, 2: 300, 3: 400}  # the default, by dimension
 _SLACK = 1.25  # so that subtrees of about the wanted size are not split on noise
 
 

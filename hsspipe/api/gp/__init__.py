@@ -1,0 +1,1 @@
+"""Gaussian-process regression on top of the operators."""

@@ -1,0 +1,123 @@
+"""``hsspipe krige``: from a table to a map of means and standard deviations."""
+
+from argparse import Namespace
+from typing import NamedTuple
+
+import numpy as np
+
+import hsspipe as hp
+from hsspipe.api.kernels import Kernel, kernel_settings
+from hsspipe.cli.display import Summary
+from hsspipe.cli.inputs import Data, kept_columns, on_globe, read_data
+from hsspipe.cli.output import check_outputs, write_columns
+from hsspipe.cli.readers.table import require_within_limits
+from hsspipe.cli.session import on_cluster
+from hsspipe.cli.settings import choose_kernel, given
+from hsspipe.numerics.record import Floats
+
+_GRID_CELLS = {1: 500, 2: 150, 3: 30}  # along each axis, by dimension
+
+
+class Targets(NamedTuple):
+    coordinates: Floats
+    points: Floats
+    table: Data | None  # if they come from a file
+    grid: tuple[int, ...] | None  # its shape, with the first coordinate last
+
+
+def _from_table(options: Namespace, data: Data) -> Targets:
+    own = {"data": options.at, "coords": options.at_coords or options.coords, "where": options.at_where}
+    table = read_data(Namespace(**vars(options) | own | {"values": None, "shift": None}), needs_values=False)
+    if table.coordinates.shape[1] != data.coordinates.shape[1]:
+        raise hp.InputError(
+            f"{options.at} must have {data.coordinates.shape[1]} coordinates. Name them with --at-coords."
+        )
+    return Targets(table.coordinates, table.points, table, None)
+
+
+def _box(options: Namespace, data: Data) -> Floats:
+    """(dimensions, 2). On the globe it spans the longitudes the short way round."""
+    if options.bounds:
+        box = np.array(options.bounds)
+        if box.size != 2 * data.coordinates.shape[1] or not (np.isfinite(box).all() and (box[::2] <= box[1::2]).all()):
+            raise hp.InputError("--bounds needs a lower and then an upper limit for each coordinate.")
+        return box.reshape(-1, 2)
+    box = np.stack([data.coordinates.min(axis=0), data.coordinates.max(axis=0)], axis=1)
+    if options.globe:
+        lon = np.sort(data.coordinates[:, 0] % 360)
+        gaps = np.diff(lon, prepend=lon[-1] - 360)
+        if 360 - gaps.max() < np.ptp(box[0]) - 1e-9:
+            box[0] = lon[gaps.argmax()], lon[gaps.argmax()] + 360 - gaps.max()
+    return box
+
+
+def _on_grid(options: Namespace, data: Data) -> Targets:
+    dimension = data.coordinates.shape[1]
+    counts = options.grid or [_GRID_CELLS[dimension]]
+    if len(counts) not in (1, dimension) or not all(count >= 1 and count % 1 == 0 for count in counts):
+        raise hp.InputError(f"--grid needs a whole number of points for each of the {dimension} axes, or one for all.")
+    counts = np.resize(counts, dimension)
+    require_within_limits("The grid", rows=counts.prod())
+    axes = [np.linspace(low, high, int(count)) for (low, high), count in zip(_box(options, data), counts, strict=True)]
+    coordinates = np.stack(np.meshgrid(*axes[::-1], indexing="ij")[::-1], axis=-1)
+    flat = coordinates.reshape(-1, dimension)
+    return Targets(flat, on_globe(flat, options), None, coordinates.shape[:-1])
+
+
+def _targets(options: Namespace, data: Data) -> Targets:
+    if options.at and given(options, "grid", "bounds"):
+        raise hp.InputError("Give --at or a grid, not both.")
+    if not options.at and given(options, "at_coords", "at_where", "keep"):
+        raise hp.InputError("--at-coords, --at-where and --keep are about the file of --at.")
+    return _from_table(options, data) if options.at else _on_grid(options, data)
+
+
+def _starting_model(options: Namespace, data: Data) -> tuple[Kernel, float | Floats]:
+    """What is not given starts from the data's own scales, each term of a sum finer than the one before."""
+    if options.fixed and len(given(options, "length_scale", "shift")) < 2:
+        raise hp.InputError("--fixed needs --length-scale and --noise.")
+    if "rpy" in options.kernel:
+        raise hp.InputError("Kriging needs a scalar kernel, not rpy.")
+    if options.fixed:
+        return choose_kernel(options), data.shift
+    extent, spread, terms = np.ptp(data.points, axis=0).max() or 1.0, data.values.var() or 1.0, len(options.kernel)
+    start = {"length_scale": [0.2 * extent / 10**k for k in range(terms)], "variance": [spread / terms] * terms}
+    return choose_kernel(options, None, **start), 0.1 * spread if data.shift is None else data.shift
+
+
+def krige(options: Namespace) -> Summary:
+    data = read_data(options)
+    if data.values.shape != (len(data.points), 1):
+        raise hp.InputError("--values must be one column, with a row for each point.")
+    (kernel, noise), targets = _starting_model(options, data), _targets(options, data)
+    check_outputs(options, [*data.files, options.at])
+    copied = kept_columns(targets.table, options.keep) if targets.table else {}
+    trend = None if options.trend == "none" else options.trend
+    with on_cluster(options) as session, data.numbering():
+        with session.timing("fit"):
+            model = hp.GaussianProcess(kernel, noise=noise, trend=trend, optimize=not options.fixed, seed=options.seed)
+            likelihood = model.fit(data.points, data.values[:, 0]).log_marginal_likelihood()
+        with session.timing("predict"):
+            mean, std = model.predict(targets.points, return_std=True)
+    if options.output:
+        columns = np.column_stack([targets.coordinates, mean, std])
+        columns = targets.table.in_all_rows(columns) if targets.table else columns
+        write_columns(options.output, columns, [*data.coordinate_names, "mean", "std"], copied)
+    if options.plot:
+        from hsspipe.cli.plots import plot_map  # slow to import
+
+        plot_map(options.plot, data, targets.coordinates, targets.grid, mean, std)
+    return {
+        "points": len(data.points),
+        **data.summary(),
+        "targets": len(mean),
+        "dropped_targets": targets.table and targets.table.summary()["dropped"],
+        "kernel": kernel_settings(model.kernel_),
+        "noise": model.noise_ if isinstance(model.noise_, float) else "one for each point",
+        "trend": trend
+        and {"intercept": model.intercept_, "slopes": model.coef_.tolist() if trend == "linear" else None},
+        "log_marginal_likelihood": likelihood,
+        "workers": session.workers,
+        "seconds": session.seconds,
+        "output": options.output and str(options.output),
+    }

@@ -1,0 +1,1 @@
+"""The local approximations that a Gaussian process needs beside its solves."""

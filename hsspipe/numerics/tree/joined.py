@@ -1,0 +1,31 @@
+"""One tree over sources and targets. Its matrix is [[0, Kᵀ], [K, 0]], with K the kernel between the two."""
+
+import numpy as np
+
+from hsspipe.numerics.record import Ints
+from hsspipe.numerics.tree.boxes import Tree
+
+
+class JoinedTree(Tree):
+    """The root's first child is the sources' tree, and its second the targets'."""
+
+    is_square = False
+
+    def weights(self, node: int, partners: Ints) -> Ints:
+        """A lone target must be served as well as one in a crowd, so each box of them weighs as much as the node."""
+        if node >= self.first[self.root - 1]:
+            return super().weights(node, partners)
+        return np.full(len(partners), self.stop[node] - self.start[node])
+
+
+def join(sources: Tree, targets: Tree) -> JoinedTree:
+    nodes, points, root = len(sources), sources.stop[-1], len(sources) + len(targets)
+    return JoinedTree(
+        np.concatenate([sources.start, targets.start + points, [0]]),
+        np.concatenate([sources.stop, targets.stop + points, [points + targets.stop[-1]]]),
+        np.concatenate([sources.first, targets.first + nodes, [0]]),
+        np.concatenate([sources.parent[:-1], [root], targets.parent[:-1] + nodes, [root, -1]]),
+        np.concatenate([sources.depth + 1, targets.depth + 1, [0]]),
+        np.vstack([sources.lower, targets.lower, np.minimum(sources.lower[-1], targets.lower[-1])]),
+        np.vstack([sources.upper, targets.upper, np.maximum(sources.upper[-1], targets.upper[-1])]),
+    )

@@ -1,0 +1,58 @@
+"""The graphs of a Gaussian process's local approximations. Their tasks are independent. Points have shape (n, 3)."""
+
+import numpy as np
+
+from hsspipe.numerics.fsai.pattern import Design, build_pattern
+from hsspipe.numerics.gp import variance
+from hsspipe.numerics.gp.vecchia import Covariance, Likelihood, Neighbourhoods, chunk_sums
+from hsspipe.numerics.kernels.entries import Formula
+from hsspipe.numerics.record import Floats, nbytes
+from hsspipe.pipeline.graph import Graph, identity
+from hsspipe.pipeline.runner import Runner
+
+_SHARES = 16  # tasks at least, where the work allows; their number does not depend on the workers, nor then do sums
+_SHARE_POINTS = 1000, 50_000
+_SHARE_GROUPS = 32
+
+
+class VecchiaSets:
+    """The data by neighbourhood, kept on the workers."""
+
+    def __init__(self, runner: Runner, points: Floats, noise: Floats, columns: Floats, design: Design) -> None:
+        graph, size = Graph(), max(int(np.clip(len(points) // _SHARES + 1, *_SHARE_POINTS)), design.group)
+        pattern = graph.add("vecchia-pattern", 0, build_pattern, points, design)
+        data = [graph.add("vecchia-data", (0, k), identity, array) for k, array in enumerate((noise, columns))]
+        shares = [
+            graph.add("vecchia-sets", p, Neighbourhoods.gather, pattern, slice(start, start + size), *data)
+            for p, start in enumerate(range(0, len(points), size))
+        ]
+        sizes, workers = (
+            [graph.add("vecchia-size", share.part, nbytes, share) for share in shares],
+            list(runner.threads()),
+        )
+        homes = {p: workers[p % len(workers)] for p in range(len(shares))}
+        self.runner, self.sets = runner, runner.run(graph, homes, sizes, shares)[1]
+
+    def likelihood(self, at: Covariance, around: list[tuple[Covariance, Covariance]], step: float) -> Likelihood:
+        graph = Graph(brief=True)
+        shares = [graph.add("vecchia-sums", p, chunk_sums, own, at, around, step) for p, own in enumerate(self.sets)]
+        return Likelihood.of(self.runner.run(graph, self.runner.homes_of(self.sets), shares)[0])
+
+
+def variances(
+    runner: Runner, kernel: Formula, points: Floats, noise: Floats, targets: Floats, error: float, most: int
+) -> Floats:
+    """Of the field at the targets, given the data and no trend."""
+    graph, groups = Graph(), variance.group_targets(points, targets)
+    cells, shares = graph.add("variance-cells", 0, variance.build_cells, points, noise), []
+    exact = len(points) <= variance.EXACT_POINTS
+    step = min(-(-len(groups) // _SHARES), _SHARE_GROUPS)
+    for p, start in enumerate(range(0, len(groups), step)):
+        own = [targets[group] for group in groups[start : start + step]]
+        if exact:
+            shares.append(graph.add("variance", p, variance.exact_variances, kernel, points, noise, own))
+        else:
+            shares.append(graph.add("variance", p, variance.variances, kernel, cells, own, error, most))
+    found = np.empty(len(targets))
+    found[np.concatenate(groups)] = np.concatenate(runner.run(graph, {}, shares, stage="Variances")[0])
+    return found
