@@ -1,4 +1,4 @@
-"""What the way of running costs: workers, processes, blocks of right-hand sides, and a new interpreter."""
+"""What the way of running costs: workers, processes, blocks of right-hand sides, targets, a new interpreter."""
 
 import argparse
 import os
@@ -46,6 +46,16 @@ def block(rank: int | None) -> None:
     print(f"One right-hand side {one:.2f} s, 32 {all_32:.2f} s: each further one {(all_32 / one - 1) / 31:.2f} of it")
 
 
+def evaluate(_: int | None) -> None:
+    with started(0):
+        A = hp.h2matrix(hp.gallery.ball(100_000), hp.Matern32(10.0), shift=1e-2)
+        weights, targets = right_hand_side(100_000), 0.55 * hp.gallery.ball(1_000_000, seed=1)
+        found, seconds = timed(A.evaluate, weights, targets)
+    exact = A.kernel(targets[:200], A.points) @ weights
+    error = np.linalg.norm(found[:200] - exact) / np.linalg.norm(exact)
+    print(f"A million targets from 100,000 points in a ball: {seconds:.1f} s, error {error:.1e} at tol {A.tol:g}")
+
+
 def start(_: int | None) -> None:
     with tempfile.TemporaryDirectory() as cache:
 
@@ -58,7 +68,7 @@ def start(_: int | None) -> None:
 
 
 def main() -> None:
-    measures = {measure.__name__: measure for measure in (workers, cluster, block, start)}
+    measures = {measure.__name__: measure for measure in (workers, cluster, block, evaluate, start)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--measures", nargs="+", choices=list(measures), default=list(measures))
     parser.add_argument("--rank", type=int, help="use SPDHSS of this rank, and not the default preconditioner")

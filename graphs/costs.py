@@ -1,6 +1,7 @@
 """The time to build and apply each operator, and its memory (tab:info; the paper has 320,000 points)."""
 
-from experiment import Cell, Problem, method_title, parser_for, print_table, run, started
+from experiment import Cell, Problem, method_title, parser_for, print_table, run
+from launch import started
 
 KERNELS = ("matern", 0.025), ("gaussian", 0.01), ("imq", 1.0)
 

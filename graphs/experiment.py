@@ -9,17 +9,15 @@ import json
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import published
+from launch import new_parser
 
 import hsspipe as hp
-from hsspipe.api.warmup import warm_up
-from hsspipe.pipeline.cluster import connect
 
 Cell = dict[str, Any]
 
@@ -139,19 +137,9 @@ def _method(text: str) -> str:
 
 
 def parser_for(description: str | None, sizes: list[int], methods: list[str]) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.ArgumentDefaultsHelpFormatter)
+    parser = new_parser(description)
     parser.add_argument("--size", type=int, nargs="+", default=sizes, help="numbers of points")
     parser.add_argument("--methods", type=_method, nargs="+", default=methods, help=f"from {', '.join(METHODS)}")
-    parser.add_argument("--scheduler", help="an address or a scheduler file; without it, local threads")
     parser.add_argument("--results", type=Path, default=Path("results"), help="the folder of finished cells")
     parser.add_argument("--finished-only", action="store_true", help="show the finished cells and run nothing")
     return parser
-
-
-@contextmanager
-def started(parser: argparse.ArgumentParser) -> Iterator[argparse.Namespace]:
-    options = parser.parse_args()
-    with connect(options.scheduler) if options.scheduler else nullcontext():
-        if not options.finished_only:
-            warm_up()
-        yield options

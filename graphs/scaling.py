@@ -5,7 +5,8 @@ Regular HSS has a point only where it comes out positive definite.
 
 from pathlib import Path
 
-from experiment import Problem, method_title, parser_for, run, started
+from experiment import Problem, method_title, parser_for, run
+from launch import started
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 

@@ -1,6 +1,7 @@
 """PCG iterations against the kernel's parameter l, for points in a ball (tab:iternum; the paper has 320,000)."""
 
-from experiment import KERNELS, Problem, beside_paper, method_title, parser_for, print_table, run, started
+from experiment import KERNELS, Problem, beside_paper, method_title, parser_for, print_table, run
+from launch import started
 from published import PARAMETERS
 
 

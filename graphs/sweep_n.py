@@ -1,6 +1,7 @@
 """PCG iterations against the number of points, for Matérn and RPY on balls and spheres (tab:iternum1)."""
 
-from experiment import Problem, beside_paper, method_title, parser_for, print_table, run, started
+from experiment import Problem, beside_paper, method_title, parser_for, print_table, run
+from launch import started
 
 KERNELS = ("matern", 0.01), ("matern", 0.25), ("rpy", 0.29), ("rpy", 0.42)
 

@@ -1,6 +1,7 @@
 """SPDHSS with a relative threshold τ, for Matérn with l = 0.25: iterations, errors and ranks (tab:test_reltol)."""
 
-from experiment import Cell, Problem, beside_paper, method_title, parser_for, print_table, run, started
+from experiment import Cell, Problem, beside_paper, method_title, parser_for, print_table, run
+from launch import started
 from published import product_error
 
 

@@ -43,7 +43,7 @@ def test_every_preconditioner_has_a_square_factor(kernel):
     A = hp.h2matrix(uneven_points(200, 3), kernel, shift=0.1, leaf_size=20, chunk_size=60)
     for M in hp.spdhss(A, rank=6), hp.fsai(A, neighbors=9), hp.landmark_fsai(A, landmarks=12, neighbors=2):
         F, transpose, inverse = (
-            M._apply(np.eye(A.shape[0]), form) for form in (Form.FACTOR, Form.FACTOR_TRANSPOSE, Form.INVERSE)
+            M._apply_form(np.eye(A.shape[0]), form) for form in (Form.FACTOR, Form.FACTOR_TRANSPOSE, Form.INVERSE)
         )
         assert relative_error(transpose, F.T) < 1e-10 and relative_error(F @ F.T, inverse) < 1e-10
 

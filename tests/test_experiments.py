@@ -57,10 +57,15 @@ def test_costs(pipeline):
     assert json.loads(Path("results/imq_1.0_ball_500_fsai20.json").read_text())["bytes"] > 500 * 5 * 12
 
 
-@pytest.mark.parametrize("line", ["scaling --size 450 900", "task_graph --size 256"])
+@pytest.mark.parametrize("line", ["scaling --size 450 900", "task_graph --size 256", "terrain --step 14"])
 def test_pictures(pipeline, line):
     pipeline(f"{line} --output picture.png")
     assert matplotlib.image.imread("picture.png")[..., :3].std() > 0.05
+
+
+def test_brownian_steps_have_einsteins_size(pipeline):
+    rows = cells(pipeline("brownian --size 300 --steps 8").out)
+    assert sum(float(row[2]) for row in rows) / 8 == pytest.approx(1, abs=0.15) and float(rows[0][1]) > 0
 
 
 def test_a_count_is_marked_when_it_is_too_far_above_the_papers(pipeline):

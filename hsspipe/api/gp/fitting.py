@@ -145,5 +145,5 @@ def fit(
     if n <= _EXACT_POINTS:
         return parameters.model(summit.at)
     return parameters.model(
-        polish(lambda at: _likelihood_near(parameters, data, at, seed), summit, parameters.bounds, 0.3)
+        polish(lambda at: _likelihood_near(parameters, data, at, seed), summit, parameters.bounds, 0.1)
     )

@@ -2,6 +2,7 @@
 
 from typing import Any, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
@@ -35,7 +36,7 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """``X`` has shape (n, d) with d = 1, 2 or 3, and ``y`` shape (n,)."""
-        points, kernel, seed = as_points(X, "X"), self.kernel, whole_number("seed", self.seed, 0)
+        points, kernel, seed = np.array(as_points(X, "X"), order="C"), self.kernel, whole_number("seed", self.seed, 0)
         if (values := as_vectors("y", y, len(points))).size != len(points):
             raise InputError(f"y must have one value for each point, not shape {values.shape}. Fit each column alone.")
         if not isinstance(kernel, ScalarKernel):

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hsspipe.numerics.blas import solve_lower
 from hsspipe.numerics.fsai.search import Boxes, build_boxes, nearest, turns_of
 from hsspipe.numerics.kernels.entries import Formula, by_component, diagonal_entry
 from hsspipe.numerics.record import Floats, Ints, Record, usable
@@ -19,6 +20,7 @@ EXACT_POINTS = 1500  # up to here the design is the data itself
 _NEAR_CELL = 48  # targets share a design if their nearest points share a cell of at most so many
 _GROUP = 256  # and if they are at most so many
 _FIRST_CELLS = 300  # at most, before any is chosen by its worth
+_NO_NOISE = 1e-200
 _NUGGET = 4e-16  # for each cell, relative to the diagonal: the rounding that its Cholesky factor has anyway
 
 
@@ -27,28 +29,21 @@ class Cells(Record):
     """Every node of a k-d tree that goes down to single points. Node k has the children 2k and 2k + 1."""
 
     centres: Floats
-    noise: Floats  # infinite for an empty node
+    noise: Floats
     radii: Floats  # 0 if there is nothing to split
 
 
 def build_cells(points: Floats, noise: Floats) -> Cells:
+    """A centroid is weighted by precision. Points without noise outweigh all others."""
     boxes, numbers = build_boxes(points, 1)
     filled, last = np.diff(boxes.bounds) > 0, np.minimum(boxes.bounds[:-1], len(points) - 1)
-    with np.errstate(divide="ignore"):
-        centres, precisions, counts = (
-            [boxes.points[last]],
-            [np.where(filled, 1 / noise[numbers][last], 0.0)],
-            [1.0 * filled],
-        )
-        while len(counts[-1]) > 1:
-            count = counts[-1][::2] + counts[-1][1::2]
-            centres.append(
-                centres[-1][::2] + (centres[-1][1::2] - centres[-1][::2]) * (counts[-1][1::2] / count)[:, None]
-            )
-            precisions.append(precisions[-1][::2] + precisions[-1][1::2])
-            counts.append(count)
-        centre, precision = (np.concatenate([levels[-1], *levels[::-1]]) for levels in (centres, precisions))
-        return Cells(centre, 1 / precision, np.linalg.norm(boxes.upper - boxes.lower, axis=1) / 2)
+    centres, precisions = [boxes.points[last]], [filled / np.maximum(noise[numbers][last], _NO_NOISE)]
+    while len(centres[-1]) > 1:
+        precisions.append(total := precisions[-1][::2] + precisions[-1][1::2])
+        left, right = centres[-1][::2], centres[-1][1::2]
+        centres.append(left + (right - left) * (precisions[-2][1::2] / total)[:, None])
+    centre, precision = (np.concatenate([levels[-1], *levels[::-1]]) for levels in (centres, precisions))
+    return Cells(centre, 1 / np.maximum(precision, _NO_NOISE), np.linalg.norm(boxes.upper - boxes.lower, axis=1) / 2)
 
 
 def group_targets(points: Floats, targets: Floats) -> list[Ints]:
@@ -105,10 +100,13 @@ def _refined(kernel: Formula, cells: Cells, targets: Floats, error: float, most:
         differences = _entries(kernel, both, a) - _entries(kernel, both, b)
         known = solved(lower, differences[: len(design)])
         spread = 2 * (prior - _entries(kernel, np.zeros((1, 3)), a - b)[0]) - np.einsum("ij,ij->j", known, known)
-        spread = np.maximum(spread, 0.0) + cells.noise[left] + cells.noise[right] + _NUGGET * len(design) * prior
+        spread, noise = np.maximum(spread, 0.0), cells.noise[left] + cells.noise[right] + _NUGGET * len(design) * prior
         scale = variance + 1e3 * _NUGGET * len(design) * prior
-        worth = (differences[len(design) :] - seen.T @ known) ** 2 / spread / scale[:, None]
-        if worth.sum(axis=1).max() < error and (np.abs(earlier - variance) < 2 * error * scale).all():
+        worth = (differences[len(design) :] - seen.T @ known) ** 2 / (spread + noise)
+        # It also averages away some of what is rough within the cell, which the centroid has in full.
+        solve_lower(lower, True, seen)
+        worth = (worth + seen[open_].T ** 2 * spread / 4) / scale[:, None]
+        if worth.sum(axis=1).max() < 2 * error and (np.abs(earlier - variance) < error * scale).all():
             return variance
         design, earlier = (
             _split(design, open_[np.argsort(-worth.max(axis=0), kind="stable")[: len(design) // 3 + 8]]),

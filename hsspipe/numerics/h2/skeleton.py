@@ -11,6 +11,7 @@ from hsspipe.numerics.tree.boxes import Tree
 _OVERSAMPLING = 1.3  # columns of the sample for each pivot, at least
 _CHECK_COLUMNS = 48
 _CHECK_MARGIN = 4.0  # a fit is this much worse on fresh columns than on those it was fitted to
+_TARGET_MARGIN = 2.0  # about the norm of a row of the basis below
 _ROUNDING = 4 * np.finfo(float).eps
 
 
@@ -40,6 +41,8 @@ def skeletonize(
     far, rows = far_field(tree, node, partners, origin), rows - origin
     rng = np.random.default_rng(node)
     allowed = row_error * np.sqrt(components * (tree.stop[node] - tree.start[node]))
+    if tree.holds_targets(node):  # each must be accurate, so a crowd may not spend its allowance on a lone one
+        mass, allowed = np.ones(size), row_error * np.sqrt(size) / _TARGET_MARGIN
     limit = min(size, expected_rank)
     while limit < 16 * size:
         sample = sample_far_field(kernel, rows, mass, far, int(_OVERSAMPLING * limit) + 16, rng)

@@ -38,6 +38,9 @@ class Tree(Record):
     def leaves(self) -> Flags:
         return self.first == np.arange(len(self))
 
+    def holds_targets(self, node: int) -> bool:
+        return False
+
     def weights(self, node: int, partners: Ints) -> Ints:
         """How many times a node's error against one point of each partner counts."""
         return self.stop[partners] - self.start[partners]

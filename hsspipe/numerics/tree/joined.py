@@ -11,9 +11,12 @@ class JoinedTree(Tree):
 
     is_square = False
 
+    def holds_targets(self, node: int) -> bool:
+        return bool(node >= self.first[self.root - 1])
+
     def weights(self, node: int, partners: Ints) -> Ints:
         """A lone target must be served as well as one in a crowd, so each box of them weighs as much as the node."""
-        if node >= self.first[self.root - 1]:
+        if self.holds_targets(node):
             return super().weights(node, partners)
         return np.full(len(partners), self.stop[node] - self.start[node])
 
