@@ -10,7 +10,6 @@ import scipy.sparse.linalg
 from reference import as_dense, kernel_matrix, relative_error, uneven_points
 
 import hsspipe as hp
-from hsspipe.api import matrix as matrix_module
 
 POINTS = uneven_points(300, 2)
 DENSE = kernel_matrix(hp.Matern32(0.2), POINTS) + 0.01 * np.eye(300)
@@ -23,7 +22,7 @@ def laplacian(side, shift=0.0):
 
 @pytest.fixture(autouse=True)
 def small_chunks(monkeypatch):
-    monkeypatch.setattr(matrix_module, "_CHUNK_ROWS", (20, 50_000))
+    monkeypatch.setattr("hsspipe.pipeline.runner._CHUNK_ROWS", (20, 50_000))
 
 
 def by_definition(matrix, tree, rank):

@@ -17,7 +17,7 @@ from hsspipe.errors import ConvergenceError, InputError, NotPositiveDefiniteErro
 from hsspipe.numerics.lanczos import MOST_STEPS, UnconvergedError, inverse_root, log_quadratures
 from hsspipe.numerics.record import Floats, Form
 
-PROBES = 32  # at a time
+_PROBES = 32  # at a time
 _MOST_PROBES = 256
 _WANTED_ERROR = 0.2  # standard error at up to 5,000 rows; it may grow as the root of their number
 _QUADRATURE_ERROR = 0.005
@@ -35,7 +35,7 @@ class ScaledSystem:
     def __init__(self, A: System, preconditioner: Any) -> None:
         A._require_distinct()
         # Sized for one fixed number of columns, so that F does not depend on the vectors.
-        M = choose_preconditioner(A, preconditioner, PROBES // 2)
+        M = choose_preconditioner(A, preconditioner, _PROBES // 2)
         if not (M is None or isinstance(M, Preconditioner)):
             raise InputError("This needs a factor of the preconditioner, so it must be one of hsspipe's, or None.")
         self.A, self.M, self.rows = A, M, (M or A)._rows
@@ -68,11 +68,11 @@ class ScaledSystem:
                 "Use a stronger preconditioner, or raise the shift."
             ) from None
 
-    def logdet_samples(self, rng: np.random.Generator) -> Floats:
-        """``PROBES`` independent estimates of log det A."""
-        signs = rng.integers(0, 2, (len(self.rows), PROBES), np.int8)
+    def logdet_samples(self, rng: np.random.Generator, count: int) -> Floats:
+        """Independent estimates of log det A."""
+        signs = rng.integers(0, 2, (len(self.rows), count), np.int8)
         with self.explained():
-            found = [log_quadratures(self, 2.0 * signs[:, own] - 1, _QUADRATURE_ERROR) for own in self.batches(PROBES)]
+            found = [log_quadratures(self, 2.0 * signs[:, own] - 1, _QUADRATURE_ERROR) for own in self.batches(count)]
         return np.concatenate(found) + (0.0 if self.M is None else self.M.logdet())
 
 
@@ -88,7 +88,7 @@ def logdet(A: Any, *, preconditioner: Any = "auto", seed: int = 0) -> LogDetermi
     rng, A = np.random.default_rng(whole_number("seed", seed, 0)), as_system(A)
     scaled, samples, error = ScaledSystem(A, preconditioner), np.empty(0), math.inf
     while len(samples) < _MOST_PROBES and error > _WANTED_ERROR * max(1.0, math.sqrt(A.shape[0] / 5000)):
-        samples = np.append(samples, scaled.logdet_samples(rng))
+        samples = np.append(samples, scaled.logdet_samples(rng, _PROBES))
         error = math.hypot(samples.std(ddof=1) / math.sqrt(len(samples)), _QUADRATURE_ERROR)
     return LogDeterminant(float(samples.mean()), error)
 

@@ -112,13 +112,16 @@ def _likelihood_near(
 ) -> Callable[[Floats], float]:
     """One preconditioner and the same random vectors serve every point, so the estimate's error varies smoothly."""
     first = Posterior(data, covariance_matrix(data.points, *parameters.model(centre))).checked()
+    probes = int(
+        np.clip(200_000 // len(data.points), 32, 128)
+    )  # each parameter loses about 1 / (2 probes) of likelihood
 
     def likelihood(at: Floats) -> float:
         try:
             own = first
             if not np.array_equal(at, centre):
                 own = Posterior(data, covariance_matrix(data.points, *parameters.model(at), first.A.tol), first.M)
-            determinant = ScaledSystem(own.A, first.M).logdet_samples(np.random.default_rng(seed)).mean()
+            determinant = ScaledSystem(own.A, first.M).logdet_samples(np.random.default_rng(seed), probes).mean()
         except (NotPositiveDefiniteError, ConvergenceError):
             return -math.inf
         value = -0.5 * (own.misfit + determinant + len(data.points) * math.log(2 * math.pi))

@@ -5,6 +5,8 @@ import numpy as np
 from hsspipe.numerics.record import Ints
 from hsspipe.numerics.tree.boxes import Tree
 
+_NODES_IN_REACH = 100  # of one level, about, that are close enough to a target to have their largest error there
+
 
 class JoinedTree(Tree):
     """The root's first child is the sources' tree, and its second the targets'."""
@@ -15,10 +17,13 @@ class JoinedTree(Tree):
         return bool(node >= self.first[self.root - 1])
 
     def weights(self, node: int, partners: Ints) -> Ints:
-        """A lone target must be served as well as one in a crowd, so each box of them weighs as much as the node."""
+        """A lone target must be served as well as one in a crowd, so each box of them weighs as much as the
+        sources whose errors add up in it."""
         if self.holds_targets(node):
             return super().weights(node, partners)
-        return np.full(len(partners), self.stop[node] - self.start[node])
+        return np.full(
+            len(partners), min(_NODES_IN_REACH * (self.stop[node] - self.start[node]), self.start[self.root - 1])
+        )
 
 
 def join(sources: Tree, targets: Tree) -> JoinedTree:
