@@ -88,12 +88,12 @@ def landmark_design(
     left = probes.left_by_landmarks(kernel, points, probed[shares <= max(2 * share, shares.min())], counts.tolist())
     # What the landmarks miss is coherent over the points between them, so it counts that many times against the shift.
     missed = left * n / counts / max(float(np.median(shifts)), 1e-13 * diagonal_entry(kernel))
-    steep = missed[-2] > 12 * missed[-1]  # as for analytic kernels, which need wide stencils and repay them
+    steep = (missed[:-1] > 12 * missed[1:]).any()  # as for analytic kernels, which need wide stencils and repay them
     choice = len(counts) - 1
     if landmarks is None:
         if left[-1] > 0.35 * diagonal_entry(kernel):
             return sparse
-        enough = (missed <= 0.05) | ((40 * counts >= n) & (not steep))
+        enough = (missed <= (0.002 if steep else 0.05)) | ((40 * counts >= n) & (not steep))
         choice = int(np.argmax(enough)) if enough.any() else choice
     neighbors = np.clip(8 + 6 * math.log10(max(missed[choice], 1.0)), 8, 32) * effort
     wide = dear and missed[choice] > 0.05 and (steep or n > 60 * counts[choice])

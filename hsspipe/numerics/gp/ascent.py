@@ -1,6 +1,7 @@
 """Maximising a likelihood over the logarithms of its parameters, within bounds."""
 
 from collections.abc import Callable
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from hsspipe.numerics.record import Floats
 _MOST_SCORING_STEPS = 100
 _MOST_ROUNDS = 4
 _WIDEST_DIFFERENCE = 0.2
+_FLAT = 0.02  # a second difference that is lost in the error of the likelihood
 
 
 class Bounds(NamedTuple):
@@ -56,6 +58,44 @@ def fisher_scoring(
     return Summit(at, best.information, False)
 
 
+def _with_cross_terms(rise: Callable[[Floats], float], offsets: Floats, above: Floats, bends: Floats) -> Floats:
+    """The curvature in units of the ``offsets``, kept positive definite. ``above`` has the rise along each."""
+    roots, coupling = np.sqrt(bends), np.eye(len(bends))
+    for i, j in combinations(np.flatnonzero(bends > _FLAT).tolist(), 2):
+        if np.isfinite(both := rise(offsets[i] + offsets[j])):
+            coupling[i, j] = coupling[j, i] = (above[i] + above[j] - both) / (roots[i] * roots[j])
+    values, vectors = np.linalg.eigh(coupling)
+    return vectors * np.maximum(values, 0.2) @ vectors.T * np.outer(roots, roots)
+
+
+def _polish_once(
+    likelihood: Callable[[Floats], float], at: Floats, information: Floats, bounds: Bounds, enough: float
+) -> tuple[Floats, bool]:
+    """The next point, and whether to go on from it."""
+    (values, axes), centre = np.linalg.eigh(information), likelihood(at)
+    widths = 1 / np.sqrt(np.maximum(values, _WIDEST_DIFFERENCE**-2))
+    offsets, back = (axes * widths).T, axes / widths
+
+    def rise(step: Floats) -> float:
+        return likelihood(at + step) - centre
+
+    sides = np.array([[rise(sign * offset) for offset in offsets] for sign in (-1, 1)])
+    below, above = np.where(np.isfinite(sides).all(axis=0), sides, 0.0)
+    gradient, bends = back @ (above - below) / 2, np.maximum(-above - below, np.maximum(values * widths**2 / 2, 1e-12))
+    curvature, radius = back * bends @ back.T, 0.7
+    if _newton_step(gradient, curvature, at, bounds, radius)[1] > enough / 2:
+        curvature = back @ _with_cross_terms(rise, offsets, above, bends) @ back.T
+    for _ in range(3):
+        trial, promise = _newton_step(gradient, curvature, at, bounds, radius)
+        if promise < enough / 10:
+            break
+        if (gain := rise(trial - at)) > 0:
+            as_promised = abs(gain - promise) < enough and np.abs(trial - at).max() < radius / 2
+            return trial, gain > enough and not as_promised
+        radius = np.abs(trial - at).max() / 3
+    return at, False
+
+
 def polish(
     likelihood_near: Callable[[Floats], Callable[[Floats], float]], start: Summit, bounds: Bounds, enough: float
 ) -> Floats:
@@ -64,22 +104,9 @@ def polish(
     Its slope and curvature come from differences, one standard error wide, along the axes of the cheap one's
     information. ``likelihood_near`` gives a function that is smooth round a point, and −∞ where it is not defined.
     """
-    at, (values, axes) = start.at, np.linalg.eigh(start.information)
-    widths = 1 / np.sqrt(np.maximum(values, _WIDEST_DIFFERENCE**-2))
+    at = start.at
     for _ in range(_MOST_ROUNDS):
-        likelihood = likelihood_near(at)
-        centre = likelihood(at)
-        below, above = (np.array([likelihood(at + sign * offset) for offset in (axes * widths).T]) for sign in (-1, 1))
-        usable = np.isfinite(below + above)
-        below, above = np.where(usable, below, centre), np.where(usable, above, centre)
-        slopes, bends = (above - below) / (2 * widths), np.maximum((2 * centre - above - below) / widths**2, values / 2)
-        radius, gain = 0.7, 0.0
-        for _ in range(3):
-            trial, promise = _newton_step(axes @ slopes, axes * bends @ axes.T, at, bounds, radius)
-            if promise < enough / 10 or (gain := likelihood(trial) - centre) > 0:
-                break
-            radius = np.abs(trial - at).max() / 3
-        at = trial if gain > 0 else at
-        if gain < enough or abs(gain - promise) < enough and np.abs(trial - start.at).max() < 0.2:
-            break  # nothing more to gain, or the quadratic model was right
+        at, going = _polish_once(likelihood_near(at), at, start.information, bounds, enough)
+        if not going:
+            break
     return at
