@@ -4,6 +4,7 @@ import argparse
 import json
 import multiprocessing
 import resource
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ import hsspipe as hp
 
 KERNEL, SHIFT = hp.Matern32(10.0), 1e-2
 SIZES = {
-    "dense": [1000, 2000, 4000, 8000, 16_000],
+    "dense": [1000, 2000, 4000, 8000],
     "default": [1000, 2000, 4000, 8000, 16_000, 128_000, 1_280_000],
     "spdhss": [16_000, 128_000, 1_280_000, 2_560_000],
 }
@@ -74,8 +75,8 @@ def main() -> None:
     results = json.loads(options.results.read_text()) if options.results.exists() else {}
     for method in options.methods:
         for n in options.sizes or SIZES[method]:
-            with multiprocessing.get_context("spawn").Pool(1) as pool:
-                seconds, peak = results.setdefault(method, {})[str(n)] = pool.apply(measure, (method, n))
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+                seconds, peak = results.setdefault(method, {})[str(n)] = pool.submit(measure, method, n).result()
             print(f"{method:8} {n:>10,} points {seconds:8.2f} s {peak:5.1f} GB", flush=True)
             options.results.write_text(json.dumps(results))
     draw(results, options.plot)

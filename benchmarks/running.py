@@ -33,7 +33,9 @@ def workers(rank: int | None) -> None:
 
 
 def cluster(rank: int | None) -> None:
-    print(f"LocalCluster against threads: {total(160_000, 2, rank) / total(160_000, 0, rank):.2f} times the time")
+    """The fastest of three turns each."""
+    processes, threads = np.min([[total(160_000, count, rank) for count in (2, 0)] for _ in range(3)], axis=0)
+    print(f"LocalCluster against threads: {processes / threads:.2f} times the time")
 
 
 def block(rank: int | None) -> None:

@@ -35,11 +35,16 @@ def _directly(h2: H2Factors, points: Floats, x: Floats, targets: Floats) -> Floa
     return np.concatenate(h2.runner.run(graph, {}, shares, stage="Evaluate")[0])
 
 
+def _target_leaf_size(points: Floats, targets: Floats) -> int:
+    """Leaves much smaller than the sources' would save no entries, and each costs a basis."""
+    return int(LEAF_SIZE[targets.shape[1]] * np.clip(len(targets) / len(points), 1, 3))
+
+
 def _through_bases(h2: H2Factors, points: Floats, x: Floats, targets: Floats, tol: float) -> Floats:
     """The bases of ``h2`` serve only where it has points, so the two sides get new ones for each other."""
     kernel, own = h2.kernel, h2.layout.tree
     row_error = row_error_for(tol, typical_row_norm(kernel, own, points))
-    other, order = build_tree(targets, LEAF_SIZE[targets.shape[1]])
+    other, order = build_tree(targets, _target_leaf_size(points, targets))
     tree, both, runner = join(own, other), np.concatenate([points, targets[order]]), h2.runner.fork()
     blocks = find_blocks(tree, kernel.kinks, negligible_beyond(kernel, tree, row_error))
     layout = cut(tree, runner.chunk_size(len(both), kernel.components))

@@ -17,6 +17,8 @@ from hsspipe.numerics.tree.blocks import far_partners, points_site, skeleton_sit
 from hsspipe.numerics.tree.boxes import Tree
 from hsspipe.numerics.tree.parts import Part
 
+_USUAL_RANK = 150  # a first guess in three dimensions
+
 
 @dataclass(eq=False)
 class Basis(Record):
@@ -108,6 +110,8 @@ def build_basis(
             sites[points_site(k)] = tree.start[node] - part.points.start, tree.stop[node] - tree.start[node]
             sites[points_site(k)] *= components
             below = int(sites[points_site(k), 1])
+            if tree.holds_targets(node):  # such leaves are large, and far from full rank
+                below = min(below, _USUAL_RANK * components)
         elif part.is_chunk:
             below = int(sites[skeleton_site(np.array(tree.children(node)) - first), 1].max())
         else:
@@ -116,7 +120,7 @@ def build_basis(
         if not len(partners[node]):
             continue
         slots = candidate_slots(tree, part, sites, node)
-        expected = below if tree.is_leaf(node) else max(8 * below // 5, min(len(slots) // 3, 150 * components))
+        expected = below if tree.is_leaf(node) else max(8 * below // 5, min(len(slots) // 3, _USUAL_RANK * components))
         fit = skeletonize(kernel, tree, node, partners[node], coordinates[slots], mass[slots], row_error, expected)
         if tree.is_leaf(node) and fit.rank == len(slots):
             sites[skeleton_site(k)] = sites[points_site(k)]
