@@ -17,7 +17,6 @@ import hsspipe as hp
 
 KERNELS = {
     "exponential": hp.Exponential(0.1),
-    "anisotropic": hp.Exponential([0.1, 0.1]),
     "two-scales": hp.Exponential([0.5, 0.5]) + hp.Matern32([0.02, 0.02]),
 }
 

@@ -1,6 +1,7 @@
 """Maximising a likelihood over the logarithms of its parameters, within bounds."""
 
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterable
 from itertools import combinations
 from typing import NamedTuple
 
@@ -10,6 +11,8 @@ from hsspipe.numerics.gp.vecchia import Likelihood
 from hsspipe.numerics.record import Floats
 
 _MOST_SCORING_STEPS = 100
+_LOCAL_STEP = 0.6  # a longer one says little of the curvature at its end
+_LEAST_BEND = 0.3
 _MOST_ROUNDS = 4
 _WIDEST_DIFFERENCE = 0.2
 _FLAT = 0.02  # a second difference that is lost in the error of the likelihood
@@ -40,19 +43,41 @@ def _newton_step(
         damping *= 2
 
 
+def _corrected(information: Floats, secants: Iterable[tuple[Floats, Floats]]) -> Floats:
+    """With BFGS updates from some steps, and the fall of the gradient over each."""
+    curvature = information
+    for step, fall in secants:
+        expected = curvature @ step
+        if (bend := step @ expected) > 0:
+            if step @ fall < _LEAST_BEND * bend:  # Powell's damping, which keeps it positive definite
+                fall = expected + (1 - _LEAST_BEND) * bend / (bend - step @ fall) * (fall - expected)
+            curvature = curvature + np.outer(fall, fall) / (step @ fall) - np.outer(expected, expected) / bend
+    return curvature
+
+
 def fisher_scoring(
     likelihood: Callable[[Floats], Likelihood | None], at: Floats, bounds: Bounds, enough: float
 ) -> Summit:
-    """Stops when a step promises less than ``enough``. ``likelihood`` gives ``None`` where it is not defined."""
+    """Stops when a step promises less than ``enough``. ``likelihood`` gives ``None`` where it is not defined.
+
+    Fisher's information is the curvature only if the model is true. For real data, recent steps correct it.
+    """
     best, radius = likelihood(at), 1.0
     assert best is not None
+    secants: deque[tuple[Floats, Floats]] = deque(maxlen=len(at))
     for _ in range(_MOST_SCORING_STEPS):
-        trial, promise = _newton_step(best.gradient, best.information, at, bounds, radius)
+        curvature = _corrected(best.information, secants)
+        trial, promise = _newton_step(best.gradient, curvature, at, bounds, radius)
         if promise < enough:
-            return Summit(at, best.information, True)
+            if not secants or _newton_step(best.gradient, best.information, at, bounds, radius)[1] < 10 * enough:
+                return Summit(at, curvature, True)
+            secants.clear()  # they are out of date
+            continue
         found = likelihood(trial)
         gain = -np.inf if found is None else found.value - best.value
         radius = min(2 * radius, 1.0) if gain > 0.25 * promise else np.abs(trial - at).max() / 2
+        if found is not None and np.abs(trial - at).max() < _LOCAL_STEP:
+            secants.append((trial - at, best.gradient - found.gradient))
         if found is not None and gain > 0:
             at, best = trial, found
     return Summit(at, best.information, False)
