@@ -28,7 +28,7 @@ SUITE = [
     Case("IMQ 1, ball", hp.InverseMultiquadric(1.0), "ball", 40_000, 0.973, 75.8, 32.3),
     Case("Matérn 0.25, sphere", hp.Matern32(4.0), "sphere", 40_000, 0.158, 38.9, 25.4),
     Case("RPY 0.29, ball", hp.RPY(0.29), "ball", 40_000, 0.637, 131.0, 95.4),
-    Case("Matérn 0.025, ball", hp.Matern32(40.0), "ball", 320_000, 1.78, 305.7, 110.2),
+    Case("Matérn 0.025, ball", hp.Matern32(40.0), "ball", 320_000, 3.437, 305.7, 110.2),
 ]
 
 

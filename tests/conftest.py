@@ -5,6 +5,7 @@ from pathlib import Path
 import dask
 import pytest
 from distributed import Client
+from filelock import FileLock
 from processes import start_cluster
 
 import hsspipe
@@ -16,9 +17,10 @@ os.environ |= {"PYTHONPATH": str(Path(hsspipe.__file__).parents[1]), "PYTHONSAFE
 
 
 @pytest.fixture(scope="session", autouse=True)
-def compiled():
-    """Compile before any worker process starts."""
-    warm_up()
+def compiled(tmp_path_factory):
+    """Compile before any worker process starts, and in one test process at a time: Numba's cache takes no lock."""
+    with FileLock(tmp_path_factory.getbasetemp().parent / "compile.lock"):
+        warm_up()
 
 
 @pytest.fixture(scope="session")

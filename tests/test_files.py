@@ -151,6 +151,14 @@ def test_a_code_is_told_from_data_of_its_size():
     assert find_sentinels(np.append(np.arange(-1500.0, 1500), [-999.0] * 40)) == [-999.0]
 
 
+def test_columns_come_before_files_and_may_be_many():
+    text("t", GEOEAS)
+    text("v", rows(TABLE + 1))
+    np.testing.assert_array_equal(read(f"t {NAMED}").values[:, 0], TABLE[:, 3])
+    np.save("wide.npy", np.ones((3, 200)))
+    assert read_data(build_parser().parse_args(["solve", "wide.npy"]), needs_points=False).values.shape == (3, 200)
+
+
 def test_flags_say_what_is_missing():
     text("t", GEOEAS + "1 2 3 -999\n1 2 4 -1\n")
     assert read(f"t {NAMED} --missing none").values[-2:, 0].tolist() == [-999, -1]

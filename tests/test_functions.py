@@ -117,6 +117,13 @@ def test_the_root_is_one_linear_map_wherever_it_runs(connect):
     assert relative_error(remote, block[:, :2] @ [2.0, -3.0]) < 1e-5
 
 
+def test_a_basis_that_is_not_kept_gives_the_same_root(monkeypatch):
+    A, z = hp.h2matrix(uneven_points(200, 2), hp.Matern32(0.3), shift=0.1), np.eye(200, 3)
+    kept = hp.sqrt_multiply(A, z, preconditioner=None)
+    monkeypatch.setattr(lanczos, "_BASIS_BYTES", 0)
+    np.testing.assert_array_equal(hp.sqrt_multiply(A, z, preconditioner=None), kept)
+
+
 def test_failures_say_what_to_change(monkeypatch):
     A, z = hp.h2matrix(np.linspace(0, 1, 200), hp.Matern32(0.3), shift=1e-3), np.ones(200)
     with pytest.raises(hp.InputError, match="one of hsspipe's"):

@@ -100,7 +100,7 @@ def test_the_fit_is_scikit_learns(truth, ours, theirs):
 
 def test_the_fit_goes_on_from_a_poor_approximation_to_the_exact_optimum(monkeypatch):
     X, y, _ = field(hp.Matern52(0.3), 0.3, 500)
-    monkeypatch.setattr(fitting, "_EXACT_POINTS", 100)
+    monkeypatch.setattr(fitting, "_ONE_GROUP", 100)
     monkeypatch.setattr(fitting, "_SETS", fitting._SETS._replace(neighbors=1, group=4))
 
     def loss(variance, length, noise):
@@ -124,6 +124,26 @@ def test_units_and_a_distant_start_do_not_matter():
     )
     ratios = scaled.kernel_.length_scale / plain.kernel_.length_scale, scaled.noise_ / plain.noise_
     assert ratios == pytest.approx((1e5, 1e-8), rel=0.02)
+
+
+def test_axes_in_very_different_units_and_equal_terms():
+    X, y, _ = field(hp.Matern32(0.4) + hp.Matern32(0.04, 0.3), 0.01, 300)
+
+    def best(kernel, X):
+        return hp.GaussianProcess(kernel, noise=0.1).fit(X, y).log_marginal_likelihood()
+
+    assert best(hp.Matern32([1, 1]), X * [1e7, 1]) == pytest.approx(best(hp.Matern32([0.1, 0.1]), X), abs=0.05)
+    two = best(hp.Matern32(0.4) + hp.Matern32(0.04, 0.3), X)
+    assert best(hp.Matern32(1.0) + hp.Matern32(1.0), X) == pytest.approx(two, abs=0.05)
+
+
+def test_a_fit_without_noise_stops_where_float64_does_and_says_so():
+    x = np.linspace(0, 1, 30)
+    with pytest.warns(hp.AccuracyWarning, match="too small for float64"):
+        gp = hp.GaussianProcess(hp.Gaussian(0.05), noise=0).fit(x, np.sin(6 * x))
+    assert gp.noise_ == 0 and gp.predict([0.512]) == pytest.approx(np.sin(6 * 0.512), abs=1e-5)
+    with pytest.raises(hp.NotPositiveDefiniteError, match="Raise the noise"):
+        hp.GaussianProcess(hp.Gaussian(1.0), noise=0, optimize=False).fit(x, x)
 
 
 def test_data_without_noise_and_a_users_function():
@@ -203,6 +223,12 @@ def test_krige_fits_and_maps_a_grid(run, tables):
     )
     for coords in "lon", "lon,lat --globe":
         assert run(f"{line} --coords {coords} --grid 5 --fixed --length-scale 1 --noise 0.1")[0] == 0
+    assert (
+        run(f"{line} --coords lon,lat,t$ --grid 3 --bounds 0,1,0,1,5,5 --fixed --length-scale 1 --noise 1")[1][
+            "targets"
+        ]
+        == 9
+    )
     for wrong, message in (
         ("--fixed", "--noise"),
         ("--grid 2.5", "whole"),

@@ -60,6 +60,12 @@ def test_long_files_read_the_same_wherever_they_turn_irregular(tmp_path):
         read(tmp_path, "\n".join(["x,y,name,temp", *lines]).replace("-1200", "-1200x"))
 
 
+def test_a_category_is_not_a_total_and_a_late_accent_is_kept(tmp_path):
+    content = "x,y,temp,quality\n" + "1,2,3,average\n" * 6000 + "1,2,3,Zürich\n1,2,3,average\n"
+    assert len(read(tmp_path, content.encode("cp1252"))) == 6002
+    assert read_text(tmp_path / "table.csv", None, None).read_text(3)[-2] == "Zürich"
+
+
 def test_no_header_loses_no_row(tmp_path):
     np.testing.assert_array_equal(read(tmp_path, CLEAN.split("\n", 1)[1], "013"), NUMBERS)
 

@@ -106,7 +106,7 @@ def _warn_if_inexact(A: H2Matrix, solution: Solution, rtol: float) -> None:
         f"Against exact kernel rows the residual is about {solution.kernel_residual:.1e}, over ten times "
         f"rtol={rtol:g}: the H² matrix is too coarse for this system. {advice}",
         AccuracyWarning,
-        stacklevel=4,
+        stacklevel=3,
     )
 
 
@@ -189,11 +189,6 @@ def solve(
     if guess is not None and guess.shape != b.shape:
         raise InputError(f"x0 has shape {guess.shape} and b has {b.shape}; they must agree.")
     solution, stalled = iterate(A, b, preconditioner, rtol, maxiter, guess)
-    require_accuracy(A, solution, rtol, stalled)
-    return solution
-
-
-def require_accuracy(A: Any, solution: Solution, rtol: float, stalled: bool) -> None:
     if not solution.residual <= rtol:
         advice = (
             "Rounding keeps it from falling further: raise rtol or the shift."
@@ -206,3 +201,4 @@ def require_accuracy(A: Any, solution: Solution, rtol: float, stalled: bool) -> 
             solution,
         )
     _warn_if_inexact(A, solution, rtol)
+    return solution

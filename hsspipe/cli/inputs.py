@@ -1,5 +1,6 @@
 """From files and column names to the points and right-hand sides of a system."""
 
+import os
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -118,7 +119,12 @@ def on_globe(coordinates: Floats, options: Namespace) -> Floats:
 
 
 def _is_file(table: Table, text: str) -> bool:
-    return text not in (*table.names, *table.aliases) and (Path(text).exists() or text.endswith(ARRAY_SUFFIXES))
+    """Columns come first."""
+    try:
+        table.find_all(text)
+    except InputError:
+        return os.path.exists(text) or text.endswith(ARRAY_SUFFIXES)
+    return False
 
 
 def read_data(options: Namespace, *, needs_values: bool = True, needs_points: bool = True) -> Data:
@@ -142,6 +148,10 @@ def read_data(options: Namespace, *, needs_values: bool = True, needs_points: bo
 
     chosen = _chosen_rows(table, options.where) if options.where else None
     columns = _read(table, coords + shift_column + value_columns, options, chosen)
+    if chosen is not None and len(chosen) != len(columns):
+        raise InputError(
+            f"In {table.source}, the column of --where has {len(chosen)} rows and the others {len(columns)}."
+        )
     chosen, whole = np.ones(len(columns), bool) if chosen is None else chosen, ~np.isnan(columns).any(axis=1)
     coordinates, shift, values = np.hsplit(columns, [len(coords), len(coords) + len(shift_column)])
     names = [table.names[k] for k in value_columns]
@@ -175,7 +185,11 @@ def read_data(options: Namespace, *, needs_values: bool = True, needs_points: bo
 
 def kept_columns(data: Data, names: str | None) -> dict[str, list[str]]:
     """The columns of ``--keep``, as text."""
-    return {data.table.names[k]: data.table.read_text(k) for k in (data.table.find_all(names) if names else [])}
+    columns = {data.table.names[k]: data.table.read_text(k) for k in (data.table.find_all(names) if names else [])}
+    for name, cells in columns.items():
+        if len(cells) != len(data.kept):
+            raise InputError(f"--keep {name} has {len(cells)} rows, and the points {len(data.kept)}.")
+    return columns
 
 
 def right_hand_sides(values: Floats, points: int, components: int) -> Floats:

@@ -56,9 +56,10 @@ def _on_grid(options: Namespace, data: Data) -> Targets:
     counts = options.grid or [_GRID_CELLS[dimension]]
     if len(counts) not in (1, dimension) or not all(count >= 1 and count % 1 == 0 for count in counts):
         raise hp.InputError(f"--grid needs a whole number of points for each of the {dimension} axes, or one for all.")
-    counts = np.resize(counts, dimension)
+    box = _box(options, data)
+    counts = np.where(box[:, 0] < box[:, 1], np.resize(counts, dimension), 1)
     require_within_limits("The grid", rows=counts.prod())
-    axes = [np.linspace(low, high, int(count)) for (low, high), count in zip(_box(options, data), counts, strict=True)]
+    axes = [np.linspace(low, high, int(count)) for (low, high), count in zip(box, counts, strict=True)]
     coordinates = np.stack(np.meshgrid(*axes[::-1], indexing="ij")[::-1], axis=-1)
     flat = coordinates.reshape(-1, dimension)
     return Targets(flat, on_globe(flat, options), None, coordinates.shape[:-1])
@@ -113,7 +114,7 @@ def krige(options: Namespace) -> Summary:
         "targets": len(mean),
         "dropped_targets": targets.table and targets.table.summary()["dropped"],
         "kernel": kernel_settings(model.kernel_),
-        "noise": model.noise_ if isinstance(model.noise_, float) else "one for each point",
+        "noise": model._posterior.A._shift_summary,
         "trend": trend
         and {"intercept": model.intercept_, "slopes": model.coef_.tolist() if trend == "linear" else None},
         "log_marginal_likelihood": likelihood,

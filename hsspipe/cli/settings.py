@@ -105,7 +105,7 @@ def choose_method(options: Namespace, stored: dict[str, Any] | None = None) -> M
     asked, name = given(options, *_METHOD_OPTIONS), getattr(options, "preconditioner", None)
     if name in (None, "auto"):
         implied = next((method for option, method in _IMPLIES.items() if option in asked), "auto")
-        name = stored["method"] if stored and (not asked or (stored["method"], *asked) == ("hss", "rank")) else implied
+        name = stored["method"] if stored and all(_METHOD_OPTIONS[option] in stored for option in asked) else implied
     accepted = [] if name == "none" else [field.name for field in dataclasses.fields(METHODS[name])]
     if foreign := [option for option in asked if _METHOD_OPTIONS[option] not in accepted]:
         raise InputError(f"--preconditioner {name} does not take {flag(foreign[0])}.")

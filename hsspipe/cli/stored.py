@@ -38,7 +38,8 @@ class StoredSystem:
                     "Build a store for them."
                 )
             kernel = choose_kernel(options, matrix["kernel"])
-            self.plan = choose_plan(options, index["points"], kernel, shift=index["shift"], tol=matrix["tol"])
+            tol = matrix["tol"] if kernel == kernel_from(matrix["kernel"]) else None
+            self.plan = choose_plan(options, index["points"], kernel, shift=index["shift"], tol=tol)
             same = (kernel, self.plan.asked_tol) == (kernel_from(matrix["kernel"]), matrix["tol"])
             new_shift = same and bool(np.any(self.plan.shift != index["shift"]))
             self.loads_matrix = same and not given(options, "leaf_size", "chunk_size")

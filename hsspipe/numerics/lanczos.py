@@ -5,6 +5,7 @@ error of C^(-1/2) z in the norm of C, and its square that of zᵀ log(C) z.
 """
 
 from collections.abc import Callable, Iterator
+from itertools import zip_longest
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
@@ -14,6 +15,7 @@ from hsspipe.numerics.pcg import Operator, column_dots, column_norms
 from hsspipe.numerics.record import Floats, Ints
 
 MOST_STEPS = 3000
+_BASIS_BYTES, _KEPT_STEPS = 2**30, 10  # what is kept of a basis: the larger of the two
 
 
 class UnconvergedError(Exception):
@@ -61,12 +63,21 @@ def log_quadratures(multiply: Operator, z: Floats, error: float) -> Floats:
 
 
 def inverse_root(multiply: Operator, z: Floats, rtol: float) -> Floats:
-    """C^(-1/2) z. No column may be zero."""
+    """C^(-1/2) z. No column may be zero. A basis that is too large to keep is made a second time."""
     basis: list[tuple[Ints, Floats]] = []
-    spectra = _lanczos(multiply, z, rtol, lambda active, v: basis.append((active, v)))
-    coefficients, x = np.zeros((len(basis), z.shape[1])), np.zeros_like(z)
-    for k, (values, vectors) in enumerate(spectra):
-        coefficients[: len(values), k] = vectors @ (vectors[0] / np.sqrt(values))
-    for own, (active, v) in zip(coefficients, basis, strict=True):
-        x[:, active if len(active) < len(own) else slice(None)] += own[active] * v
+    room, x = max(_BASIS_BYTES // z.nbytes, _KEPT_STEPS), np.zeros_like(z)
+    spectra = _lanczos(multiply, z, rtol, lambda *step: basis.append(step) if len(basis) < room else None)
+    columns = [vectors @ (vectors[0] / np.sqrt(values)) for values, vectors in spectra]
+    coefficients = list(zip_longest(*columns, fillvalue=0.0))
+    remaining = iter(coefficients)
+
+    def add(active: Ints, v: Floats) -> None:
+        if own := next(remaining, None):
+            x[:, active if len(active) < len(own) else slice(None)] += np.array(own)[active] * v
+
+    if len(coefficients) > room:
+        _lanczos(multiply, z, rtol, add)
+    else:
+        for step in basis:
+            add(*step)
     return x * column_norms(z)

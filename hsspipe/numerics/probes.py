@@ -7,6 +7,7 @@ import numpy as np
 
 from hsspipe.numerics import blas
 from hsspipe.numerics.fsai.search import build_boxes, maximin, nearest, turns_of
+from hsspipe.numerics.kernels.blocks import shifted
 from hsspipe.numerics.kernels.entries import Formula, as_rows, dense, diagonal_entry
 from hsspipe.numerics.record import Floats, Ints
 
@@ -29,10 +30,8 @@ def _nearest_around(points: Floats, i: int, count: int) -> Ints:
 
 def _variance_left(kernel: Formula, point: Floats, given: Floats, shifts: Floats | float) -> float:
     """The field's variance at a point, given noisy values at some others."""
-    rows, c = as_rows(kernel, np.concatenate([given, point[None]])), kernel.components
-    matrix = dense(kernel, rows, rows)
-    nugget = _NUGGET * matrix[0, 0]
-    matrix[np.diag_indices(len(rows))] += nugget + np.repeat(np.append(np.broadcast_to(shifts, len(given)), 0.0), c)
+    nugget = _NUGGET * diagonal_entry(kernel)
+    matrix = shifted(kernel, np.vstack([given, point]), nugget + np.append(np.broadcast_to(shifts, len(given)), 0.0))
     return float(matrix[-1, -1] ** 2) if blas.cholesky(matrix) else nugget
 
 
@@ -82,8 +81,7 @@ def small_eigenvalue(kernel: Formula, points: Floats, shifts: Floats) -> float:
     spread, total = _spread(len(points), 6).tolist(), 0.0
     for k, i in enumerate([*spread, int(steps.argmin()), int(shifts.argmin())]):
         near = _nearest_around(points, i, 2 * _CONTEXT // kernel.components)
-        matrix = dense(kernel, *[as_rows(kernel, points[near])] * 2)
-        matrix[np.diag_indices(len(matrix))] += np.repeat(shifts[near], kernel.components)
+        matrix = shifted(kernel, points[near], shifts[near])
         values = np.maximum(np.linalg.eigvalsh(matrix), 1e-17 * matrix[0, 0])
         total += np.mean(values**-2.0) * (1 / len(spread) if k < len(spread) else len(near) / len(points))
     return max(float(shifts.min()), _WHOLE_OVER_LOCAL / float(np.sqrt(total)))

@@ -24,8 +24,7 @@ _ROWS, _LANDMARKS = "rows", "landmarks"
 
 def _joint(kernel: Formula, pattern: Pattern, shifts: Floats) -> Parcel:
     """The points and their shifts, in tree order, and then the landmarks and theirs."""
-    points, count = np.empty_like(pattern.boxes.points), pattern.design.landmarks
-    points[pattern.numbers] = pattern.boxes.points
+    points, count = pattern.boxes.points[pattern.places], pattern.design.landmarks
     extra = np.full(count, landmark_shift(kernel, shifts, count))
     return Parcel(points=np.concatenate([points, pattern.landmarks()]), shifts=np.concatenate([shifts, extra]))
 

@@ -31,12 +31,13 @@ class VecchiaSets:
             list(runner.threads()),
         )
         homes = {p: workers[p % len(workers)] for p in range(len(shares))}
-        self.runner, self.sets = runner, runner.run(graph, homes, sizes, shares)[1]
+        self.runner, self.count = runner, len(points)
+        self.sets = runner.run(graph, homes, sizes, shares)[1]
 
     def likelihood(self, at: Covariance, around: list[tuple[Covariance, Covariance]], step: float) -> Likelihood:
         graph = Graph(brief=True)
         shares = [graph.add("vecchia-sums", p, chunk_sums, own, at, around, step) for p, own in enumerate(self.sets)]
-        return Likelihood.of(self.runner.run(graph, self.runner.homes_of(self.sets), shares)[0])
+        return Likelihood.of(self.runner.run(graph, self.runner.homes_of(self.sets), shares)[0], self.count)
 
 
 def variances(
@@ -45,7 +46,7 @@ def variances(
     """Of the field at the targets, given the data and no trend."""
     graph, groups = Graph(), variance.group_targets(points, targets)
     cells, shares = graph.add("variance-cells", 0, variance.build_cells, points, noise), []
-    exact = len(points) <= variance.EXACT_POINTS
+    exact = len(points) <= variance.WHOLE_DESIGN
     step = min(-(-len(groups) // _SHARES), _SHARE_GROUPS)
     for p, start in enumerate(range(0, len(groups), step)):
         own = [targets[group] for group in groups[start : start + step]]

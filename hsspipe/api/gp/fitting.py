@@ -22,7 +22,7 @@ from hsspipe.pipeline.gp import VecchiaSets
 from hsspipe.pipeline.runner import current_runner
 from hsspipe.progress import listener
 
-_EXACT_POINTS = 1000  # up to here Vecchia's likelihood has one group, and is exact
+_ONE_GROUP = 1000  # points up to which Vecchia's likelihood has one group, and is exact
 _SETS = Design(GROUPED, 16, 32)
 _STEP = 1e-4  # of the differences that give the kernel's derivatives
 _NOISE_FLOOR = 1e-12  # times n and the kernel's variance: below it float64 cannot solve the system
@@ -67,26 +67,35 @@ class Parameters:
         offsets, found = self.given - self.units, [self.given]
         sizes = np.where(self.is_length, 0.0, offsets[~self.is_length].max())
         found.append(self.given - sizes)
-        for length in 0.3, 0.05, 0.005:
+        for length in (lengths := (0.3, 0.05, 0.005)):
             start = self.given - sizes - self.is_length * (offsets[self.is_length].max() - math.log(length))
             if self.fits_noise:
                 variances = np.flatnonzero(~self.is_length)[:-1]
                 start[variances] -= (start - self.units)[variances].max()
                 start[-1] = self.units[-1] + math.log(0.1)
             found.append(start)
-        return [np.clip(start, *self.bounds) for start in found]
+        # The same with each axis in its own units, and each term ten times finer than the one before.
+        finer = np.repeat(np.arange(len(self.terms) + 1), [*self.sizes, self.fits_noise]) * math.log(10)
+        for start, length in zip(found[-3:], lengths, strict=True):
+            found.append(np.where(self.is_length, self.units + math.log(length) - finer, start))
+        if len(set(self.terms)) < len(self.terms):  # equal terms would stay equal
+            found = found[-3:]
+        return list({start.round(9).tobytes(): np.clip(start, *self.bounds) for start in found}.values())
 
 
 def _approximate_fit(parameters: Parameters, data: Observations, starts: list[Floats]) -> Summit:
     """The neighbours are the nearest in the metric of the first start."""
     n, first = len(data.points), parameters.model(starts[0])[0]
     relative = np.ones(n) if parameters.fits_noise else np.full(n, parameters.noise)
-    design = Design(GROUPED, 1, n) if n <= _EXACT_POINTS else _SETS
+    design = Design(GROUPED, 1, n) if n <= _ONE_GROUP else _SETS
     sets = VecchiaSets(current_runner(), padded(first._places(data.points)), relative, data.columns, design)
 
     def covariance(at: Floats) -> Covariance:
         kernel, noise = parameters.model(at)
-        return Covariance(kernel._formula_for(first._stretch()), float(noise) if parameters.fits_noise else 1.0)
+        formula = kernel._formula_for(first._stretch())
+        if parameters.fits_noise:
+            return Covariance(formula, float(noise), 0.0)
+        return Covariance(formula, 1.0, _NOISE_FLOOR * math.sqrt(n) * diagonal_entry(formula))
 
     def likelihood(at: Floats, derivatives: bool = True) -> Likelihood | None:
         around = [(covariance(at - step), covariance(at + step)) for step in _STEP * np.eye(len(at)) if derivatives]
@@ -94,7 +103,7 @@ def _approximate_fit(parameters: Parameters, data: Observations, starts: list[Fl
             found = sets.likelihood(covariance(at), around, _STEP)
         except NotPositiveDefiniteError:
             return None
-        listener.get().likelihood("Start", found.value - 0.5 * n * math.log(2 * math.pi))
+        listener.get().likelihood("Start", found.value)
         return found
 
     values = [found.value if (found := likelihood(start, False)) else -math.inf for start in starts]
@@ -103,7 +112,7 @@ def _approximate_fit(parameters: Parameters, data: Observations, starts: list[Fl
             "The covariance is not positive definite to working accuracy at any starting values. Give a positive noise."
         )
     return fisher_scoring(
-        likelihood, starts[int(np.argmax(values))], parameters.bounds, 1e-4 if n <= _EXACT_POINTS else 0.01
+        likelihood, starts[int(np.argmax(values))], parameters.bounds, 1e-4 if n <= _ONE_GROUP else 0.01
     )
 
 
@@ -111,7 +120,7 @@ def _likelihood_near(
     parameters: Parameters, data: Observations, centre: Floats, seed: int
 ) -> Callable[[Floats], float]:
     """One preconditioner and the same random vectors serve every point, so the estimate's error varies smoothly."""
-    first = Posterior(data, covariance_matrix(data.points, *parameters.model(centre))).checked()
+    first = Posterior(data, covariance_matrix(data.points, *parameters.model(centre)))
     probes = int(
         np.clip(200_000 // len(data.points), 32, 128)
     )  # each parameter loses about 1 / (2 probes) of likelihood
@@ -124,7 +133,7 @@ def _likelihood_near(
             determinant = ScaledSystem(own.A, first.M).logdet_samples(np.random.default_rng(seed), probes).mean()
         except (NotPositiveDefiniteError, ConvergenceError):
             return -math.inf
-        value = -0.5 * (own.misfit + determinant + len(data.points) * math.log(2 * math.pi))
+        value = own.log_likelihood(determinant)
         listener.get().likelihood("Fit", value)
         return value if own.solution.residual <= DEFAULT_RTOL else -math.inf
 
@@ -136,16 +145,16 @@ def fit(
 ) -> tuple[ScalarKernel, float | Floats]:
     parameters, n = Parameters(kernel, noise, data), len(data.points)
     summit = _approximate_fit(parameters, data, parameters.starts())
-    if n > _EXACT_POINTS and np.ptp(np.log2(parameters.model(summit.at)[0]._stretch() / kernel._stretch())) > 1:
+    if n > _ONE_GROUP and np.ptp(np.log2(parameters.model(summit.at)[0]._stretch() / kernel._stretch())) > 1:
         summit = _approximate_fit(parameters, data, [summit.at])
     if not summit.converged:
         warnings.warn(
             "The likelihood was still rising when the search stopped. "
-            "Fit again from kernel_ and noise_, or simplify the kernel.",
+            "A known noise may be too small for float64: give a positive one to be fitted. Or simplify the kernel.",
             AccuracyWarning,
             stacklevel=3,
         )
-    if n <= _EXACT_POINTS:
+    if n <= _ONE_GROUP:
         return parameters.model(summit.at)
     return parameters.model(
         polish(lambda at: _likelihood_near(parameters, data, at, seed), summit, parameters.bounds, 0.1)

@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsspipe.api.functions import logdet
 from hsspipe.api.kernels import ScalarKernel
 from hsspipe.api.matrix import H2Matrix, MatrixPlan
 from hsspipe.api.methods import Auto
 from hsspipe.api.preconditioners import Preconditioner
-from hsspipe.api.solver import iterate, require_accuracy
-from hsspipe.errors import AccuracyWarning, InputError
+from hsspipe.api.solver import iterate
+from hsspipe.errors import AccuracyWarning, ConvergenceError, InputError
 from hsspipe.numerics.defaults import DEFAULT_RTOL
-from hsspipe.numerics.gp.variance import EXACT_POINTS
+from hsspipe.numerics.gp.variance import WHOLE_DESIGN
+from hsspipe.numerics.gp.vecchia import log_density
 from hsspipe.numerics.kernels.entries import diagonal_entry, padded
 from hsspipe.numerics.pcg import column_dots, column_norms
 from hsspipe.numerics.record import Floats
@@ -27,6 +27,7 @@ _MAXITER = 1000
 _STD_TOLERANCE = 0.05
 _EFFORTS = (0.01, 2500), (0.002, 4500)  # the error and the size of the variances' designs, for each attempt
 _CHECKED_TARGETS = 12
+_ZERO_VARIANCE = 1e-11  # relative to the prior: what rounding leaves at a point without noise
 
 
 class Trend:
@@ -74,7 +75,7 @@ class Posterior:
     def __init__(self, data: Observations, A: H2Matrix, M: Preconditioner | None = None) -> None:
         self.data, self.A = data, A
         self.M = M or Auto().build(A, columns=_CHECKED_TARGETS)
-        self.solution, self.stalled = iterate(A, data.columns, self.M, RTOL, _MAXITER)
+        self.solution = iterate(A, data.columns, self.M, RTOL, _MAXITER)[0]
         solved = self.solution.x
         squares = data.columns.T @ solved
         self.trend_information = squares[1:, 1:]
@@ -84,12 +85,18 @@ class Posterior:
         self.misfit = float(squares[0, 0] - squares[0, 1:] @ correction)
 
     def checked(self) -> "Posterior":
-        require_accuracy(self.A, self.solution, DEFAULT_RTOL, self.stalled)
+        solution, advice = self.solution, "Raise the noise, or shorten the length scale."
+        if not solution.residual <= DEFAULT_RTOL:
+            raise ConvergenceError(
+                f"The covariance is too ill-conditioned: PCG stops at a residual of {solution.residual:.1e}. {advice}"
+            )
+        if solution.kernel_residual > 10 * DEFAULT_RTOL:
+            message = f"In float64 the weights fit the data only to {solution.kernel_residual:.1e}. {advice}"
+            warnings.warn(message, AccuracyWarning, stacklevel=3)
         return self
 
-    def log_likelihood(self, seed: int) -> float:
-        determinant = logdet(self.A, preconditioner=self.M, seed=seed).value
-        return -0.5 * (self.misfit + determinant + len(self.weights) * math.log(2 * math.pi))
+    def log_likelihood(self, determinant: float) -> float:
+        return log_density(self.misfit, determinant, len(self.weights))
 
     def mean(self, targets: Floats) -> Floats:
         return self.data.trend(targets) @ self.coefficients + self.A.evaluate(self.weights, targets)
@@ -108,10 +115,10 @@ class Posterior:
         for rtol in 1e-5, 1e-8, 1e-11:
             x = iterate(self.A, k, self.M, rtol, _MAXITER // 10, x)[0].x
             r = k - self.A @ x
-            sure = (column_dots(r, self.M @ r) < 1e-3 * guess) & (
-                guess > 100 * self.A.tol * column_norms(k) * column_norms(x)
-            )
-            exact[sure] = (prior - column_dots(k + r, x))[sure]
+            value = prior - column_dots(k + r, x)
+            doubt = np.maximum(1e3 * column_dots(r, self.M @ r), 10 * self.A.tol * column_norms(k) * column_norms(x))
+            sure = doubt < np.maximum(guess, value)
+            exact[sure] = value[sure]
             if sure.all():
                 break
         return exact
@@ -122,7 +129,7 @@ class Posterior:
         places, sample, exact = padded(self.A.kernel._places(targets)), None, np.empty(0)
         for error, most in _EFFORTS:
             found = variances(self.A._factors.runner, kernel, points, noise, places, error, most)
-            if len(points) <= EXACT_POINTS:
+            if len(points) <= WHOLE_DESIGN:
                 return found
             if sample is None:
                 ranks = np.linspace(0, len(found) - 1, _CHECKED_TARGETS).round().astype(int)
@@ -132,10 +139,12 @@ class Posterior:
             worst = np.abs(np.sqrt(found[sample][known] / exact[known]) - 1).max(initial=0.0)
             if worst <= _STD_TOLERANCE / 2:
                 break
-        if worst > _STD_TOLERANCE:
+        unchecked = ~known & (found[sample] > _ZERO_VARIANCE * diagonal_entry(kernel))
+        if worst > _STD_TOLERANCE or 2 * unchecked.sum() > len(known):
+            fault = f"are off by up to {worst:.0%} from" if worst > _STD_TOLERANCE else "are too small to be checked by"
             warnings.warn(
-                f"Against exact solves at {known.sum()} targets, standard deviations are off by up to {worst:.0%}. "
-                "That happens with a very smooth kernel and little noise; the means are not affected.",
+                f"The standard deviations {fault} exact solves at a few targets. That happens with a very smooth "
+                "kernel and little noise; the means are not affected.",
                 AccuracyWarning,
                 stacklevel=4,
             )

@@ -8,10 +8,11 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from hsspipe.api.checks import as_points, as_shift, as_targets, as_vectors, require_distinct, whole_number
+from hsspipe.api.functions import logdet
 from hsspipe.api.gp.fitting import fit
 from hsspipe.api.gp.model import Observations, Posterior, covariance_matrix
 from hsspipe.api.kernels import Kernel, ScalarKernel
-from hsspipe.errors import InputError
+from hsspipe.errors import InputError, NotPositiveDefiniteError
 
 
 class GaussianProcess(RegressorMixin, BaseEstimator):
@@ -46,7 +47,12 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         require_distinct(points, noise)
         if self.optimize:
             kernel, noise = fit(kernel, noise, data, seed)
-        self._posterior = Posterior(data, covariance_matrix(points, kernel, noise)).checked()
+        try:
+            self._posterior = Posterior(data, covariance_matrix(points, kernel, noise)).checked()
+        except NotPositiveDefiniteError:
+            raise NotPositiveDefiniteError(
+                "The covariance is not positive definite in float64. Raise the noise, or shorten the length scale."
+            ) from None
         self._log_likelihood: float | None = None
         self._column_names = list(getattr(X, "columns", ()))
         self.kernel_, self.noise_, self.n_features_in_ = kernel, noise, points.shape[1]
@@ -69,5 +75,6 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         """Of the data, at the fitted parameters and trend. Its log-determinant is estimated as by ``logdet``."""
         check_is_fitted(self)
         if self._log_likelihood is None:
-            self._log_likelihood = self._posterior.log_likelihood(self.seed)
+            determinant = logdet(self._posterior.A, preconditioner=self._posterior.M, seed=self.seed).value
+            self._log_likelihood = self._posterior.log_likelihood(determinant)
         return self._log_likelihood

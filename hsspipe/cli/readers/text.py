@@ -33,6 +33,14 @@ _HEAD = 1000  # lines from which the layout is judged
 _BATCH = 500  # rows at a time, so few that the garbage collector seldom sees them
 _LONGEST_LINE = 1 << 20
 _TOTALS = "total", "totals", "grand total", "sum", "mean", "average"
+_AS_CODE_PAGE = "hsspipe-cp1252"  # for a file whose first accent comes too late to decide its encoding
+
+
+def _as_code_page(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_AS_CODE_PAGE, _as_code_page)
 
 
 def _encoding(start: bytes) -> str:
@@ -78,7 +86,8 @@ def open_text(path: Path) -> Iterator[Iterator[str]]:
     with _open_bytes(path) as stream:
         encoding = _encoding(stream.read(1 << 16))
         stream.seek(0)
-        yield _lines(path, io.TextIOWrapper(stream, encoding, errors="replace"))
+        errors = _AS_CODE_PAGE if encoding == "utf-8-sig" else "replace"
+        yield _lines(path, io.TextIOWrapper(stream, encoding, errors))
 
 
 def _require_readable_size(path: Path) -> None:
@@ -148,7 +157,8 @@ class _Numbers:
 def _rows(source: str, lines: Iterator[str], first: int, layout: Layout) -> Iterator[tuple[int, list[str]]]:
     """Each row with its line, for ``lines`` that start at the line ``first``."""
     number, width = 0, len(layout.names)
-    last: list[str] = []
+    labels: list[str] = []  # those of totals in the last row
+    earlier: set[str] = set()
 
     raw: list[str] = []  # the lines of the current row; a quoted field can span several
 
@@ -172,10 +182,13 @@ def _rows(source: str, lines: Iterator[str], first: int, layout: Layout) -> Iter
             if any(map(str.strip, row[width:])) or any(layout.names[len(row) :]):
                 raise InputError(f"Line {number} of {source} has {len(row)} fields, and the table has {width} columns.")
             row += [""] * (width - len(row))
-        yield number, (last := row)
-    if labels := [field for field in last if field.strip(" :").lower() in _TOTALS]:
+        earlier.update(labels)
+        labels = [field for field in row if field.strip(" :").lower() in _TOTALS]
+        yield number, row
+    if labels := [label for label in labels if label not in earlier]:
         raise InputError(
-            f"The last row of {source} is labelled {labels[0].strip()!r}, so it is not a point. Remove it."
+            f"The last row of {source} is labelled {labels[0].strip()!r}, so it is taken for totals. "
+            "Remove it, or if it is a point, move it up."
         )
 
 
@@ -183,7 +196,7 @@ def _batches(source: str, text: Iterator[str], layout: Layout) -> Iterator[tuple
     """Lines and their rows. For as long as each line is simply a row, they need no look one by one."""
     lines, first = islice(text, layout.skip, None), layout.skip + 1
     batch = list(islice(lines, _BATCH))
-    while following := list(islice(lines, _BATCH)):
+    while len(following := list(islice(lines, _BATCH))) == _BATCH:  # the last rows get a closer look
         rows = list(split([*batch, "\n"], layout.delimiter))[:-1]  # an open quote swallows the extra line
         regular = len(rows) == len(batch) and set(map(len, rows)) == {len(layout.names)}
         if not (

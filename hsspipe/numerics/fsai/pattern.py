@@ -38,6 +38,8 @@ class Pattern(Record):
     design: Design
     boxes: Boxes
     numbers: Ints  # of the point at each place
+    places: Ints  # the inverse
+    leaders: Ints  # for each place, the first of its group
     turns: Turns  # the members of a group share a turn
     landmark_turns: Turns
 
@@ -51,9 +53,7 @@ class Pattern(Record):
         design, turns, n = self.design, self.turns.of_place, len(self.numbers)
         if design.ordering != GROUPED:
             return self._single_sets(np.arange(share.start, share.stop))
-        first = np.full(turns.max() + 1, n)
-        np.minimum.at(first, turns, np.arange(n))
-        places = np.flatnonzero(((share.start <= first) & (first < share.stop))[turns])
+        places = np.flatnonzero((share.start <= self.leaders) & (self.leaders < share.stop))
         places = places[np.argsort(turns[places], kind="stable")]
         _, starts, group, own = np.unique(turns[places], return_index=True, return_inverse=True, return_counts=True)
 
@@ -106,11 +106,10 @@ def build_pattern(points: Floats, design: Design) -> Pattern:
     turns = numbers
     if design.ordering != PLAIN:
         turns = maximin(boxes, len(points)) if design.ordering == MAXIMIN else _grouped_turns(boxes, design)
-    order = turns_of(boxes, turns)
-    return Pattern(
-        design,
-        boxes,
-        numbers,
-        order,
-        turns_of(boxes, maximin(boxes, design.landmarks, with_crowds=True)) if design.landmarks else order,
-    )
+    order = landmarks = turns_of(boxes, turns)
+    if design.landmarks:
+        landmarks = turns_of(boxes, maximin(boxes, design.landmarks, with_crowds=True))
+    places, first = np.empty_like(numbers), np.full(turns.max() + 1, len(points))
+    places[numbers] = np.arange(len(points))
+    np.minimum.at(first, turns, np.arange(len(points)))
+    return Pattern(design, boxes, numbers, places, first[turns], order, landmarks)

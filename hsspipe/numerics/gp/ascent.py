@@ -62,7 +62,7 @@ def fisher_scoring(
 
     Fisher's information is the curvature only if the model is true. For real data, recent steps correct it.
     """
-    best, radius = likelihood(at), 1.0
+    best, radius, undefined = likelihood(at), 1.0, False
     assert best is not None
     secants: deque[tuple[Floats, Floats]] = deque(maxlen=len(at))
     for _ in range(_MOST_SCORING_STEPS):
@@ -70,10 +70,12 @@ def fisher_scoring(
         trial, promise = _newton_step(best.gradient, curvature, at, bounds, radius)
         if promise < enough:
             if not secants or _newton_step(best.gradient, best.information, at, bounds, radius)[1] < 10 * enough:
-                return Summit(at, curvature, True)
+                at_edge = undefined and _newton_step(best.gradient, best.information, at, bounds, 1.0)[1] > 1
+                return Summit(at, curvature, not at_edge)
             secants.clear()  # they are out of date
             continue
         found = likelihood(trial)
+        undefined |= found is None
         gain = -np.inf if found is None else found.value - best.value
         radius = min(2 * radius, 1.0) if gain > 0.25 * promise else np.abs(trial - at).max() / 2
         if found is not None and np.abs(trial - at).max() < _LOCAL_STEP:
@@ -98,6 +100,8 @@ def _polish_once(
 ) -> tuple[Floats, bool]:
     """The next point, and whether to go on from it."""
     (values, axes), centre = np.linalg.eigh(information), likelihood(at)
+    if not np.isfinite(centre):
+        return at, False
     widths = 1 / np.sqrt(np.maximum(values, _WIDEST_DIFFERENCE**-2))
     offsets, back = (axes * widths).T, axes / widths
 

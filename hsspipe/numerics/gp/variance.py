@@ -12,11 +12,12 @@ import numpy as np
 
 from hsspipe.numerics.blas import solve_lower
 from hsspipe.numerics.fsai.search import Boxes, build_boxes, nearest, turns_of
+from hsspipe.numerics.kernels.blocks import shifted
 from hsspipe.numerics.kernels.entries import Formula, by_component, diagonal_entry
 from hsspipe.numerics.record import Floats, Ints, Record, usable
 from hsspipe.numerics.triangle import factorize, solved
 
-EXACT_POINTS = 1500  # up to here the design is the data itself
+WHOLE_DESIGN = 1500  # points up to which the design is the data itself
 _NEAR_CELL = 48  # targets share a design if their nearest points share a cell of at most so many
 _GROUP = 256  # and if they are at most so many
 _FIRST_CELLS = 300  # at most, before any is chosen by its worth
@@ -48,7 +49,7 @@ def build_cells(points: Floats, noise: Floats) -> Cells:
 
 def group_targets(points: Floats, targets: Floats) -> list[Ints]:
     """Groups that can share a design, with neighbouring groups next to each other."""
-    if len(points) <= EXACT_POINTS:
+    if len(points) <= WHOLE_DESIGN:
         return np.array_split(np.arange(len(targets)), -(-len(targets) // (16 * _GROUP)))
     boxes: Boxes = build_boxes(points, _NEAR_CELL)[0]
     order, everywhere = build_boxes(targets)[1], turns_of(boxes, np.zeros(len(points), np.int64))
@@ -63,9 +64,7 @@ def _entries(kernel: Formula, a: Floats, b: Floats) -> Floats:
 
 
 def _factor(kernel: Formula, points: Floats, noise: Floats) -> Floats:
-    matrix = np.array(_entries(kernel, points, points))
-    matrix.flat[:: len(points) + 1] += np.maximum(noise, _NUGGET * len(points) * matrix[0, 0])
-    return factorize(matrix)
+    return factorize(shifted(kernel, points, np.maximum(noise, _NUGGET * len(points) * diagonal_entry(kernel))))
 
 
 def _split(design: Ints, chosen: Ints) -> Ints:

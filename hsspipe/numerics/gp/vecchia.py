@@ -10,9 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hsspipe.errors import NotPositiveDefiniteError
 from hsspipe.numerics.blas import divide_by_lower
 from hsspipe.numerics.fsai.pattern import Pattern
-from hsspipe.numerics.kernels.entries import Formula, by_component
+from hsspipe.numerics.kernels.blocks import shifted
+from hsspipe.numerics.kernels.entries import Formula
 from hsspipe.numerics.record import Floats, Ints, Record
 from hsspipe.numerics.triangle import factorize, solved
 
@@ -30,18 +32,17 @@ class Neighbourhoods(Record):
     @classmethod
     def gather(cls, pattern: Pattern, share: slice, noise: Floats, columns: Floats) -> "Neighbourhoods":
         sets = pattern.sets(share)
-        points = pattern.boxes.points[np.argsort(pattern.numbers)[sets.members]]
+        points = pattern.boxes.points[pattern.places[sets.members]]
         return cls(sets.starts, sets.own, points, noise[sets.members], columns[sets.members])
 
 
 class Covariance(NamedTuple):
     kernel: Formula
     noise: float
+    least_eigenvalue: float  # a smaller one counts as a failure, as the whole system could not be solved
 
     def matrix(self, points: Floats, noise: Floats) -> Floats:
-        matrix = np.array(by_component(self.kernel, points, points)[:, 0])
-        matrix.flat[:: len(points) + 1] += self.noise * noise
-        return matrix
+        return shifted(self.kernel, points, self.noise * noise)
 
 
 class Sums(NamedTuple):
@@ -61,12 +62,14 @@ def chunk_sums(sets: Neighbourhoods, at: Covariance, around: list[tuple[Covarian
     for start, stop, own in zip(sets.starts.tolist(), sets.starts[1:].tolist(), sets.own.tolist(), strict=False):
         points, noise, size = sets.points[start:stop], sets.noise[start:stop], stop - start
         lower = factorize(at.matrix(points, noise))
+        divide_by_lower(w := np.eye(own, size, size - own), lower)
+        if np.einsum("ij,ij->i", w, w).max() * at.least_eigenvalue > 1:
+            raise NotPositiveDefiniteError("an eigenvalue is too small")
         z = solved(lower, sets.columns[start:stop])
         total.logdet[...] += 2 * np.log(lower.diagonal()[-own:]).sum()
         total.squares[...] += z[-own:].T @ z[-own:]
         if not p:
             continue
-        divide_by_lower(w := np.eye(own, size, size - own), lower)
         sides = [(above.matrix(points, noise) - below.matrix(points, noise)) @ w.T for below, above in around]
         b = solved(lower, np.concatenate(sides, axis=1)).T.reshape(p, own, size) / (2 * step)
         weighted = b * np.repeat([2.0, 1.0], [size - own, own])
@@ -76,18 +79,22 @@ def chunk_sums(sets: Neighbourhoods, at: Covariance, around: list[tuple[Covarian
     return total
 
 
+def log_density(misfit: float, logdet: float, count: int) -> float:
+    return float(-0.5 * (misfit + logdet + count * np.log(2 * np.pi)))
+
+
 class Likelihood(NamedTuple):
-    """With the trend at its generalized least-squares fit, and without the constant."""
+    """With the trend at its generalized least-squares fit."""
 
     value: float
     gradient: Floats
     information: Floats
 
     @classmethod
-    def of(cls, shares: list[Sums]) -> "Likelihood":
+    def of(cls, shares: list[Sums], count: int) -> "Likelihood":
         total = Sums(*map(sum, zip(*shares, strict=True)))  # type: ignore[arg-type]
         residual = np.append(1.0, -np.linalg.solve(total.squares[1:, 1:], total.squares[1:, 0]))
-        value = -0.5 * float(total.logdet + residual @ total.squares @ residual)
+        value = log_density(residual @ total.squares @ residual, float(total.logdet), count)
         return cls(
             value, 0.5 * (total.square_derivatives @ residual @ residual - total.logdet_derivatives), total.information
         )
