@@ -47,7 +47,7 @@ def main() -> None:
         in_gap = np.any([np.linalg.norm(places - extent * (x, y), axis=2) < radius for x, y, radius in GAPS], axis=0)
         seen = ~in_gap & (np.random.default_rng(0).random(heights.shape) >= options.hidden)
         start = time.perf_counter()
-        model = hp.GaussianProcess(hp.Matern32(1.0) + hp.Exponential(5.0), noise=1.0).fit(places[seen], heights[seen])
+        model = hp.GaussianProcess(hp.Matern32(1.0), noise=1.0).fit(places[seen], heights[seen])
         mean, std = (values.reshape(heights.shape) for values in model.predict(places.reshape(-1, 2), return_std=True))
     print(
         f"{seen.sum():,} cells seen, {time.perf_counter() - start:.0f} s: {model.kernel_!r}, noise {model.noise_:.3g}"

@@ -7,7 +7,8 @@ from hsspipe.api.builders import block_jacobi, fsai, hss, landmark_fsai, spdhss
 from hsspipe.api.functions import logdet, sqrt_multiply
 from hsspipe.api.globe import globe
 from hsspipe.api.kernels import RPY, Exponential, Gaussian, InverseMultiquadric, Matern32, Matern52, Radial
-from hsspipe.api.matrix import H2Matrix, h2matrix
+from hsspipe.api.matrix import H2Matrix
+from hsspipe.api.plan import h2matrix
 from hsspipe.api.preconditioners import HSSPreconditioner, Preconditioner
 from hsspipe.api.solver import Solution, solve
 from hsspipe.api.storage import load, save

@@ -1,3 +1,4 @@
+import fcntl
 import json
 import os
 from pathlib import Path
@@ -5,7 +6,6 @@ from pathlib import Path
 import dask
 import pytest
 from distributed import Client
-from filelock import FileLock
 from processes import start_cluster
 
 import hsspipe
@@ -19,7 +19,8 @@ os.environ |= {"PYTHONPATH": str(Path(hsspipe.__file__).parents[1]), "PYTHONSAFE
 @pytest.fixture(scope="session", autouse=True)
 def compiled(tmp_path_factory):
     """Compile before any worker process starts, and in one test process at a time: Numba's cache takes no lock."""
-    with FileLock(tmp_path_factory.getbasetemp().parent / "compile.lock"):
+    with open(tmp_path_factory.getbasetemp().parent / "compile.lock", "w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
         warm_up()
 
 

@@ -17,8 +17,8 @@ from processes import alive, command, hsspipe, running, start_cluster, wait_unti
 from reference import kernel_matrix, relative_error
 
 import hsspipe as hp
-from hsspipe.api.matrix import MatrixPlan
 from hsspipe.api.methods import BlockJacobi, Fsai, LandmarkFsai, RegularHss, Spdhss
+from hsspipe.api.plan import MatrixPlan
 from hsspipe.api.storage import build_inputs, build_store
 from hsspipe.store.folder import Folder
 from hsspipe.store.writer import Generation, writing

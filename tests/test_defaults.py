@@ -7,8 +7,8 @@ import threadpoolctl
 from reference import as_dense, dense, kernel_matrix, relative_error, uneven_points
 
 import hsspipe as hp
-from hsspipe.api.matrix import MatrixPlan
 from hsspipe.api.methods import Spdhss
+from hsspipe.api.plan import MatrixPlan
 from hsspipe.api.storage import build_inputs, build_store
 from hsspipe.numerics import defaults
 from hsspipe.numerics.fsai.landmarks import landmark_shift

@@ -2,19 +2,19 @@
 
 import copy
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar, cast
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hsspipe.api.checks import as_points, positive
-from hsspipe.errors import InputError, StoreError
+from hsspipe.errors import InputError
 from hsspipe.numerics.kernels import custom, entries
 from hsspipe.numerics.record import Floats
 
-_CHECKED_RADII = np.concatenate([np.linspace(0.0, 4.0, 61), np.geomspace(1e-6, 1e6, 97)])  # part of the store format
+CHECKED_RADII = np.concatenate([np.linspace(0.0, 4.0, 61), np.geomspace(1e-6, 1e6, 97)])  # part of the store format
 
 
 class Kernel:
@@ -189,7 +189,7 @@ class Radial(Term):
         if not (sound := np.isfinite(values) & (np.abs(values) <= (1 + 1e-9) * values[0]) & (values[0] > 0)).all():
             k = np.argmin(sound)
             raise InputError(
-                f"{self._name()}({_CHECKED_RADII[k]:g}) is {values[k]:g}. A positive definite kernel is finite, "
+                f"{self._name()}({CHECKED_RADII[k]:g}) is {values[k]:g}. A positive definite kernel is finite, "
                 "positive at 0, and nowhere larger in size than there."
             )
 
@@ -203,7 +203,7 @@ class Radial(Term):
         return custom.compile_profile(self._pickled).address
 
     def _values(self) -> Floats:
-        return custom.values_at(self._address(), _CHECKED_RADII)
+        return custom.values_at(self._address(), CHECKED_RADII)
 
 
 @dataclass(frozen=True)
@@ -229,46 +229,3 @@ class RPY(Kernel):
     def _formula(self) -> entries.Formula:
         drag = 1.0 if self.viscosity is None else 6 * math.pi * self.viscosity
         return entries.Formula(entries.RPY, self.radius**-2, 1 / (drag * self.radius))
-
-
-KERNELS: dict[str, type[Kernel]] = {
-    "exponential": Exponential,
-    "matern32": Matern32,
-    "matern52": Matern52,
-    "gaussian": Gaussian,
-    "imq": InverseMultiquadric,
-    "rpy": RPY,
-}
-
-
-def kernel_settings(kernel: Any) -> dict[str, Any]:
-    """A kernel as plain data; ``kernel_from`` is the way back. Of a user's function it has the name and some values."""
-    if isinstance(kernel, Sum):
-        return {"name": "sum", "terms": [kernel_settings(term) for term in kernel.terms]}
-    settings = {field.name: getattr(kernel, field.name) for field in fields(kernel) if field.init}
-    if isinstance(kernel, Radial):
-        return {"name": "radial", **settings, "function": kernel._name(), "values": kernel._values().tolist()}
-    return {"name": next(name for name, kind in KERNELS.items() if isinstance(kernel, kind)), **settings}
-
-
-def kernel_from(settings: dict[str, Any], functions: Iterator[Any] | None = None) -> Kernel:
-    """``functions`` has one for each ``Radial`` term."""
-    name, settings = settings["name"], {key: value for key, value in settings.items() if key != "name"}
-    if name == "sum":
-        return Sum(tuple(cast(Term, kernel_from(term, functions)) for term in settings["terms"]))
-    if name != "radial":
-        return KERNELS[name](**settings)
-    stored, values = settings.pop("function"), np.array(settings.pop("values"))
-    if (function := next(functions or iter(()), None)) is None:
-        raise StoreError(
-            f"The store's kernel has the function {stored}, and a store holds no code. Open it from Python, with "
-            f"load(store, function={stored}); give a list if the kernel has several."
-        )
-    kernel = Radial(function, **settings)
-    if (wrong := ~np.isclose(given := kernel._values(), values, rtol=1e-12, atol=1e-14 * values[0])).any():
-        k = np.argmax(wrong)
-        raise StoreError(
-            f"The store was built with another function: at {_CHECKED_RADII[k]:g}, its {stored} gave {values[k]:.15g} "
-            f"and this {kernel._name()} gives {given[k]:.15g}. Pass that one, or build the store again."
-        )
-    return kernel

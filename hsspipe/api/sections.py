@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hsspipe.api.explicit import ExplicitMatrix
-from hsspipe.api.kernels import kernel_from, kernel_settings
+from hsspipe.api.kernel_names import kernel_from, kernel_settings
 from hsspipe.api.matrix import H2Matrix
 from hsspipe.api.preconditioners import HSSPreconditioner, Preconditioner
 from hsspipe.errors import InputError

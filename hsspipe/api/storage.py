@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from hsspipe.api.explicit import ExplicitMatrix, as_system
-from hsspipe.api.matrix import MatrixPlan
 from hsspipe.api.methods import Method
+from hsspipe.api.plan import MatrixPlan
 from hsspipe.api.preconditioners import Preconditioner, require_match
 from hsspipe.api.sections import read_matrix, read_preconditioner, write_matrix, write_preconditioner
 from hsspipe.errors import InputError, NotPositiveDefiniteError, StoreError

@@ -4,7 +4,7 @@ import numpy as np
 
 from hsspipe.api.builders import landmark_fsai, spdhss
 from hsspipe.api.kernels import Exponential
-from hsspipe.api.matrix import h2matrix
+from hsspipe.api.plan import h2matrix
 from hsspipe.api.solver import solve
 from hsspipe.numerics.fsai.blocks import Blocks, multiply
 from hsspipe.numerics.hss import factor

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import Any, NoReturn
 
-from hsspipe.api.kernels import KERNELS
+from hsspipe.api.kernel_names import KERNELS
 from hsspipe.api.methods import METHODS
 from hsspipe.numerics.defaults import DEFAULT_RTOL
 from hsspipe.version import __version__

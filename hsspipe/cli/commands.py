@@ -8,7 +8,7 @@ import numpy as np
 
 import hsspipe as hp
 from hsspipe.api.explicit import ExplicitMatrix
-from hsspipe.api.matrix import MatrixPlan
+from hsspipe.api.plan import MatrixPlan
 from hsspipe.api.storage import build_inputs, build_store, verify
 from hsspipe.api.warmup import warm_up
 from hsspipe.cli.display import Summary, show_progress

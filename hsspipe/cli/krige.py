@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 import hsspipe as hp
-from hsspipe.api.kernels import Kernel, kernel_settings
+from hsspipe.api.kernel_names import kernel_settings
+from hsspipe.api.kernels import Kernel
 from hsspipe.cli.display import Summary
 from hsspipe.cli.inputs import Data, kept_columns, on_globe, read_data
 from hsspipe.cli.output import check_outputs, write_columns

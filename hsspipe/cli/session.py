@@ -9,8 +9,8 @@ from importlib.util import find_spec
 from typing import Any
 
 from hsspipe.api.explicit import ExplicitMatrix
-from hsspipe.api.matrix import MatrixPlan
 from hsspipe.api.methods import Method
+from hsspipe.api.plan import MatrixPlan
 from hsspipe.api.preconditioners import Preconditioner
 from hsspipe.api.warmup import warm_up
 from hsspipe.cli.display import show_progress, tell

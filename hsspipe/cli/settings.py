@@ -8,9 +8,10 @@ from typing import Any
 
 from hsspipe.api.checks import as_shift, fraction, whole_number
 from hsspipe.api.explicit import ExplicitMatrix
-from hsspipe.api.kernels import KERNELS, Kernel, kernel_from
-from hsspipe.api.matrix import MatrixPlan
+from hsspipe.api.kernel_names import KERNELS, kernel_from
+from hsspipe.api.kernels import Kernel
 from hsspipe.api.methods import METHODS, Method
+from hsspipe.api.plan import MatrixPlan
 from hsspipe.cli.readers.files import read_matrix_file
 from hsspipe.errors import InputError
 from hsspipe.numerics.record import Floats

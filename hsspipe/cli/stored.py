@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from hsspipe.api.explicit import ExplicitMatrix
-from hsspipe.api.kernels import kernel_from
-from hsspipe.api.matrix import MatrixPlan
+from hsspipe.api.kernel_names import kernel_from
+from hsspipe.api.plan import MatrixPlan
 from hsspipe.api.sections import read_matrix, read_preconditioner
 from hsspipe.api.storage import require_loadable
 from hsspipe.cli.session import Operators, Session

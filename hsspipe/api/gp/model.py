@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hsspipe.api.kernels import ScalarKernel
-from hsspipe.api.matrix import H2Matrix, MatrixPlan
+from hsspipe.api.matrix import H2Matrix
 from hsspipe.api.methods import Auto
+from hsspipe.api.plan import MatrixPlan
 from hsspipe.api.preconditioners import Preconditioner
 from hsspipe.api.solver import iterate
 from hsspipe.errors import AccuracyWarning, ConvergenceError, InputError
