@@ -39,7 +39,8 @@ class Deadline(Listener):
         if time.perf_counter() > self.end:
             raise TimeoutError
 
-    iteration = stage
+    def iteration(self, *_: Any) -> None:
+        self.stage()
 
 
 def seconds(A: hp.H2Matrix, build: Any, limit: float = np.inf) -> tuple[float, hp.Solution | None]:
