@@ -20,11 +20,13 @@ from hsspipe.numerics.kernels.entries import diagonal_entry, padded
 from hsspipe.numerics.pcg import column_dots, column_norms
 from hsspipe.numerics.record import Floats
 from hsspipe.pipeline.gp import variances
+from hsspipe.pipeline.runner import current_runner
 from hsspipe.pipeline.storage import Checkpoint
 
 TRENDS = None, "constant", "linear"
 RTOL = 1e-7  # aimed at; ``DEFAULT_RTOL`` is required
 _MAXITER = 1000
+_LEAST_CHUNK = 5000  # a fit runs hundreds of graphs, and small tasks would make it all scheduling
 _STD_TOLERANCE = 0.05
 _EFFORTS = (0.01, 2500), (0.002, 4500)  # the error and the size of the variances' designs, for each attempt
 _CHECKED_TARGETS = 12
@@ -69,7 +71,8 @@ class Observations(NamedTuple):
 def covariance_matrix(
     points: Floats, kernel: ScalarKernel, noise: float | Floats, tol: float | None = None
 ) -> H2Matrix:
-    return MatrixPlan(points, kernel, noise, tol, None, None, RTOL).prepare().build(Checkpoint())
+    chunk_size = max(current_runner().chunk_size(len(points)), _LEAST_CHUNK)
+    return MatrixPlan(points, kernel, noise, tol, None, chunk_size, RTOL).prepare().build(Checkpoint())
 
 
 class Posterior:
