@@ -6,6 +6,7 @@ Models see the training cells alone. Of the fitted ones, the last line names tha
 import argparse
 import csv
 import gzip
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from scipy.stats import norm
 
 import hsspipe as hp
 
+EXACT = 119490.48  # bᵀx with the fixed parameters, from an independent solve with the exact kernel
 KERNELS = {
     "exponential": hp.Exponential(0.1),
     "two-scales": hp.Exponential([0.5, 0.5]) + hp.Matern32([0.02, 0.02]),
@@ -48,6 +50,8 @@ def fixed(train: np.ndarray, test: np.ndarray) -> None:
     field, evaluate = timed(A.evaluate, s.x, test[:, :2])
     print(f"fixed: H² {matrix:.1f} s, solve {solve:.1f} s in {s.iterations} iterations, evaluate {evaluate:.1f} s")
     print(f"  bᵀx {b @ s.x:.2f}, {scores(test[:, 2] - field - train[:, 2].mean())}", flush=True)
+    if not (error := abs(b @ s.x / EXACT - 1)) <= 1e-4:
+        sys.exit(f"bᵀx differs from {EXACT} by {error:.1e} of it.")
 
 
 def fitted(name: str, train: np.ndarray, test: np.ndarray) -> float:

@@ -11,7 +11,7 @@ from hsspipe.api.levels import Level, h2_levels, table
 from hsspipe.api.operator import System
 from hsspipe.errors import InputError, NotPositiveDefiniteError
 from hsspipe.numerics.defaults import TIGHTEST_TOL
-from hsspipe.numerics.kernels.entries import ADDRESS, Formula, as_rows, padded
+from hsspipe.numerics.kernels.entries import Formula, as_rows, padded
 from hsspipe.numerics.record import Floats, Ints, row_order
 from hsspipe.pipeline import h2_apply
 from hsspipe.pipeline.evaluate import evaluate
@@ -20,7 +20,7 @@ from hsspipe.store.records import digest
 
 
 def _finite(factors: H2Factors, y: Floats) -> Floats:
-    if factors.kernel.terms[:, ADDRESS].any() and not np.isfinite(y).all():
+    if factors.kernel.is_custom and not np.isfinite(y).all():
         raise InputError("The product is not finite: the kernel's function fails at some distance, or x is too large.")
     return y
 
@@ -130,9 +130,7 @@ class H2Matrix(System):
 
     def _not_positive_definite(self, symptom: Exception) -> NotPositiveDefiniteError:
         tighter = ", lower tol," if self.tol > TIGHTEST_TOL else ", as no tol helps in float64,"
-        doubt = " Check too that the function is positive definite." * bool(
-            self._factors.kernel.terms[:, ADDRESS].any()
-        )
+        doubt = " Check too that the function is positive definite." * self._factors.kernel.is_custom
         return NotPositiveDefiniteError(
             f"The matrix is not positive definite to working accuracy: {symptom}. The shift "
             f"({np.min(self.shift):g}) must exceed the error of the H² matrix (tol={self.tol:g}, relative to K) "

@@ -14,7 +14,7 @@ from hsspipe.api.checks import RepeatedPointsError, name_rows
 from hsspipe.api.globe import EARTH_RADIUS, globe
 from hsspipe.cli.readers.files import ARRAY_SUFFIXES, open_table
 from hsspipe.cli.readers.sentinels import find_sentinels, matches
-from hsspipe.cli.readers.table import Table
+from hsspipe.cli.readers.table import Table, positions
 from hsspipe.errors import InputError
 from hsspipe.numerics.record import Flags, Floats
 
@@ -137,7 +137,7 @@ def read_data(options: Namespace, *, needs_values: bool = True, needs_points: bo
         raise InputError("Name the file that has the points.")
     table, given, files = open_table(options.data, options), options.values, [options.data]
     if given is None and not needs_points and not options.coords and (table.unnamed or len(table.names) == 1):
-        given = ",".join(map(str, range(len(table.names))))
+        given = ",".join(positions(len(table.names)))
     if given is None and needs_values:
         raise InputError(f"Say with --values where the values are. {table.source} has: {table.listing()}.")
     own_file = given is not None and _is_file(table, given)

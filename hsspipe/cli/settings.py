@@ -68,8 +68,6 @@ def _term(name: str, settings: dict[str, Any], stored: dict[str, Any] | None) ->
 
 def choose_kernel(options: Namespace, stored: dict[str, Any] | None = None, **defaults: list[Any]) -> Kernel:
     """Options that are not given come from the ``stored`` kernel, where a term is of the same kind."""
-    if stored:
-        kernel_from(stored)  # refuses one that needs a user's function
     old = stored.get("terms", [stored]) if stored else []
     if not (names := options.kernel or [term["name"] for term in old]):
         raise InputError(f"Choose a kernel with --kernel: {', '.join(KERNELS)}.")

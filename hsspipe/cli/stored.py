@@ -37,10 +37,11 @@ class StoredSystem:
                     f"The points in {options.data} are not those of {self.folder.url}, in the same order. "
                     "Build a store for them."
                 )
+            old = kernel_from(matrix["kernel"])  # refuses one that needs a user's function
             kernel = choose_kernel(options, matrix["kernel"])
-            tol = matrix["tol"] if kernel == kernel_from(matrix["kernel"]) else None
+            tol = matrix["tol"] if kernel == old else None
             self.plan = choose_plan(options, index["points"], kernel, shift=index["shift"], tol=tol)
-            same = (kernel, self.plan.asked_tol) == (kernel_from(matrix["kernel"]), matrix["tol"])
+            same = (kernel, self.plan.asked_tol) == (old, matrix["tol"])
             new_shift = same and bool(np.any(self.plan.shift != index["shift"]))
             self.loads_matrix = same and not given(options, "leaf_size", "chunk_size")
         self.method = choose_method(options, stored and stored["settings"])

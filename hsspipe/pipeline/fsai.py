@@ -54,8 +54,12 @@ def _describe(factor: SparseRows | DenseFactor) -> tuple[_Chunk | None, float, i
     return chunk, factor.logdet(), nbytes(factor)
 
 
+def _on_rows(rows: SparseRows, form: Form, x: Floats) -> Floats:
+    return usable(x) if form is Form.FACTOR else multiply(rows.g, usable(x))
+
+
 def _inward(rows: SparseRows, form: Form, x: Floats) -> Parcel:
-    u = usable(x) if form is Form.FACTOR else multiply(rows.g, usable(x))
+    u = _on_rows(rows, form, x)
     return Parcel(
         {_ROWS: u, _LANDMARKS: (rows.landmark_columns, multiply_transpose(rows.h, u, len(rows.landmark_columns)))}
     )
@@ -67,7 +71,7 @@ def _outward(rows: SparseRows, form: Form, u: Floats, w: Floats | None) -> Float
 
 
 def _through(rows: SparseRows, form: Form, x: Floats) -> Floats:
-    return _outward(rows, form, _inward(rows, form, x)[_ROWS], None)
+    return _outward(rows, form, _on_rows(rows, form, x), None)
 
 
 def _parts(bounds: Ints, landmark_rows: int) -> list[Part]:

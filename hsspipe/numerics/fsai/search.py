@@ -12,7 +12,7 @@ from hsspipe.numerics.record import Floats, Ints, usable
 
 _BUCKET = 24  # points in a leaf, at most
 _GOLDEN = 0.6180339887498949  # its multiples spread evenly
-_CROWDED = 2.0  # a point is in a crowd if its gap, in units of its leaf, is this many times the widest in units of its
+_CROWDED = 2.0  # a point is in a crowd if its gap is this many times the widest, each over the size of its leaf
 
 
 class Boxes(NamedTuple):

@@ -14,6 +14,7 @@ from hsspipe.numerics.blas import solve_lower
 from hsspipe.numerics.fsai.search import Boxes, build_boxes, nearest, turns_of
 from hsspipe.numerics.kernels.blocks import shifted
 from hsspipe.numerics.kernels.entries import Formula, by_component, diagonal_entry
+from hsspipe.numerics.pcg import column_dots
 from hsspipe.numerics.record import Floats, Ints, Record, usable
 from hsspipe.numerics.triangle import factorize, solved
 
@@ -83,12 +84,12 @@ def _first_design(cells: Cells, targets: Floats) -> Ints:
 
 
 def _refined(kernel: Formula, cells: Cells, targets: Floats, error: float, most: int) -> Floats:
-    prior, design, earlier = diagonal_entry(kernel), _first_design(cells, targets), np.inf
+    prior, design, earlier = diagonal_entry(kernel), _first_design(cells, targets), np.full(len(targets), np.inf)
     while True:
         centres = cells.centres[design]
         lower = _factor(kernel, centres, cells.noise[design])
         seen = solved(lower, _entries(kernel, centres, targets))
-        variance = np.maximum(prior - np.einsum("ij,ij->j", seen, seen), 0.0)
+        variance = np.maximum(prior - column_dots(seen, seen), 0.0)
         open_ = np.flatnonzero(cells.radii[design] > 0)
         if not len(open_) or len(design) >= most:
             return variance
@@ -98,7 +99,7 @@ def _refined(kernel: Formula, cells: Cells, targets: Floats, error: float, most:
         a, b, both = cells.centres[left], cells.centres[right], np.concatenate([centres, targets])
         differences = _entries(kernel, both, a) - _entries(kernel, both, b)
         known = solved(lower, differences[: len(design)])
-        spread = 2 * (prior - _entries(kernel, np.zeros((1, 3)), a - b)[0]) - np.einsum("ij,ij->j", known, known)
+        spread = 2 * (prior - _entries(kernel, np.zeros((1, 3)), a - b)[0]) - column_dots(known, known)
         spread, noise = np.maximum(spread, 0.0), cells.noise[left] + cells.noise[right] + _NUGGET * len(design) * prior
         scale = variance + 1e3 * _NUGGET * len(design) * prior
         worth = (differences[len(design) :] - seen.T @ known) ** 2 / (spread + noise)
@@ -123,5 +124,5 @@ def exact_variances(kernel: Formula, points: Floats, noise: Floats, groups: list
     lower, found = _factor(kernel, usable(points), noise), []
     for targets in groups:
         seen = solved(lower, _entries(kernel, usable(points), targets))
-        found.append(np.maximum(diagonal_entry(kernel) - np.einsum("ij,ij->j", seen, seen), 0.0))
+        found.append(np.maximum(diagonal_entry(kernel) - column_dots(seen, seen), 0.0))
     return np.concatenate(found)

@@ -21,7 +21,8 @@ from hsspipe.numerics.hss.node import NodeFactor, assemble, leading_space
 from hsspipe.numerics.hss.regular import IndefiniteApproximationError, basis_and_frame, factor_regular, framed
 from hsspipe.numerics.hss.sketch import Job, Sketch
 from hsspipe.numerics.hss.targets import UNFINISHED
-from hsspipe.numerics.kernels.entries import Formula, dense
+from hsspipe.numerics.kernels.blocks import shifted
+from hsspipe.numerics.kernels.entries import Formula
 from hsspipe.numerics.record import Floats, Parcel, Record, starts_of
 from hsspipe.numerics.tree.blocks import MEET, OTHER, OWN, points_site, skeleton_site
 from hsspipe.numerics.tree.boxes import Tree
@@ -48,10 +49,7 @@ class Handover(Record):
 
 
 def _leaf_block(kernel: Formula, patch: Patch, shift: Floats, slots: slice) -> Floats:
-    rows = patch.coordinates[slots]
-    block = dense(kernel, rows, rows)
-    block[np.diag_indices(len(rows))] += shift[slots]
-    return block
+    return shifted(kernel, patch.coordinates[slots][:: kernel.components], shift[slots][:: kernel.components])
 
 
 class _Unfinished(Exception):

@@ -36,6 +36,11 @@ class Formula(NamedTuple):
         return 3 if self.code == RPY else 1
 
     @property
+    def is_custom(self) -> bool:
+        """Whether a user's function is among the terms."""
+        return bool(self.terms[:, ADDRESS].any())
+
+    @property
     def kinks(self) -> list[tuple[float, float]]:
         """Ranges of distance within which the kernel changes its form. Blocks that reach into one have high rank."""
         if self.code == RPY:
