@@ -54,7 +54,7 @@ def kernel_from(settings: dict[str, Any], functions: Iterator[Any] | None = None
             f"The store's kernel has the function {stored}, and a store holds no code. Open it from Python, with "
             f"load(store, function={stored}); give a list if the kernel has several."
         )
-    kernel = Radial(function, **settings)
+    kernel = Radial(function, **settings)._frozen()
     if (wrong := ~np.isclose(given := kernel._values(), values, rtol=1e-12, atol=1e-14 * values[0])).any():
         k = np.argmax(wrong)
         raise StoreError(

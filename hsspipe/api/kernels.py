@@ -2,16 +2,20 @@
 
 import copy
 import math
+import operator
+import pickle
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
+import cloudpickle
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hsspipe.api.checks import as_points, positive
 from hsspipe.errors import InputError
 from hsspipe.numerics.kernels import custom, entries
+from hsspipe.numerics.kernels.snapshot import Snapshot
 from hsspipe.numerics.record import Floats
 
 CHECKED_RADII = np.concatenate([np.linspace(0.0, 4.0, 61), np.geomspace(1e-6, 1e6, 97)])  # part of the store format
@@ -23,6 +27,10 @@ class Kernel:
     def _formula(self) -> entries.Formula:
         """For coordinates from ``_places``."""
         raise NotImplementedError
+
+    def _frozen(self) -> Self:
+        """The kernel as it is now, whatever becomes of the values that a user's function reads."""
+        return self
 
     def _stretch(self) -> Floats:
         """Powers of two that make the kernel about isotropic, so that the tree's boxes are cubes in its own metric."""
@@ -94,6 +102,10 @@ class Sum(ScalarKernel):
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.terms))
 
+    def _frozen(self) -> Self:
+        terms = tuple(term._frozen() for term in self.terms)
+        return self if all(map(operator.is_, terms, self.terms)) else type(self)(terms)
+
 
 class Term(ScalarKernel):
     length_scale: Any  # a number, or one for each axis
@@ -164,34 +176,64 @@ class InverseMultiquadric(_BuiltIn):
 class Radial(Term):
     """variance · function(r/ℓ), for your own positive definite ``function`` of one float.
 
-    Numba compiles it, so it may use ``math``, NumPy's scalar functions and other jitted functions. It is taken with
-    the values that its globals have now. A store holds no code, so ``load`` needs the function again.
+    Numba compiles it, so it may use ``math``, NumPy's scalar functions and helpers that do so too. A matrix or a fit
+    takes it as it is at that moment, with the values of all that it reads, and keeps it so. A store holds no code,
+    so ``load`` needs the function again.
     """
 
     function: Callable[[float], float]
     length_scale: Any = 1.0
     variance: float = 1.0
-    _pickled: bytes = field(init=False, compare=False)
+    _snapshot: Snapshot | None = field(init=False, compare=False, default=None)  # set once it is frozen
 
     _code, _scale = entries.CUSTOM, 1.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self._frozen()  # refuses a function that cannot serve
+
+    def _frozen(self) -> Self:
+        if self._snapshot is not None:
+            return self
+        frozen = copy.copy(self)
         try:
-            object.__setattr__(self, "_pickled", custom.by_value(self.function))
-            values = self._values()
+            vars(frozen)["_snapshot"] = custom.freeze(self.function)
+            values = frozen._values()
+        except InputError:
+            raise
         except Exception as error:  # Numba and pickle raise many kinds
             lines = [line for line in str(error).splitlines() if line.strip() and "mode pipeline" not in line]
             raise InputError(
                 f"Radial needs a Python function from one float to one float that Numba can compile, and "
                 f"{self._name()} is not: {' '.join(lines[:2])}"
             ) from error
-        if not (sound := np.isfinite(values) & (np.abs(values) <= (1 + 1e-9) * values[0]) & (values[0] > 0)).all():
+        sound = np.isfinite(values) & (np.abs(values) <= (1 + 1e-9) * values[0]) & (values[0] > 0)
+        if not sound.all():
             k = np.argmin(sound)
             raise InputError(
                 f"{self._name()}({CHECKED_RADII[k]:g}) is {values[k]:g}. A positive definite kernel is finite, "
                 "positive at 0, and nowhere larger in size than there."
             )
+        return frozen
+
+    def __copy__(self) -> Self:
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        return other
+
+    def __deepcopy__(self, _: Any) -> Self:
+        return copy.copy(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle is frozen: in another process, the same function may read other values."""
+        return vars(self._frozen()) | {"function": cloudpickle.dumps(self.function)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        try:
+            function = pickle.loads(state["function"])
+        except (ImportError, AttributeError):  # its module is not here
+            function = pickle.loads(state["_snapshot"].pickled)
+        vars(self).update(state, function=function)
 
     def __repr__(self) -> str:
         return f"Radial({self._name()}, length_scale={self.length_scale}, variance={self.variance})"
@@ -200,7 +242,9 @@ class Radial(Term):
         return getattr(self.function, "__name__", None) or repr(self.function)
 
     def _address(self) -> int:
-        return custom.compile_profile(self._pickled).address
+        snapshot = self._frozen()._snapshot
+        assert snapshot is not None
+        return custom.compile_profile(snapshot).address
 
     def _values(self) -> Floats:
         return custom.values_at(self._address(), CHECKED_RADII)

@@ -44,6 +44,7 @@ class MatrixPlan:
         if not isinstance(kernel, Kernel):
             raise InputError(f"kernel must be one of hsspipe's, such as Matern32(length_scale=1.0), not {kernel!r}.")
         kernel._check_dimension(dimension)
+        kernel = kernel._frozen()
         self.kernel, self.formula, self.shift = kernel, kernel._formula(), as_shift(shift, count)
         self.asked_tol, self.rtol = None if tol is None else fraction("tol", tol), rtol
         self.leaf_size = LEAF_SIZE[dimension] if leaf_size is None else whole_number("leaf_size", leaf_size, 1)

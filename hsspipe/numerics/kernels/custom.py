@@ -4,31 +4,41 @@ To the loops that is only a number, so they are compiled and cached once for all
 """
 
 import math
+import os
 import pickle
 import threading
-import types
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import cloudpickle
 import numba
 import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
+from hsspipe.errors import InputError
 from hsspipe.numerics.jit import jit
+from hsspipe.numerics.kernels.snapshot import COMPARED_RADII, Snapshot, take_snapshot
 from hsspipe.numerics.record import Floats
 
 
 class Profile(NamedTuple):
-    pickled: bytes
+    snapshot: Snapshot
     compiled: Any  # keeps the code alive
     address: int
     support: float  # where it ends, if it is zero from there on; else 0
 
 
-_profiles: dict[bytes | int, Profile] = {}
+_profiles: dict[Snapshot | int, Profile] = {}
 _compiling = threading.Lock()
+
+
+def _renew_lock() -> None:
+    global _compiling
+    _compiling = threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_lock)
 
 
 @intrinsic
@@ -51,13 +61,6 @@ def _call(address: int, tile: Floats) -> None:
 def values_at(address: int, radii: Floats) -> Floats:
     _call(address, values := np.square(radii))
     return values
-
-
-def by_value(function: Any) -> bytes:
-    """A pickle of the function's code and of the globals that it uses now. Workers need not import its module."""
-    plain = getattr(function, "py_func", function)
-    copy = types.FunctionType(plain.__code__, plain.__globals__, plain.__name__, plain.__defaults__, plain.__closure__)
-    return cloudpickle.dumps(copy)
 
 
 def _support(address: int) -> float:
@@ -90,13 +93,36 @@ def _compiled(function: Callable[[float], float]) -> Any:
     return numba.cfunc(signature)(guarded)
 
 
-def compile_profile(pickled: bytes) -> Profile:
+def _checked_profile(snapshot: Snapshot) -> Profile:
+    function = pickle.loads(snapshot.pickled)
+    compiled = _compiled(function)
+    difference = snapshot.first_difference(values_at(compiled.address, COMPARED_RADII))
+    if difference is not None:
+        raise InputError(
+            f"The kernel's function {function.__name__} is not what Numba makes of it: {difference}. Most often it "
+            "calls compiled code that has kept an earlier value of a global or of a module's attribute. Pass that "
+            "value to the helper as an argument, or define the helper again."
+        )
+    return Profile(snapshot, compiled, compiled.address, _support(compiled.address))
+
+
+def compile_profile(snapshot: Snapshot) -> Profile:
     with _compiling:
-        if pickled not in _profiles:
-            compiled = _compiled(pickle.loads(pickled))
-            profile = Profile(pickled, compiled, compiled.address, _support(compiled.address))
-            _profiles[pickled] = _profiles[profile.address] = profile
-    return _profiles[pickled]
+        if snapshot not in _profiles:
+            profile = _checked_profile(snapshot)
+            _profiles[snapshot] = _profiles[profile.address] = profile
+    return _profiles[snapshot]
+
+
+def freeze(function: Any) -> Snapshot:
+    """A snapshot that compiles to what Python gives."""
+    snapshot = take_snapshot(function, plain_helpers=True)
+    try:
+        compile_profile(snapshot)
+    except Exception:  # a helper's Python may be a mere stand-in for its ``numba.extending.overload``
+        snapshot = take_snapshot(function, plain_helpers=False)
+        compile_profile(snapshot)
+    return snapshot
 
 
 def profile_at(address: int) -> Profile:

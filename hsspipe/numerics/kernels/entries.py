@@ -13,6 +13,7 @@ import numpy as np
 from hsspipe.numerics.jit import inline, jit
 from hsspipe.numerics.kernels.custom import call_profile, compile_profile, profile_at
 from hsspipe.numerics.kernels.lanes import LANES, Lanes, decay, if_less, inverse_sqrt, load, sqrt, store
+from hsspipe.numerics.kernels.snapshot import Snapshot
 from hsspipe.numerics.record import Floats
 
 EXPONENTIAL, MATERN32, MATERN52, GAUSSIAN, INVERSE_MULTIQUADRIC, RPY, CUSTOM, COMPOUND = range(8)
@@ -52,11 +53,11 @@ class Formula(NamedTuple):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """An address holds only in its own process, so a user's function travels itself."""
-        functions = [profile_at(int(address)).pickled if address else None for address in self.terms[:, ADDRESS]]
+        functions = [profile_at(int(address)).snapshot if address else None for address in self.terms[:, ADDRESS]]
         return _rebuilt, (*self[:3], self.terms.tolist(), functions)
 
 
-def _rebuilt(code: int, scale: float, amplitude: float, rows: list[Any], functions: list[bytes | None]) -> Formula:
+def _rebuilt(code: int, scale: float, amplitude: float, rows: list[Any], functions: list[Snapshot | None]) -> Formula:
     terms = np.array(rows, np.float64).reshape(-1, SCALES + 3)
     terms[:, ADDRESS] = [compile_profile(function).address if function else 0 for function in functions]
     return Formula(code, scale, amplitude, terms)
