@@ -21,6 +21,14 @@ REMEDY = "Restore it from a copy, or build the store again with --overwrite."
 LOCK = "writer.lock"
 
 
+class MissingFileError(StoreError):
+    """The place could be reached, and the file is not there."""
+
+
+def _protocols(system: Any) -> tuple[str, ...]:
+    return (system.protocol,) if isinstance(system.protocol, str) else tuple(system.protocol)
+
+
 @dataclass(frozen=True)
 class Folder:
     """Small and picklable, so that workers can reach the store themselves."""
@@ -60,7 +68,7 @@ class Folder:
             raise
         except Exception as error:
             if verb == "read" and isinstance(error, FileNotFoundError):
-                raise StoreError(f"{self.name(file)} is missing. {REMEDY}") from None
+                raise MissingFileError(f"{self.name(file)} is missing. {REMEDY}") from None
             raise StoreError(f"Cannot {verb} {self.name(file)}: {getattr(error, 'strerror', None) or error}.") from None
 
     def exists(self, file: str = "") -> bool:
@@ -83,15 +91,28 @@ class Folder:
             return system.cat_file(path)
 
     def read_array(self, file: str, size: int) -> NDArray[np.uint8]:
-        """A file that should have ``size`` bytes, read straight into its final memory."""
-        with self._access("read", file) as (system, path), system.open(path, "rb") as stream:
-            content, filled = np.empty(size, np.uint8), 0
-            while filled < size and (count := stream.readinto(content.data[filled:])):
-                filled += count
-            if filled < size or stream.read(1):
-                state = "cut short" if filled < size else "too long"
-                raise StoreError(f"{self.name(file)} is {state}: it should have {size:,} bytes.")
-            return content
+        """A file that should have ``size`` bytes."""
+        with self._access("read", file) as (system, path):
+            if isinstance(system, LocalFileSystem):
+                content = np.fromfile(path, np.uint8)  # straight into its final memory
+            else:
+                content = np.frombuffer(system.cat_file(path), np.uint8).copy()  # not all servers know of ranges
+        if len(content) != size:
+            state = "cut short" if len(content) < size else "too long"
+            raise StoreError(f"{self.name(file)} is {state}: it should have {size:,} bytes.")
+        return content
+
+    def require_writeable(self) -> None:
+        """A store may get a new folder, but not a new bucket: that is a mistyped name, and anyone may own it."""
+        with self._access("write", "") as (system, root):
+            if "http" in _protocols(system):
+                raise StoreError(f"Cannot write {self.url}: HTTP is read-only. Save the store, and then upload it.")
+            bucket = "" if isinstance(system, LocalFileSystem) else root.partition("/")[0]
+            if bucket and not system.exists(bucket):
+                raise StoreError(
+                    f"Cannot write {self.url}: there is no bucket {bucket!r}, or these credentials cannot see it. "
+                    "Check its name, or create it first."
+                )
 
     def write(self, file: str, pieces: Iterable[Any]) -> None:
         """A new file, from buffers. It is on the disk when this returns."""
@@ -110,7 +131,9 @@ class Folder:
         try:
             self.write(draft, [content])
             with self._access("write", file) as (system, path):
-                system.mv(path + draft.removeprefix(file), path)
+                # On Windows, fsspec would copy the draft over a file that exists, which is not one step.
+                move = os.replace if isinstance(system, LocalFileSystem) else system.mv
+                move(path + draft.removeprefix(file), path)
         except StoreError:
             self.remove(draft)
             raise

@@ -5,12 +5,14 @@ from collections.abc import Iterator
 from typing import Any
 
 from hsspipe.errors import StoreError
-from hsspipe.store.folder import DRAFT, LOCK, REMEDY, Folder
+from hsspipe.store.folder import DRAFT, LOCK, REMEDY, Folder, MissingFileError
 from hsspipe.store.records import METADATA, Entry, attributes, damaged, unsealed
 
 FORMAT = 1
 SECTIONS = "matrix", "preconditioner"
 GENERATION = re.compile(r"gen-[0-9a-f]{16}")
+# Relative, with forward slashes, and in characters that every file system takes and tells apart.
+_RECORD_PATH = re.compile(rf"{GENERATION.pattern}(/[a-z0-9-]+)?")
 
 Manifest = dict[str, Any]
 
@@ -19,11 +21,15 @@ def is_draft(name: str) -> bool:
     return re.fullmatch(rf"{re.escape(METADATA)}\.[0-9a-f]{{32}}{re.escape(DRAFT)}", name) is not None
 
 
+def _is_manifest(text: bytes | None) -> bool:
+    return "format_version" in (attributes(text or b"") or {})
+
+
 def root_text(folder: Folder) -> bytes | None:
     """The manifest's bytes; ``None`` if there is none. Raises for a folder that holds anything but a store."""
     names = [name for name in folder.names() if name != LOCK and not is_draft(name)]
     text = folder.read(METADATA) if METADATA in names else None
-    if names and "format_version" not in (attributes(text or b"") or {}) and not any(map(GENERATION.fullmatch, names)):
+    if names and not _is_manifest(text) and not any(map(GENERATION.fullmatch, names)):
         raise StoreError(
             f"{folder.url} is not an hsspipe store: it has no {METADATA} from hsspipe. It was left as it is."
         )
@@ -39,12 +45,25 @@ def parse(folder: Folder, text: bytes) -> Manifest:
         )
     if version is None:
         raise damaged(folder, METADATA)
-    return unsealed(folder, METADATA, text)
+    manifest = unsealed(folder, METADATA, text)
+    for entry in entries(manifest):
+        if not _RECORD_PATH.fullmatch(entry.path):
+            raise StoreError(f"{folder.name(METADATA)} refers to {entry.path!r}, which is not in the store. {REMEDY}")
+    return manifest
 
 
 def read_manifest(folder: Folder) -> Manifest:
-    """Of a finished store."""
-    if (text := root_text(folder)) is not None:
+    """Of a finished store. Only a failure needs a list of its files, which a plain HTTP server cannot give."""
+    try:
+        text = folder.read(METADATA)
+    except MissingFileError:
+        text = None
+    except StoreError:
+        root_text(folder)  # which has a better message for what is no store
+        raise
+    if not _is_manifest(text):
+        text = root_text(folder)
+    if text is not None:
         return parse(folder, text)
     if not folder.names():
         raise StoreError(f"There is no store at {folder.url}.")

@@ -129,6 +129,7 @@ class Writer:
 @contextmanager
 def writing(folder: Folder, overwrite: bool, inputs: Notes | None = None) -> Iterator[Writer]:
     """With ``inputs``, what is written outlives a failure, and a writer with the same ones resumes it."""
+    folder.require_writeable()
     root_text(folder)  # refuse a foreign folder before anything is created or locked
     with folder.locked() as alone:
         writer = Writer(folder, overwrite, inputs, alone)
