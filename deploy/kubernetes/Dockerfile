@@ -1,7 +1,7 @@
 # From the repository's root: docker build -f deploy/kubernetes/Dockerfile -t hsspipe:0.1.0 .
 FROM python:3.12-slim
 
-COPY pyproject.toml README.md LICENSE /source/
+COPY pyproject.toml setup.py README.md LICENSE /source/
 COPY hsspipe /source/hsspipe
 RUN pip install --no-cache-dir /source && rm -r /source && useradd --uid 10001 --create-home hsspipe
 

@@ -11,6 +11,7 @@ import sys
 from typing import Any
 
 import dask
+from distributed import Security
 
 from hsspipe.cli.main import main as hsspipe
 
@@ -19,6 +20,8 @@ def start(jobs: int, cores: int, memory: str, walltime: str, queue: str | None, 
     from dask_jobqueue import SLURMCluster  # late, as importing it replaces the handler of Ctrl-C
 
     loopback = interface is None
+    security = Security()  # from Dask's settings, which SLURMCluster does not read by itself
+    uses_tls = security.require_encryption or security.tls_ca_file
     cluster = SLURMCluster(
         cores=cores,
         processes=cores,  # one thread each; the default would be a few processes of several threads
@@ -26,6 +29,7 @@ def start(jobs: int, cores: int, memory: str, walltime: str, queue: str | None, 
         walltime=walltime,
         queue=queue,
         interface=interface,
+        security=security if uses_tls else None,
         job_name="hsspipe-worker",
         scheduler_options={"dashboard_address": "127.0.0.1:0"} | ({"host": "127.0.0.1"} if loopback else {}),
         worker_extra_args=["--no-dashboard", "--dashboard-address", "127.0.0.1:0"] + ["--host", "127.0.0.1"] * loopback,

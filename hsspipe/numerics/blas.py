@@ -4,6 +4,7 @@ Most of SciPy's own wrappers hold the GIL, which would serialise Dask's threads.
 a view with any row stride, but its rows must be contiguous. Fortran sees it as its transpose.
 """
 
+import ctypes
 from typing import Any
 
 import llvmlite.binding
@@ -16,6 +17,22 @@ from numba.extending import get_cython_function_address, intrinsic
 from hsspipe.numerics.jit import jit
 from hsspipe.numerics.record import Floats
 
+
+def require_32_bit_integers(dasum_address: int) -> None:
+    """The calls below pass 32-bit integers. A library that reads 64 would run over the ends of the arrays.
+
+    The probe is a count whose low half is 1 and whose whole is negative, for which BLAS sums nothing.
+    """
+    dasum = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_void_p] * 3)(dasum_address)
+    count, step, value = ctypes.c_int64(1 - 2**32), ctypes.c_int64(1), ctypes.c_double(1.0)
+    if dasum(ctypes.byref(count), ctypes.byref(value), ctypes.byref(step)) != 1.0:
+        raise ImportError(
+            "This SciPy's BLAS takes 64-bit integers (ILP64), and hsspipe needs one that takes 32-bit integers. "
+            "Install SciPy from PyPI or conda-forge, or load a module with an LP64 build."
+        )
+
+
+require_32_bit_integers(get_cython_function_address("scipy.linalg.cython_blas", "dasum"))
 for _module, _names in (
     ("blas", ("dgemm", "dgemv", "dtrsm", "dtrmm")),
     ("lapack", ("dpotrf", "dpstrf", "dgeqp3", "dorgqr", "dtrtri", "dlauum")),

@@ -5,8 +5,13 @@ so a caller would keep running an outdated callee from another file. ``_compiled
 every cache entry with a checksum of all the numerics.
 """
 
+import functools
+import os
+import stat
+import tempfile
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -26,10 +31,38 @@ def _source_checksum() -> int:
 _STAMP = _source_checksum()
 
 
+@functools.cache
+def _private_folder() -> str | None:
+    """A temporary folder that only this user can write to. The cache holds pickles, so no other will do."""
+    if not hasattr(os, "getuid"):
+        return None
+    try:
+        folder = Path(tempfile.gettempdir(), f"hsspipe-numba-{os.getuid()}")
+        folder.mkdir(mode=0o700, exist_ok=True)
+        status = folder.lstat()
+    except OSError:
+        return None
+    is_private = stat.S_ISDIR(status.st_mode) and status.st_uid == os.getuid() and not status.st_mode & 0o077
+    return str(folder) if is_private else None
+
+
+def _enable_cache(dispatcher: Any) -> None:
+    """Where Numba would put it, or else in a temporary folder. With nowhere to write, each process compiles."""
+    with suppress(RuntimeError):
+        dispatcher.enable_caching()
+        return
+    usual = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = _private_folder()
+    try:
+        with suppress(RuntimeError):
+            dispatcher.enable_caching()
+    finally:
+        numba.config.CACHE_DIR = usual
+
+
 def _compiled(function: F, fastmath: set[str]) -> F:
-    dispatcher: Any = numba.njit(nogil=True, cache=True, no_cfunc_wrapper=True, error_model="numpy", fastmath=fastmath)(
-        function
-    )
+    dispatcher: Any = numba.njit(nogil=True, no_cfunc_wrapper=True, error_model="numpy", fastmath=fastmath)(function)
+    _enable_cache(dispatcher)
     index = getattr(getattr(dispatcher, "_cache", None), "_cache_file", None)
     if index is not None:
         index._source_stamp = (index._source_stamp, _STAMP)

@@ -1,12 +1,29 @@
-"""A scheduler plugin that mends two habits of Dask's scheduler. It touches only hsspipe's own tasks."""
+"""A scheduler plugin that mends two habits of Dask's scheduler. It touches only hsspipe's own tasks.
+
+It relies on internals of the scheduler. Where a version of Dask has changed those, it reports a *fault*, and clients
+stop pinning tasks to workers, which needs no housekeeper.
+"""
 
 import uuid
+from contextlib import suppress
 from typing import Any
 
+import distributed
 from distributed import SchedulerPlugin
 from tornado.ioloop import PeriodicCallback
 
 MARK = "hsspipe"  # an annotation on every task
+FAULT_HANDLER = "hsspipe_housekeeper_fault"
+
+_PERIOD = 200  # milliseconds
+_OF_SCHEDULER = "unrunnable", "running", "transitions"
+_OF_TASK = "annotations", "loose_restrictions", "priority", "key"
+
+
+def _missing_internals(scheduler: Any) -> list[str]:
+    task_state = getattr(distributed.scheduler, "TaskState", None)
+    missing = [f"Scheduler.{name}" for name in _OF_SCHEDULER if not hasattr(scheduler, name)]
+    return missing + [f"TaskState.{name}" for name in _OF_TASK if not hasattr(task_state, name)]
 
 
 class Housekeeper(SchedulerPlugin):
@@ -15,29 +32,51 @@ class Housekeeper(SchedulerPlugin):
 
     async def start(self, scheduler: Any) -> None:
         self.scheduler = scheduler
-        self.timer = PeriodicCallback(self._wake_stranded, 200)
-        self.timer.start()
+        self.fault: str | None = None
+        self.timer = PeriodicCallback(self._look_round, _PERIOD)
+        scheduler.handlers[FAULT_HANDLER] = lambda: self.fault
+        missing = _missing_internals(scheduler)
+        if missing:
+            self._give_up(f"it has no {', '.join(missing)}")
+        else:
+            self.timer.start()
 
     async def close(self) -> None:
         self.timer.stop()
+
+    def _give_up(self, reason: str) -> None:
+        self.fault = f"hsspipe's scheduler plugin does not fit distributed {distributed.__version__}: {reason}."
+        self.timer.stop()
+
+    def _look_round(self) -> None:
+        try:
+            self._wake_stranded()
+        except Exception as error:  # whatever a later scheduler raises
+            self._give_up(repr(error))
 
     def _wake_stranded(self) -> None:
         """Dask leaves a task that is pinned to a lost worker waiting for ever, and so too one that merely prefers
         it, if for a moment there was no other."""
         scheduler = self.scheduler
         stranded = [task for task in scheduler.unrunnable if MARK in (task.annotations or ())]
-        if stranded and scheduler.running:
-            for task in stranded:
-                task.loose_restrictions = True
-            stranded.sort(key=lambda task: task.priority, reverse=True)
-            scheduler.transitions({task.key: "processing" for task in stranded}, f"hsspipe-{uuid.uuid4().hex}")
-
-    def update_graph(self, scheduler: Any, *, tasks: list[Any], annotations: dict[str, Any], **_: Any) -> None:
-        """A span lists every graph that it ever saw, and PCG sends two for each iteration. One entry says as much."""
-        if MARK not in annotations or "spans" not in scheduler.extensions:
+        if not stranded or not scheduler.running:
             return
-        spans = scheduler.extensions["spans"].spans
-        for span in filter(None, map(spans.get, {scheduler.tasks[key].group.span_id for key in tasks})):
-            seen = (span.metadata or {}).get("collections", [])
-            while len(seen) > 1 and seen[-1] == seen[-2]:
-                seen.pop()
+        for task in stranded:
+            task.loose_restrictions = True
+        stranded.sort(key=lambda task: task.priority, reverse=True)
+        scheduler.transitions({task.key: "processing" for task in stranded}, f"hsspipe-{uuid.uuid4().hex}")
+
+    def update_graph(self, scheduler: Any, **graph: Any) -> None:
+        """A span lists every graph that it ever saw, and PCG sends two for each iteration. One entry says as much."""
+        with suppress(AttributeError, KeyError, TypeError):  # spans of another form only take more memory
+            if MARK in graph["annotations"]:
+                _shorten_spans(scheduler, graph["tasks"])
+
+
+def _shorten_spans(scheduler: Any, keys: list[Any]) -> None:
+    spans = scheduler.extensions["spans"].spans
+    span_ids = {scheduler.tasks[key].group.span_id for key in keys}
+    for span in filter(None, map(spans.get, span_ids)):
+        seen = (span.metadata or {}).get("collections", [])
+        while len(seen) > 1 and seen[-1] == seen[-2]:
+            seen.pop()

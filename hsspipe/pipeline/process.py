@@ -5,6 +5,7 @@ import functools
 import os
 import platform
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
@@ -12,39 +13,84 @@ from threadpoolctl import ThreadpoolController
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
+def _set_threads(pool: Any, count: int) -> None:
+    pool.set_num_threads(count)
+    # threadpoolctl lets the first thread that sets OpenBLAS keep it, and silently ignores the others.
+    if hasattr(pool, "clear_controlling_thread"):
+        pool.clear_controlling_thread()
+
+
+def _limits_each_thread(pool: Any) -> bool:
+    """With MKL, and with OpenBLAS on OpenMP, a limit holds only in the thread that set it."""
+    return pool.internal_api == "mkl" or (pool.internal_api == "openblas" and pool.threading_layer == "openmp")
+
+
+class _OwnLimits(threading.local):
+    depth = 0  # of nested entries
+    before: dict[Any, int]
+
+
 class _OneBlasThread:
-    """Dask supplies the parallelism, so BLAS runs on one thread for as long as any task does."""
+    """Dask supplies the parallelism, so BLAS runs on one thread for as long as any task does.
+
+    Every thread sets the limit as it enters. As it leaves, it lifts the limits that are its own, and the last to
+    leave lifts those of the whole process.
+    """
 
     def __init__(self) -> None:
-        self.lock, self.running = threading.Lock(), 0
-        self.before: list[int] = []
+        self.lock = threading.Lock()
+        self.threads_inside = 0
+        self.before: dict[Any, int] = {}
+        self.own = _OwnLimits()
 
     @functools.cached_property
     def pools(self) -> list[Any]:
         return ThreadpoolController().select(user_api="blas").lib_controllers
 
-    def _set(self, counts: list[int]) -> None:
-        for pool, count in zip(self.pools, counts, strict=True):
-            pool.set_num_threads(count)
-            # threadpoolctl 3.8 lets the first thread that sets OpenBLAS keep it, and silently ignores the others.
-            if hasattr(pool, "clear_controlling_thread"):
-                pool.clear_controlling_thread()
-
     def __enter__(self) -> None:
+        self.own.depth += 1
+        if self.own.depth > 1:
+            return
         with self.lock:
-            if not self.running:
-                self.before = [pool.num_threads for pool in self.pools]
-                self._set([1] * len(self.pools))
-            self.running += 1
+            self.own.before = {pool: pool.num_threads for pool in self.pools if _limits_each_thread(pool)}
+            if not self.threads_inside:
+                self.before = {pool: pool.num_threads for pool in self.pools if not _limits_each_thread(pool)}
+            self.threads_inside += 1
+            for pool in self.pools:
+                if pool.num_threads != 1:
+                    _set_threads(pool, 1)
 
     def __exit__(self, *_: object) -> None:
+        self.own.depth -= 1
+        if self.own.depth:
+            return
         with self.lock:
-            self.running -= 1
-            if not self.running:
-                self._set(self.before)
+            self.threads_inside -= 1
+            lifted = self.own.before if self.threads_inside else self.own.before | self.before
+            for pool, count in lifted.items():
+                _set_threads(pool, count)
+
+    def forget_other_threads(self) -> None:
+        self.lock = threading.Lock()
+        self.threads_inside = min(self.own.depth, 1)
 
 
 one_blas_thread = _OneBlasThread()
+
+
+@functools.cache
+def thread_pool(threads: int) -> ThreadPoolExecutor:
+    """For graphs that run in this process. Dask's own pool would reach a forked child without its threads."""
+    return ThreadPoolExecutor(threads, thread_name_prefix="hsspipe")
+
+
+def _after_fork() -> None:
+    thread_pool.cache_clear()
+    one_blas_thread.forget_other_threads()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
 
 
 @functools.cache

@@ -11,12 +11,26 @@ from dask.system import CPU_COUNT
 
 from hsspipe.numerics.tree.parts import Part
 from hsspipe.pipeline.graph import Graph, Homes, Kept, Key, Ref, as_data
-from hsspipe.pipeline.process import one_blas_thread
+from hsspipe.pipeline.process import one_blas_thread, thread_pool
 from hsspipe.progress import listener
 
 _CHUNKS_PER_THREAD = 4
 _MANY_CHUNKS = 16  # beyond so many, two for each thread: every chunk is five tasks in every iteration
 _CHUNK_ROWS = 1_000, 50_000  # below, scheduling costs more than the work; above, a task needs much memory
+
+
+def _may_have_a_cluster() -> bool:
+    return "distributed" in sys.modules  # importing it takes a while
+
+
+def _local_threads() -> int:
+    """Inside a task, no more than its worker has."""
+    threads = dask.config.get("num_workers", None)
+    if not threads and _may_have_a_cluster():
+        from hsspipe.pipeline.caller import worker_threads
+
+        threads = worker_threads()
+    return threads or CPU_COUNT
 
 
 class Runner:
@@ -28,9 +42,13 @@ class Runner:
         """A runner in the same place for another operator."""
         return self
 
+    def is_usable(self) -> bool:
+        """Whether the results that it keeps can still be reached."""
+        return True
+
     def threads(self) -> dict[str, int]:
         """The number of threads of each worker."""
-        return {"local": dask.config.get("num_workers", None) or CPU_COUNT}
+        return {"local": _local_threads()}
 
     def chunk_size(self, points: int, components: int = 1) -> int:
         """The default for the points in a task."""
@@ -75,16 +93,18 @@ class Runner:
 
         callbacks = [*Callback.active, (None, None, None, finished, None)] if stage else list(Callback.active)
         keys = [ref.key for ref in (*fetch, *keep)]
+        pool = thread_pool(_local_threads())
         with one_blas_thread:
-            values = dask.threaded.get(tasks | as_data(kept), keys, callbacks=callbacks)
+            values = dask.threaded.get(tasks | as_data(kept), keys, pool=pool, callbacks=callbacks)
         return list(values[: len(fetch)]), [Kept(*pair) for pair in zip(keys, values, strict=True)][len(fetch) :]
 
 
 def current_runner() -> Runner:
     """The current Dask client if there is one, else local threads."""
-    if "distributed" in sys.modules:  # without it there is no client, and importing it takes a while
-        from hsspipe.pipeline.remote import current_cluster
+    if not _may_have_a_cluster():
+        return Runner()
+    from hsspipe.pipeline.caller import client_for_new_work
+    from hsspipe.pipeline.remote import ClusterRunner
 
-        if (runner := current_cluster()) is not None:
-            return runner
-    return Runner()
+    client = client_for_new_work()
+    return Runner() if client is None else ClusterRunner(client)

@@ -72,6 +72,7 @@ def test_the_pieces_refer_to_each_other_and_are_confined():
     assert runner["restartPolicy"] == "Never"
     for pod in runner, worker:
         assert pod["volumes"][0]["persistentVolumeClaim"]["claimName"] == manifest("volume")["metadata"]["name"]
+        assert pod["securityContext"]["fsGroup"] == pod["securityContext"]["runAsGroup"]  # else the volume is root's
     for pod in runner, scheduler, worker:
         assert pod["securityContext"]["runAsNonRoot"]
         assert f"USER {pod['securityContext']['runAsUser']}\n" in (FOLDER / "Dockerfile").read_text()

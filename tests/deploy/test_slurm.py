@@ -8,6 +8,7 @@ from pathlib import Path
 
 import psutil
 import pytest
+from distributed import Security
 from processes import listening_hosts, running, wait_until
 
 RECIPES = Path(__file__).parents[2] / "deploy" / "slurm"
@@ -25,6 +26,19 @@ def ours():
     ]
 
 
+def require_tls(monkeypatch):
+    """With the settings of docs/clusters.md."""
+    security = Security.temporary()
+    Path("cert.pem").write_text(security.tls_client_cert)
+    Path("key.pem").write_text(security.tls_client_key)
+    prefix = "DASK_DISTRIBUTED__COMM__"
+    monkeypatch.setenv(f"{prefix}REQUIRE_ENCRYPTION", "True")
+    monkeypatch.setenv(f"{prefix}TLS__CA_FILE", "cert.pem")
+    for role in "CLIENT", "SCHEDULER", "WORKER":
+        monkeypatch.setenv(f"{prefix}TLS__{role}__CERT", "cert.pem")
+        monkeypatch.setenv(f"{prefix}TLS__{role}__KEY", "key.pem")
+
+
 @pytest.mark.parametrize(
     "launcher",
     [
@@ -33,7 +47,10 @@ def ours():
     ],
     ids=["sbatch", "jobqueue"],
 )
-def test_build_to_store_to_solve(launcher, check_solution, monkeypatch, tmp_path_factory):
+@pytest.mark.parametrize("encrypted", [False, True], ids=["tcp", "tls"])
+def test_build_to_store_to_solve(launcher, encrypted, check_solution, monkeypatch, tmp_path_factory):
+    if encrypted:
+        require_tls(monkeypatch)
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path_factory.getbasetemp() / "numba"))
     hosts = set()
     for line in BUILD, SOLVE:

@@ -1,0 +1,109 @@
+"""Installs that are read-only, built from a used checkout, or on another BLAS."""
+
+import ctypes
+import os
+import shutil
+import subprocess
+import sys
+import threading
+import zipfile
+from pathlib import Path
+
+import dask
+import pytest
+
+import hsspipe
+from hsspipe.numerics.blas import require_32_bit_integers
+from hsspipe.pipeline.graph import Graph
+from hsspipe.pipeline.process import one_blas_thread
+from hsspipe.pipeline.runner import Runner
+
+CHECKOUT = Path(__file__).parents[1]
+WITHOUT_CACHES = shutil.ignore_patterns("__pycache__")
+
+
+@pytest.mark.parametrize("temporary", ["writeable", "another user's"])
+def test_a_read_only_install_and_home(tmp_path, temporary):
+    """Root may write anywhere, so a file stands wherever a folder for the cache could be made."""
+    package = shutil.copytree(Path(hsspipe.__file__).parent, tmp_path / "hsspipe", ignore=WITHOUT_CACHES)
+    for marker in package.rglob("__init__.py"):
+        marker.with_name("__pycache__").touch()
+    (tmp_path / "home").touch()
+    cache = tmp_path / f"hsspipe-numba-{os.getuid()}"
+    if temporary != "writeable":
+        cache.mkdir()
+        cache.chmod(0o777)
+    environment = {"PYTHONPATH": str(tmp_path), "HOME": str(tmp_path / "home"), "TMPDIR": str(tmp_path)}
+
+    def python(*arguments):
+        done = subprocess.run([sys.executable, *arguments], env=environment, cwd=tmp_path, capture_output=True)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    assert b"krige" in python("-m", "hsspipe", "--help")
+    if temporary == "writeable":
+        value = python("-c", "import hsspipe; print(hsspipe.Exponential(1.0)([0.0], [1.0])[0, 0])")
+        assert float(value) == pytest.approx(0.36787944117144233)
+    assert any(cache.iterdir()) == (temporary == "writeable")
+
+
+def test_an_earlier_build_leaves_nothing_in_the_wheel(tmp_path):
+    shutil.copytree(CHECKOUT / "hsspipe", tmp_path / "hsspipe", ignore=WITHOUT_CACHES)
+    for name in "pyproject.toml", "setup.py", "README.md", "LICENSE":
+        shutil.copy(CHECKOUT / name, tmp_path)
+    stale = tmp_path / "build" / "lib" / "hsspipe"
+    stale.mkdir(parents=True)
+    (stale / "removed.py").touch()
+    (stale / "version.py").write_text("newer than its source")
+
+    script = "from setuptools.build_meta import build_wheel; build_wheel('dist')"
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True, capture_output=True)
+    with zipfile.ZipFile(next((tmp_path / "dist").iterdir())) as wheel:
+        packed = {name: wheel.read(name) for name in wheel.namelist() if name.startswith("hsspipe/")}
+    sources = [path for path in (tmp_path / "hsspipe").rglob("*") if path.is_file() and path.suffix != ".pyc"]
+    assert packed == {path.relative_to(tmp_path).as_posix(): path.read_bytes() for path in sources}
+
+
+@pytest.mark.parametrize("integer", [ctypes.c_int32, ctypes.c_int64])
+def test_a_blas_with_wide_integers_is_refused(integer):
+    count, values = ctypes.POINTER(integer), ctypes.POINTER(ctypes.c_double)
+
+    @ctypes.CFUNCTYPE(ctypes.c_double, count, values, count)
+    def dasum(n, x, step):
+        return sum(abs(x[k * step[0]]) for k in range(n[0]))
+
+    address = ctypes.cast(dasum, ctypes.c_void_p).value
+    if integer is ctypes.c_int32:
+        require_32_bit_integers(address)
+    else:
+        with pytest.raises(ImportError, match="64-bit integers"):
+            require_32_bit_integers(address)
+
+
+class PerThreadPool:
+    """As threadpoolctl shows MKL, and OpenBLAS on OpenMP."""
+
+    def __init__(self, internal_api, threading_layer):
+        self.internal_api, self.threading_layer, self.limits = internal_api, threading_layer, threading.local()
+
+    @property
+    def num_threads(self):
+        return getattr(self.limits, "count", 8)
+
+    def set_num_threads(self, count):
+        self.limits.count = count
+
+
+@pytest.mark.parametrize("library", [("mkl", "intel"), ("openblas", "openmp")])
+def test_a_limit_that_holds_in_one_thread_is_set_in_each(library, monkeypatch):
+    pool, together = PerThreadPool(*library), threading.Barrier(2, timeout=60)
+    monkeypatch.setattr(one_blas_thread, "pools", [pool])
+
+    def look():
+        together.wait()
+        return pool.num_threads
+
+    graph = Graph()
+    with dask.config.set(num_workers=2):
+        assert Runner().run(graph, {}, [graph.add("look", p, look) for p in range(4)])[0] == [1] * 4
+    assert pool.num_threads == 8
