@@ -163,7 +163,8 @@ def test_flags_say_what_is_missing():
     text("t", GEOEAS + "1 2 3 -999\n1 2 4 -1\n")
     assert read(f"t {NAMED} --missing none").values[-2:, 0].tolist() == [-999, -1]
     assert np.flatnonzero(read(f"t {NAMED} --missing -1 --drop-missing").dropped).tolist() == [61]
-    assert np.flatnonzero(read(f"t {NAMED} --drop-missing").dropped).tolist() == [60]
+    with pytest.warns(UserWarning, match="-999 .*taken to mean missing"):
+        assert np.flatnonzero(read(f"t {NAMED} --drop-missing").dropped).tolist() == [60]
 
 
 def messy_table():

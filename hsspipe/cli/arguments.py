@@ -7,6 +7,8 @@ from typing import Any, NoReturn
 
 from hsspipe.api.kernel_names import KERNELS
 from hsspipe.api.methods import METHODS
+from hsspipe.cli.readers.encoding import canonical_name
+from hsspipe.errors import InputError
 from hsspipe.numerics.defaults import DEFAULT_RTOL
 from hsspipe.version import __version__
 
@@ -15,7 +17,7 @@ _EXAMPLES = {
     "solve": [
         "data.csv --coords lon,lat --values temp --kernel exponential \\\n"
         "      --length-scale 0.12 --variance 5.57 --shift 0.01 --drop-missing --output x.csv",
-        "beads.xyz --frame 0 --values forces.npy --kernel rpy --radius 0.3 --output u.npy",
+        "beads.xyz --frame 0 --values velocities.npy --kernel rpy --radius 0.3 --output forces.npy",
         "wells.dat --coords x,y --values por --kernel matern32+exponential \\\n"
         "      --length-scale 4000,2000+300 --variance 0.7+0.1 --shift error_variance",
         "rhs.csv --values temp --store factors.zarr --output x.npy",
@@ -65,6 +67,13 @@ def _codes(text: str) -> list[float]:
     return [] if text.lower() == "none" else _numbers(text)
 
 
+def _encoding(text: str) -> str:
+    try:
+        return canonical_name(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
 def _number_or_name(text: str) -> float | str:
     try:
         return float(text)
@@ -85,7 +94,7 @@ def _add_data(parser: argparse.ArgumentParser, values: str, optional: bool = Fal
         "data",
         type=Path,
         nargs="?" if optional else None,
-        help="a row for each point: a text table, GeoEAS, XYZ, .npy, .npz, Parquet or Zarr",
+        help="a row for each point: a text table, GeoEAS, XYZ, an Esri grid, .npy, .npz, Parquet or Zarr",
     )
     group = parser.add_argument_group("columns, by name or by position from 0")
     group.add_argument("--coords", metavar="A,B,C", help="1 to 3 coordinates (default for unnamed columns: the others)")
@@ -101,6 +110,9 @@ def _add_data(parser: argparse.ArgumentParser, values: str, optional: bool = Fal
     group.add_argument("--frame", type=int, metavar="K", help="of an XYZ trajectory, from 0")
     group.add_argument("--header", action=argparse.BooleanOptionalAction, help="if it is not clear from the file")
     group.add_argument("--decimal", choices=".,", metavar="MARK", help="'.' or ',', if it is not clear from the file")
+    group.add_argument(
+        "--encoding", type=_encoding, metavar="NAME", help="of the text inputs, such as cp1251, if it is not clear"
+    )
 
 
 def _add_kernel(group: Any) -> None:
@@ -163,7 +175,10 @@ def _add_krige(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--keep", metavar="A,...", help="its columns to copy into a .csv or .tsv output")
     group.add_argument("--grid", type=_numbers, metavar="NX,NY", help="points along each axis")
     group.add_argument(
-        "--bounds", type=_numbers, metavar="X0,X1,Y0,Y1", help="of the grid; write --bounds=-1,... for a minus"
+        "--bounds",
+        type=_numbers,
+        metavar="X0,X1,Y0,Y1",
+        help="of the grid, in the order of --coords; write --bounds=-1,... for a minus",
     )
     group = parser.add_argument_group("results")
     group.add_argument("--output", type=Path, metavar="FILE", help="coordinates, mean and std: .npy, .csv or .tsv")

@@ -13,7 +13,7 @@ from hsspipe.api.storage import build_inputs, build_store, verify
 from hsspipe.api.warmup import warm_up
 from hsspipe.cli.display import Summary, show_progress
 from hsspipe.cli.inputs import Data, kept_columns, read_data, right_hand_sides, shaped_like
-from hsspipe.cli.output import check_outputs, write_columns
+from hsspipe.cli.output import check_outputs, is_labelled, write_columns
 from hsspipe.cli.session import Operators, Session, on_cluster
 from hsspipe.cli.settings import choose_entries, choose_kernel, choose_method, choose_plan
 from hsspipe.cli.stored import StoredSystem
@@ -66,11 +66,13 @@ def _solve(session: Session, operators: Operators, b: Floats, options: Namespace
 def solve(options: Namespace) -> Summary:
     method, data = choose_method(options), read_data(options, needs_points=not (options.store or options.matrix))
     points = _take(options, data)
-    stored = StoredSystem(options, points) if options.store else None
+    stored = StoredSystem(options, points, data.coordinates) if options.store else None
     plan: Any = stored.plan if stored else _new_plan(options, points)
     shape = (plan.shape[0], 1) if isinstance(plan, ExplicitMatrix) else (len(plan.points), plan.formula.components)
     b = right_hand_sides(data.values, *shape)
     check_outputs(options, [*data.files, options.matrix, options.store])
+    if is_labelled(options.output) and len(data.names) > 1:
+        data.value_table.require_names(data.value_columns)
     copied = kept_columns(data, options.keep)
     with on_cluster(options, options.rtol) as session, data.numbering():
         session.columns = b.shape[1]

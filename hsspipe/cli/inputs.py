@@ -1,6 +1,7 @@
 """From files and column names to the points and right-hand sides of a system."""
 
 import os
+import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,9 +13,10 @@ import numpy as np
 
 from hsspipe.api.checks import RepeatedPointsError, name_rows
 from hsspipe.api.globe import EARTH_RADIUS, globe
-from hsspipe.cli.readers.files import ARRAY_SUFFIXES, open_table
+from hsspipe.cli.axes import latitude_comes_first, north_comes_first
+from hsspipe.cli.readers.files import ARRAY_SUFFIXES, ReadOptions, open_table
 from hsspipe.cli.readers.sentinels import find_sentinels, matches
-from hsspipe.cli.readers.table import Table, positions
+from hsspipe.cli.readers.table import InputWarning, Table, positions
 from hsspipe.errors import InputError
 from hsspipe.numerics.record import Flags, Floats
 
@@ -33,6 +35,10 @@ class Data:
     values: Floats  # (rows, columns); from a file of their own, maybe several rows to a point
     names: list[str]  # of those columns
     shift: Any  # a column, or what the option had
+    coordinate_columns: list[int]  # their places in the table
+    value_table: Table
+    value_columns: list[int]
+    latitude_first: bool  # in ``coordinates``, on the globe
 
     def in_all_rows(self, results: Floats) -> Floats:
         """With NaN in the rows that were left out."""
@@ -53,6 +59,11 @@ class Data:
         return {"dropped": f"{len(rows):,}: {name_rows(rows)} (counting from 0)" if len(rows) else None}
 
 
+def _open(path: Path, options: Namespace) -> Table:
+    trust_fill = options.missing is not None
+    return open_table(path, ReadOptions(options.header, options.decimal, options.frame, options.encoding, trust_fill))
+
+
 def _chosen_rows(table: Table, condition: str) -> Flags:
     name, equals, wanted = condition.partition("=")
     if not equals:
@@ -65,18 +76,32 @@ def _chosen_rows(table: Table, condition: str) -> Flags:
     return chosen
 
 
-def _read(table: Table, wanted: list[int], options: Namespace, chosen: Flags | None) -> Floats:
-    """All rows, with NaN for every missing value. Unless they may be dropped, one in a ``chosen`` row is refused."""
+def _blank_codes(table: Table, wanted: list[int], values: Floats, given: list[float] | None, axes: int) -> set[float]:
+    """Put NaN in place of infinities and of codes for missing values, and return the codes."""
+    seen: set[float] = set()
+    for place, column in enumerate(values.T):
+        if wanted[place] in table.computed:
+            continue
+        codes = find_sentinels(column, is_coordinate=place < axes) if given is None else given
+        coded = matches(column, codes)
+        seen |= set(column[coded].tolist())
+        column[coded | np.isinf(column)] = np.nan
+    return seen
+
+
+def _read(table: Table, wanted: list[int], options: Namespace, chosen: Flags | None, axes: int = 0) -> Floats:
+    """All rows, with NaN for every missing value. Unless they may be dropped, one in a ``chosen`` row is refused.
+
+    The first ``axes`` columns are coordinates.
+    """
     columns = table.read(wanted)
     if not len(values := columns.values):
         raise InputError(f"{table.source} has no rows.")
     if chosen is not None and len(values) % len(chosen):
         raise InputError(f"{table.source} has {len(values)} rows, for {len(chosen)} points.")
-    seen: set[float] = set()
-    for column in values.T:
-        coded = matches(column, find_sentinels(column) if options.missing is None else options.missing)
-        seen |= set(column[coded].tolist())
-        column[coded | np.isinf(column)] = np.nan
+    seen = _blank_codes(table, wanted, values, options.missing, axes)
+    codes = " and ".join(f"{code:.7g}" for code in sorted(seen))
+    guess = f" {codes} is taken to mean missing; if it is data, pass --missing none." if seen else ""
     bad = (
         np.isnan(values)
         if chosen is None
@@ -85,12 +110,12 @@ def _read(table: Table, wanted: list[int], options: Namespace, chosen: Flags | N
     if len(rows := np.flatnonzero(bad.any(axis=1))) and not options.drop_missing:
         names = ", ".join(table.names[wanted[k]] for k in np.flatnonzero(bad.any(axis=0)))
         lines = "" if columns.lines is None else f"; the first is on line {columns.lines[rows[0]]}"
-        codes = " and ".join(f"{code:.7g}" for code in sorted(seen))
-        guess = f" {codes} is taken to mean missing; if it is data, pass --missing none." if seen else ""
         raise InputError(
             f"{table.source} has missing, NaN or infinite values in column {names}, {name_rows(rows)} "
             f"(counting from 0{lines}). Fill them, or leave those rows out with --drop-missing.{guess}"
         )
+    if len(rows) and seen and options.missing is None:
+        warnings.warn(f"In {table.source},{guess}", InputWarning, stacklevel=2)
     return values
 
 
@@ -109,13 +134,36 @@ def _coordinates(table: Table, names: str | None, taken: list[int]) -> list[int]
     return coords
 
 
-def on_globe(coordinates: Floats, options: Namespace) -> Floats:
+def _latitude_first(table: Table, columns: list[int], coordinates: Floats, by_default: bool) -> bool:
+    """The order of two coordinates on the globe. Warns unless it is plainly the usual one."""
+    names = [table.names[k] for k in columns]
+    is_beyond_poles = [np.abs(column).max() > 90 for column in coordinates.T]
+    by_name = latitude_comes_first(names)
+    if by_name is None and is_beyond_poles != [True, False]:  # y and x may be the other way round
+        by_name = north_comes_first(names)
+    is_first = by_default if by_name is None else by_name
+
+    latitude, longitude = names if is_first else names[::-1]
+    order = f"In {table.source}, column {latitude} is taken as the latitude and column {longitude} as the longitude"
+    doubts = [table.unreadable[k] for k in columns if k in table.unreadable]
+    if is_first and is_beyond_poles[0]:
+        raise InputError(f"{order}, but {latitude} goes beyond ±90. Give degrees, and check the columns' names.")
+    if is_first:
+        reason = "by their names" if by_name else "as in --coords"
+        warnings.warn(f"{order}: latitude first, {reason}.", InputWarning, stacklevel=2)
+    elif by_name is None and doubts:
+        warnings.warn(f"{order}, as their names cannot be read. {doubts[0]}", InputWarning, stacklevel=2)
+    return is_first
+
+
+def on_globe(coordinates: Floats, options: Namespace, latitude_first: bool = False) -> Floats:
     """The points, which with ``--globe`` are in space."""
     if not options.globe or not coordinates.size:
         return coordinates
     if coordinates.shape[1] != 2:
         raise InputError(f"--globe needs two coordinates, longitude and latitude, not {coordinates.shape[1]}.")
-    return globe(*coordinates.T, radius=EARTH_RADIUS if options.globe_radius is None else options.globe_radius)
+    longitude, latitude = coordinates.T[::-1] if latitude_first else coordinates.T
+    return globe(longitude, latitude, radius=EARTH_RADIUS if options.globe_radius is None else options.globe_radius)
 
 
 def _is_file(table: Table, text: str) -> bool:
@@ -127,15 +175,17 @@ def _is_file(table: Table, text: str) -> bool:
     return False
 
 
-def read_data(options: Namespace, *, needs_values: bool = True, needs_points: bool = True) -> Data:
+def read_data(
+    options: Namespace, *, needs_values: bool = True, needs_points: bool = True, latitude_first: bool = False
+) -> Data:
     """``--values`` names columns of the table, or a file of its own. Unnamed columns need no ``--coords``.
 
     Without a need for points none are read unless they are named, and an array or a table of one column needs no
-    ``--values``.
+    ``--values``. On the globe, ``latitude_first`` is the order of coordinates whose names do not give one.
     """
     if options.data is None:
         raise InputError("Name the file that has the points.")
-    table, given, files = open_table(options.data, options), options.values, [options.data]
+    table, given, files = _open(options.data, options), options.values, [options.data]
     if given is None and not needs_points and not options.coords and (table.unnamed or len(table.names) == 1):
         given = ",".join(positions(len(table.names)))
     if given is None and needs_values:
@@ -147,17 +197,18 @@ def read_data(options: Namespace, *, needs_values: bool = True, needs_points: bo
     coords = _coordinates(table, options.coords, value_columns + shift_column) if wants_points else []
 
     chosen = _chosen_rows(table, options.where) if options.where else None
-    columns = _read(table, coords + shift_column + value_columns, options, chosen)
+    columns = _read(table, coords + shift_column + value_columns, options, chosen, len(coords))
     if chosen is not None and len(chosen) != len(columns):
         raise InputError(
             f"In {table.source}, the column of --where has {len(chosen)} rows and the others {len(columns)}."
         )
     chosen, whole = np.ones(len(columns), bool) if chosen is None else chosen, ~np.isnan(columns).any(axis=1)
     coordinates, shift, values = np.hsplit(columns, [len(coords), len(coords) + len(shift_column)])
-    names = [table.names[k] for k in value_columns]
+    value_table = table
     if own_file:
-        other = open_table(Path(given), options)
-        values, names = _read(other, list(range(len(other.names))), options, chosen), other.names
+        value_table = _open(Path(given), options)
+        value_columns = list(range(len(value_table.names)))
+        values = _read(value_table, value_columns, options, chosen)
         whole &= ~np.isnan(values.reshape(len(columns), -1)).any(axis=1)
         files.append(Path(given))
     if not (kept := chosen & whole).any():
@@ -168,7 +219,10 @@ def read_data(options: Namespace, *, needs_values: bool = True, needs_points: bo
         )
     if len(rows := np.flatnonzero(kept & (shift < 0).any(axis=1))):
         raise InputError(f"The shift is negative in {name_rows(rows)} of {table.source} (counting from 0).")
-    points = on_globe(np.where(kept[:, None], coordinates, 0.0), options)[kept]  # so that messages count all rows
+    is_on_globe = options.globe and len(coords) == 2
+    latitude_first = is_on_globe and _latitude_first(table, coords, coordinates[kept], latitude_first)
+    in_all_rows = np.where(kept[:, None], coordinates, 0.0)  # so that messages count all rows
+    points = on_globe(in_all_rows, options, latitude_first)[kept]
     return Data(
         table,
         files,
@@ -178,14 +232,20 @@ def read_data(options: Namespace, *, needs_values: bool = True, needs_points: bo
         [table.names[k] for k in coords],
         points,
         values[np.repeat(kept, len(values) // len(kept))],
-        names,
+        [value_table.names[k] for k in value_columns],
         shift[kept, 0] if shift_column else options.shift,
+        coords,
+        value_table,
+        value_columns,
+        latitude_first,
     )
 
 
 def kept_columns(data: Data, names: str | None) -> dict[str, list[str]]:
     """The columns of ``--keep``, as text."""
-    columns = {data.table.names[k]: data.table.read_text(k) for k in (data.table.find_all(names) if names else [])}
+    places = data.table.find_all(names) if names else []
+    data.table.require_names(places)
+    columns = {data.table.names[k]: data.table.read_text(k) for k in places}
     for name, cells in columns.items():
         if len(cells) != len(data.kept):
             raise InputError(f"--keep {name} has {len(cells)} rows, and the points {len(data.kept)}.")

@@ -10,7 +10,7 @@ from hsspipe.api.kernel_names import kernel_settings
 from hsspipe.api.kernels import Kernel
 from hsspipe.cli.display import Summary
 from hsspipe.cli.inputs import Data, kept_columns, on_globe, read_data
-from hsspipe.cli.output import check_outputs, write_columns
+from hsspipe.cli.output import check_outputs, is_labelled, write_columns
 from hsspipe.cli.readers.table import require_within_limits
 from hsspipe.cli.session import on_cluster
 from hsspipe.cli.settings import choose_kernel, given
@@ -20,7 +20,7 @@ _GRID_CELLS = {1: 500, 2: 150, 3: 30}  # along each axis, by dimension
 
 
 class Targets(NamedTuple):
-    coordinates: Floats
+    coordinates: Floats  # in the order of the data's
     points: Floats
     table: Data | None  # if they come from a file
     grid: tuple[int, ...] | None  # its shape, with the first coordinate last
@@ -28,12 +28,15 @@ class Targets(NamedTuple):
 
 def _from_table(options: Namespace, data: Data) -> Targets:
     own = {"data": options.at, "coords": options.at_coords or options.coords, "where": options.at_where}
-    table = read_data(Namespace(**vars(options) | own | {"values": None, "shift": None}), needs_values=False)
+    at_options = Namespace(**vars(options) | own | {"values": None, "shift": None})
+    table = read_data(at_options, needs_values=False, latitude_first=data.latitude_first)
     if table.coordinates.shape[1] != data.coordinates.shape[1]:
         raise hp.InputError(
             f"{options.at} must have {data.coordinates.shape[1]} coordinates. Name them with --at-coords."
         )
-    return Targets(table.coordinates, table.points, table, None)
+    is_same_order = table.latitude_first == data.latitude_first
+    coordinates = table.coordinates if is_same_order else table.coordinates[:, ::-1]
+    return Targets(coordinates, table.points, table, None)
 
 
 def _box(options: Namespace, data: Data) -> Floats:
@@ -45,10 +48,11 @@ def _box(options: Namespace, data: Data) -> Floats:
         return box.reshape(-1, 2)
     box = np.stack([data.coordinates.min(axis=0), data.coordinates.max(axis=0)], axis=1)
     if options.globe:
-        lon = np.sort(data.coordinates[:, 0] % 360)
+        axis = 1 if data.latitude_first else 0
+        lon = np.sort(data.coordinates[:, axis] % 360)
         gaps = np.diff(lon, prepend=lon[-1] - 360)
-        if 360 - gaps.max() < np.ptp(box[0]) - 1e-9:
-            box[0] = lon[gaps.argmax()], lon[gaps.argmax()] + 360 - gaps.max()
+        if 360 - gaps.max() < np.ptp(box[axis]) - 1e-9:
+            box[axis] = lon[gaps.argmax()], lon[gaps.argmax()] + 360 - gaps.max()
     return box
 
 
@@ -63,7 +67,7 @@ def _on_grid(options: Namespace, data: Data) -> Targets:
     axes = [np.linspace(low, high, int(count)) for (low, high), count in zip(box, counts, strict=True)]
     coordinates = np.stack(np.meshgrid(*axes[::-1], indexing="ij")[::-1], axis=-1)
     flat = coordinates.reshape(-1, dimension)
-    return Targets(flat, on_globe(flat, options), None, coordinates.shape[:-1])
+    return Targets(flat, on_globe(flat, options, data.latitude_first), None, coordinates.shape[:-1])
 
 
 def _targets(options: Namespace, data: Data) -> Targets:
@@ -93,6 +97,10 @@ def krige(options: Namespace) -> Summary:
         raise hp.InputError("--values must be one column, with a row for each point.")
     (kernel, noise), targets = _starting_model(options, data), _targets(options, data)
     check_outputs(options, [*data.files, options.at])
+    if options.plot or is_labelled(options.output):
+        data.table.require_names(data.coordinate_columns)
+    if options.plot:
+        data.value_table.require_names(data.value_columns)
     copied = kept_columns(targets.table, options.keep) if targets.table else {}
     trend = None if options.trend == "none" else options.trend
     with on_cluster(options) as session, data.numbering():

@@ -10,9 +10,11 @@ from hsspipe.cli import commands
 from hsspipe.cli.arguments import build_parser
 from hsspipe.cli.display import print_summary
 from hsspipe.cli.krige import krige
+from hsspipe.cli.readers.table import InputWarning
 from hsspipe.cli.settings import check_numbers
 
 _EXPECTED = hp.NotPositiveDefiniteError, hp.ConvergenceError, hp.StoreError, hp.ClusterError
+_REPORTED = hp.AccuracyWarning, InputWarning
 
 
 def _fail(message: object, status: int) -> int:
@@ -25,7 +27,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         check_numbers(options)
         with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", hp.AccuracyWarning)
+            for category in _REPORTED:
+                warnings.simplefilter("always", category)
             summary = (krige if options.command == "krige" else getattr(commands, options.command))(options)
     except hp.InputError as error:
         return _fail(error, 2)
@@ -43,7 +46,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _fail("Interrupted.", 130)
         sys.stderr.flush()
         os._exit(130)  # the workers are gone; do not wait for a task or a compilation on a local thread
-    summary["warnings"] = [str(w.message) for w in caught if issubclass(w.category, hp.AccuracyWarning)]
+    messages = [str(w.message) for w in caught if issubclass(w.category, _REPORTED)]
+    summary["warnings"] = list(dict.fromkeys(messages))  # a file may be read twice
     for message in summary["warnings"]:
         print(f"hsspipe: warning: {message}", file=sys.stderr)
     print_summary(summary, options.json)

@@ -20,9 +20,14 @@ _PICTURES = ".png", ".pdf", ".svg"
 _BATCH = 50_000
 
 
+def is_labelled(path: Path | None) -> bool:
+    """Whether an output has the names of its columns."""
+    return path is not None and path.suffix.lower() in _DELIMITERS
+
+
 def check_outputs(options: Namespace, inputs: list[Any]) -> None:
     """Refuse before the work, so that none is lost."""
-    if options.keep and not (options.output and options.output.suffix.lower() in _DELIMITERS):
+    if options.keep and not is_labelled(options.output):
         raise InputError("--keep needs an --output that ends in .csv or .tsv.")
     sources = [Path(source) for source in inputs if source and os.path.exists(source)]
     for flag, path, suffixes in (

@@ -67,7 +67,8 @@ def plot_map(path: Path, data: Data, targets: Floats, grid: tuple[int, ...] | No
         own = targets[:, 2] == np.sort(targets[:, 2])[len(targets) // 2] if grid else np.argsort(targets[:, 2])
         targets, mean, std, grid = targets[own], mean[own], std[own], grid and grid[1:]
         layer = f" at {names[2]} = {targets[0, 2]:g}" if grid else ", from above"
-    x, y = targets[:, :2].T
+    across, up = (1, 0) if data.latitude_first else (0, 1)
+    x, y = targets[:, across], targets[:, up]
     panels = (f"Mean of {data.names[0]}", mean, "viridis"), ("Standard deviation", std, "magma")
     for axes, (title, values, colours) in zip(figure.subplots(1, 2), panels, strict=True):
         if grid and min(grid) > 1:
@@ -75,10 +76,10 @@ def plot_map(path: Path, data: Data, targets: Floats, grid: tuple[int, ...] | No
         else:
             size = np.clip(4e4 / len(x), 0.3, 30)
             shown = axes.scatter(x, y, size, values, cmap=colours, linewidths=0, rasterized=True)
-        axes.set(xlabel=_plain(names[0]), ylabel=_plain(names[1]), title=_plain(title + layer))
+        axes.set(xlabel=_plain(names[across]), ylabel=_plain(names[up]), title=_plain(title + layer))
         axes.xaxis.set_major_locator(MaxNLocator(4))
         if len(data.points) <= _MARKED_POINTS and len(names) == 2:
-            axes.scatter(*data.coordinates.T, 6, "white", edgecolors="black", linewidths=0.3)
+            axes.scatter(*data.coordinates[:, [across, up]].T, 6, "white", edgecolors="black", linewidths=0.3)
         if 0.2 * np.ptp(x) < np.ptp(y) < 5 * np.ptp(x):
             axes.set_aspect("equal")
         figure.colorbar(shown, ax=axes, shrink=0.85)

@@ -95,7 +95,7 @@ def choose_entries(options: Namespace, points: Floats | None, stored: Any = None
     """The matrix of ``--matrix``, or a ``stored`` one of that kind."""
     if foreign := given(options, "kernel", *_KERNEL_OPTIONS, "shift", "tol", "chunk_size"):
         raise InputError(f"{flag(next(iter(foreign)))} is for kernels, not for a matrix that is given by its entries.")
-    entries = read_matrix_file(options.matrix) if stored is None else stored
+    entries = read_matrix_file(options.matrix, options.encoding) if stored is None else stored
     return ExplicitMatrix(entries, points, options.leaf_size, options.arity)
 
 

@@ -10,6 +10,7 @@ from hsspipe.api.kernel_names import kernel_from
 from hsspipe.api.plan import MatrixPlan
 from hsspipe.api.sections import read_matrix, read_preconditioner
 from hsspipe.api.storage import require_loadable
+from hsspipe.cli.inputs import on_globe
 from hsspipe.cli.session import Operators, Session
 from hsspipe.cli.settings import choose_entries, choose_kernel, choose_method, choose_plan, given
 from hsspipe.errors import InputError
@@ -19,8 +20,16 @@ from hsspipe.store.manifest import read_manifest
 from hsspipe.store.records import Entry, read_record
 
 
+def _has_swapped_axes(options: Namespace, coordinates: Floats, stored: Floats) -> bool:
+    """Whether points that differ from a store's match them in one order of longitude and latitude."""
+    if not options.globe or np.abs(coordinates).max() > 90:
+        return False
+    orders = (on_globe(coordinates, options, latitude_first) for latitude_first in (False, True))
+    return any(np.array_equal(points, stored) for points in orders)
+
+
 class StoredSystem:
-    def __init__(self, options: Namespace, points: Floats | None) -> None:
+    def __init__(self, options: Namespace, points: Floats | None, coordinates: Floats) -> None:
         if options.matrix:
             raise InputError("Give --matrix or --store, not both: the store has its matrix.")
         self.folder = Folder.at(options.store)
@@ -33,6 +42,11 @@ class StoredSystem:
         else:
             index = read_record(self.folder, Entry(*matrix["index"]))
             if points is not None and not np.array_equal(points, index["points"]):
+                if _has_swapped_axes(options, coordinates, index["points"]):
+                    raise InputError(
+                        f"{self.folder.url} was built from the points in {options.data} with latitude and longitude "
+                        "swapped, so its distances are not theirs. Build it again, with --overwrite."
+                    )
                 raise InputError(
                     f"The points in {options.data} are not those of {self.folder.url}, in the same order. "
                     "Build a store for them."

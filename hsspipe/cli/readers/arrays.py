@@ -1,4 +1,4 @@
-"""Binary tables: .npy, .npz, Zarr and Parquet. Sizes are checked before any data is read."""
+"""Binary tables: .npy, .npz and Parquet. Sizes are checked before any data is read."""
 
 import math
 import zipfile
@@ -9,15 +9,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hsspipe.api.checks import real_array
 from hsspipe.cli.readers.table import Columns, Table, positions, require_within_limits
 from hsspipe.errors import InputError
-from hsspipe.store.foreign import Lazy, zarr_arrays
+
+# An array's shape and type, and a function that reads it.
+Lazy = tuple[tuple[int, ...], np.dtype, Callable[[], NDArray[Any]]]
 
 
 @contextmanager
-def _reading(path: Path, kind: str) -> Iterator[None]:
+def reading(path: Path, kind: str) -> Iterator[None]:
     try:
         yield
     except (InputError, MemoryError):
@@ -26,7 +29,7 @@ def _reading(path: Path, kind: str) -> Iterator[None]:
         raise InputError(f"{path} is not a whole {kind} of numbers: {error}") from None
 
 
-def _table(path: Path, kind: str, arrays: dict[str, Lazy]) -> Table:
+def array_table(path: Path, kind: str, arrays: dict[str, Lazy]) -> Table:
     """A flat array is a column. The columns of a 2-D array ``a`` are ``a.0``, ``a.1``, ..., and together ``a``."""
     names: list[str] = []
     places: list[tuple[str, Any]] = []
@@ -55,7 +58,7 @@ def _table(path: Path, kind: str, arrays: dict[str, Lazy]) -> Table:
     def whole(name: str) -> Any:
         shape, dtype, load = arrays[name]
         require_within_limits(str(path), rows=shape[0], size=math.prod(shape) * dtype.itemsize)
-        with _reading(path, kind):
+        with reading(path, kind):
             return load()
 
     def read(wanted: list[int]) -> Columns:
@@ -76,9 +79,9 @@ def _table(path: Path, kind: str, arrays: dict[str, Lazy]) -> Table:
 
 
 def read_npy(path: Path) -> Table:
-    with _reading(path, ".npy file"):
+    with reading(path, ".npy file"):
         array = np.lib.format.open_memmap(path, mode="r")
-    return _table(path, ".npy file", {"": (array.shape, array.dtype, lambda: array)})
+    return array_table(path, ".npy file", {"": (array.shape, array.dtype, lambda: array)})
 
 
 def _member(path: Path, name: str, read: Callable[[Any], Any]) -> Any:
@@ -93,7 +96,7 @@ def _header(stream: Any) -> tuple[tuple[int, ...], np.dtype]:
 
 
 def read_npz(path: Path) -> Table:
-    with _reading(path, ".npz file"), zipfile.ZipFile(path) as archive:
+    with reading(path, ".npz file"), zipfile.ZipFile(path) as archive:
         if "[Content_Types].xml" in archive.namelist() or "mimetype" in archive.namelist():
             raise InputError(f"{path} is a spreadsheet or a document. Save it as CSV.")
         members = [name for name in archive.namelist() if name.endswith(".npy")]
@@ -105,12 +108,7 @@ def read_npz(path: Path) -> Table:
             )
             for name in members
         }
-    return _table(path, ".npz file", {"": arrays["arr_0"]} if list(arrays) == ["arr_0"] else arrays)
-
-
-def read_zarr(path: Path, trust_fill: bool) -> Table:
-    with _reading(path, "Zarr array or group"):
-        return _table(path, "Zarr array or group", zarr_arrays(path, trust_fill))
+    return array_table(path, ".npz file", {"": arrays["arr_0"]} if list(arrays) == ["arr_0"] else arrays)
 
 
 def _parquet_column(file: Any, name: str) -> Any:
@@ -129,10 +127,10 @@ def _parquet_column(file: Any, name: str) -> Any:
 def read_parquet(path: Path) -> Table:
     import pyarrow.parquet  # slow to import
 
-    with _reading(path, "Parquet file"):
+    with reading(path, "Parquet file"):
         file = pyarrow.parquet.ParquetFile(path, page_checksum_verification=True)
         shape, names = (file.metadata.num_rows,), file.schema_arrow.names
     if len(set(names)) < len(names):
         raise InputError(f"{path} has several columns of one name. Rename them.")
     arrays = {name: (shape, np.dtype(float), partial(_parquet_column, file, name)) for name in names}
-    return _table(path, "Parquet file", dict(arrays))
+    return array_table(path, "Parquet file", dict(arrays))

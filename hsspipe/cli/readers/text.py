@@ -1,21 +1,16 @@
 """Reading delimited text, as people and spreadsheets save it."""
 
-import codecs
-import csv
-import gzip
-import io
-import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import partial
 from itertools import chain, islice
 from pathlib import Path
-from typing import IO, Any, TextIO
+from typing import Any
 
 import numpy as np
 
 from hsspipe.cli.readers.dialects import geoeas_layout, is_xyz, xyz_frame
+from hsspipe.cli.readers.rasters import esri_grid, refuse_other_grids
 from hsspipe.cli.readers.table import Columns, Table, require_within_limits
+from hsspipe.cli.readers.text_file import HEAD, TextFile, require_readable_size
 from hsspipe.cli.readers.text_layout import (
     MISSING,
     THOUSANDS,
@@ -29,77 +24,8 @@ from hsspipe.cli.readers.text_layout import (
 from hsspipe.errors import InputError
 from hsspipe.numerics.record import Floats
 
-_HEAD = 1000  # lines from which the layout is judged
 _BATCH = 500  # rows at a time, so few that the garbage collector seldom sees them
-_LONGEST_LINE = 1 << 20
 _TOTALS = "total", "totals", "grand total", "sum", "mean", "average"
-_AS_CODE_PAGE = "hsspipe-cp1252"  # for a file whose first accent comes too late to decide its encoding
-
-
-def _as_code_page(error: Any) -> tuple[str, int]:
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-codecs.register_error(_AS_CODE_PAGE, _as_code_page)
-
-
-def _encoding(start: bytes) -> str:
-    for marks, name in (
-        ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-        ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-    ):
-        if start.startswith(marks):
-            return name
-    for offset, name in (1, "utf-16-le"), (0, "utf-16-be"):
-        if start[offset::2].count(0) > len(start) // 3:
-            return name
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(start)
-    except UnicodeDecodeError:
-        return "cp1252"  # a guess that can only misspell names: digits are the same in every code page
-    return "utf-8-sig"
-
-
-def _not_text(path: Path) -> InputError:
-    return InputError(f"{path} is not a text table: it has binary data, or a line of over a million characters.")
-
-
-def _lines(path: Path, stream: TextIO) -> Iterator[str]:
-    for line in iter(partial(stream.readline, _LONGEST_LINE), ""):
-        if len(line) == _LONGEST_LINE or "\0" in line:
-            raise _not_text(path)
-        yield line
-
-
-@contextmanager
-def _open_bytes(path: Path) -> Iterator[IO[Any]]:
-    with path.open("rb") as raw:
-        try:
-            yield gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw  # type: ignore[misc]
-        except (EOFError, zlib.error, gzip.BadGzipFile, csv.Error) as error:
-            raise InputError(f"{path} is damaged or cut short: {error}.") from None
-
-
-@contextmanager
-def open_text(path: Path) -> Iterator[Iterator[str]]:
-    """The lines of a file that may be gzipped, in whatever encoding it has."""
-    with _open_bytes(path) as stream:
-        encoding = _encoding(stream.read(1 << 16))
-        stream.seek(0)
-        errors = _AS_CODE_PAGE if encoding == "utf-8-sig" else "replace"
-        yield _lines(path, io.TextIOWrapper(stream, encoding, errors))
-
-
-def _require_readable_size(path: Path) -> None:
-    """Counting is a hundred times as quick as parsing."""
-    require_within_limits(str(path), size=path.stat().st_size)
-    lines = size = 0
-    with _open_bytes(path) as stream:
-        while block := stream.read(1 << 23):
-            found = block.count(b"\n") or block.count(b"\r")
-            if not found and len(block) == 1 << 23:
-                raise _not_text(path)
-            require_within_limits(str(path), rows=(lines := lines + found) - _HEAD, size=(size := size + len(block)))
 
 
 class _Numbers:
@@ -213,14 +139,17 @@ def _batches(source: str, text: Iterator[str], layout: Layout) -> Iterator[tuple
         yield [line for line, _ in numbered], [row for _, row in numbered]
 
 
-def _table(path: Path, layout: Layout, decimal: str | None, stop: int | None = None, **extras: Any) -> Table:
+def _table(file: TextFile, layout: Layout, decimal: str | None, stop: int | None = None, **extras: Any) -> Table:
     """Of the lines up to ``stop``."""
-    source = str(path)
+    source, doubt = str(file.path), file.encoding.doubt
+    unreadable = {k: doubt for k, name in enumerate(layout.names) if doubt and not name.isascii()}
+    layout = layout._replace(names=[str(k) if k in unreadable else name for k, name in enumerate(layout.names)])
+    file.require_sure(layout.names)
 
     def read(wanted: list[int]) -> Columns:
         numbers = _Numbers(source, decimal, layout.doubts_points)
         blocks, places = [np.empty((0, len(wanted)))], []
-        with open_text(path) as text:
+        with file.lines() as text:
             for lines, rows in _batches(source, islice(text, stop), layout):
                 columns = [numbers.parse([row[c] for row in rows], lines, layout.names[c]) for c in wanted]
                 blocks.append(np.stack(columns, axis=1))
@@ -229,22 +158,38 @@ def _table(path: Path, layout: Layout, decimal: str | None, stop: int | None = N
         return Columns(np.concatenate(blocks), np.array(places))
 
     def read_text(column: int) -> list[str]:
-        with open_text(path) as text:
-            return [row[column].strip() for _, rows in _batches(source, islice(text, stop), layout) for row in rows]
+        with file.lines() as text:
+            cells = [row[column] for _, rows in _batches(source, islice(text, stop), layout) for row in rows]
+        file.require_sure(cells)
+        return [cell.strip() for cell in cells]
 
-    return Table(source, layout.names, read, read_text, **extras)
+    return Table(source, layout.names, read, read_text, unreadable=unreadable, **extras)
 
 
-def read_text(path: Path, header: bool | None, decimal: str | None, frame: int | None = None) -> Table:
-    """A delimited table, a GeoEAS file or an XYZ file, told apart by their content."""
-    with open_text(path) as lines:
-        head = list(islice(lines, _HEAD))
-    require_within_limits(str(path), columns=max((sum(map(line.count, ",;\t|")) for line in head), default=0))
-    _require_readable_size(path)
-    if found := geoeas_layout(head):
-        return _table(path, found[0], decimal, aliases=found[1])
+def read_text(
+    path: Path, header: bool | None, decimal: str | None, frame: int | None = None, encoding: str | None = None
+) -> Table:
+    """A delimited table, an Esri grid, a GeoEAS file or an XYZ file, told apart by their content."""
+    source = str(path)
+    require_readable_size(path)
+    file = TextFile(path, encoding)
+    with file.lines() as lines:
+        head = list(islice(lines, HEAD))
+
+    refuse_other_grids(source, head)
+    grid = esri_grid(file, head)
+    if grid:
+        return grid
+
+    require_within_limits(source, columns=max((sum(map(line.count, ",;\t|")) for line in head), default=0))
+    geoeas = geoeas_layout(head)
+    if geoeas:
+        layout, aliases = geoeas
+        return _table(file, layout, decimal, aliases=aliases)
     if is_xyz(head):
-        with open_text(path) as lines:
-            layout, stop, aliases = xyz_frame(str(path), lines, frame)
-        return _table(path, layout, decimal, stop, aliases=aliases, coordinates=aliases["pos"])
-    return _table(path, find_layout(str(path), head, header, decimal), decimal)
+        with file.lines() as lines:
+            layout, stop, aliases = xyz_frame(source, lines, frame)
+        return _table(file, layout, decimal, stop, aliases=aliases, coordinates=aliases["pos"])
+    with file.messages():
+        layout = find_layout(source, head, header, decimal)
+    return _table(file, layout, decimal)

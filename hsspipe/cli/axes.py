@@ -1,0 +1,45 @@
+"""Which of two columns is the latitude, by their names."""
+
+import re
+import unicodedata
+
+# Words that name an axis only when they stand alone, and stems that do so anywhere in a name.
+_LATITUDE = re.compile(
+    r"\b(dec|gps|geo|deg|dd|[gnsxy])?lat(s|n|dd|deg|dec|wgs)?\b|\b(breite|enlem|breidd)\b"
+    r"|latitud|lattitud|breitengrad|geobreite|breedte|breddegrad|leveysaste|szerokosc|\bsirka|szelesseg"
+    r"|широт|\bшир\b|πλατος|纬度|緯度|北緯|北纬|위도"
+)
+_LONGITUDE = re.compile(
+    r"\b(dec|gps|geo|deg|dd|[egwx])?(lon|long|lng)(s|e|w|dd|deg|dec|wgs)?\b|\b(lange|laenge|boylam|lengd)\b"
+    r"|longitud|longtitud|la?e?ngengrad|geolae?nge|lengte|lengdegrad|pituusaste|d[lł]ugosc|\bdelka|hosszusag"
+    r"|долгот|довгот|\bдолг\b|μηκος|经度|經度|経度|東経|东经|경도"
+)
+# The axes of a map, which are as often used for projected coordinates.
+_NORTH = re.compile(r"\b(y|ycoord|coordy|ypos|n|north|northing|nord|norte|hochwert)\b")
+_EAST = re.compile(r"\b(x|xcoord|coordx|xpos|e|east|easting|ost|est|este|rechtswert)\b")
+
+
+def _words(name: str) -> str:
+    """In lower case, without accents or digits, and with blanks between them: "decimal latitude"."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z])", " ", name)
+    letters = [letter for letter in unicodedata.normalize("NFKD", spaced) if not unicodedata.combining(letter)]
+    plain = unicodedata.normalize("NFC", "".join(letters)).lower()
+    return re.sub(r"[\W\d_]+", " ", plain)
+
+
+def _northness(name: str, north: re.Pattern[str], east: re.Pattern[str]) -> int:
+    """1 for a name of the first kind, −1 for one of the second, and 0 for both or neither."""
+    words = _words(name)
+    return bool(north.search(words)) - bool(east.search(words))
+
+
+def latitude_comes_first(names: list[str]) -> bool | None:
+    """By words for latitude and longitude, of which one is enough. None if the names do not say."""
+    first, second = (_northness(name, _LATITUDE, _LONGITUDE) for name in names)
+    return None if first == second else first > second
+
+
+def north_comes_first(names: list[str]) -> bool | None:
+    """By names such as y and x, or northing and easting, of which both are needed. None if the names do not say."""
+    first, second = (_northness(name, _NORTH, _EAST) for name in names)
+    return first > second if first * second == -1 else None

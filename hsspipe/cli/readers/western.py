@@ -1,0 +1,77 @@
+"""Whether text that was decoded as cp1252 is spelled like a Western European language.
+
+Any bytes decode in some code page, and a few names are too little for statistics. But other code pages put letters and
+signs where Western spelling has none: Łódź becomes £ódŸ, Přerov Pøerov, and a Mac's Köln Kšln.
+"""
+
+import re
+
+_LETTER = "A-Za-zÀ-ÖØ-öø-ÿŠŽŒšžœ"
+_VOWEL = "aeiouyáéíóú"
+_CONSONANT = "b-df-hj-np-tv-xzç"
+
+# Where each accented letter may stand in a word, in lower case. The others may stand anywhere.
+_MISPLACED = re.compile(
+    "|".join(
+        [
+            rf"è[{_VOWEL}k]|è[nt][íoý]|èti|èni$|[aeoáéíóú]è|^è(?![{_CONSONANT}]e)",  # Czech č
+            r"ø[aiáíé]|øe(?!(r|rne|n)?$)|[eiouáíé]ø(?!y|e[rn])",  # Czech ř
+            r"ì.|[^rdlsn]ì",  # Czech ě
+            r"ù.|[mnkv]ù",  # Czech ů
+            r"[aeáíé]ò|[aeáíéyøšž].*[eáíé]ò",  # Czech ň
+            r"õ(?![ehjlmnpuiõ]|ru)|[eöü].*õ(?!e)",  # Hungarian ő, but not Portuguese or Estonian õ
+            r"(?<!\bs)(?<![oflm])(?<!br)û|û(?![a-z])(?<!oû)",  # Hungarian ű
+            rf"ñ(?![{_VOWEL}])|[^{_VOWEL}ü]ñ",  # Polish ń
+            r"(?<!h)ã(?![oe]|s$)",  # Romanian ă
+            r"iæ(?![rs])|^æu|[æœ][æœiy]|[aeouó]æ|œ(?![ui])",  # Polish and Croatian ć, Polish ś
+            r"(?<![aeiou])ï",  # Czech ď
+            r"ê[^cmlnstvpqr]|[kzj]ê|iê(?!n)",  # Polish ę
+            rf"(?<![{_VOWEL}])š(?![{_VOWEL}kt])|(?<=[{_CONSONANT}])(?<!d)ž|ž$|^ž(?![{_VOWEL}])",  # a Mac's ö and é
+            rf"^ë|^ç[{_CONSONANT}]",  # a Mac's Î and Á
+            r"[^a-z]{3}",
+        ]
+    )
+)
+# Signs, each in the company that it keeps.
+_USUAL_SIGN = re.compile(
+    "|".join(
+        [
+            r"[°×·\xa0\xad](?![^\x00-\x7f\xa0µ€°²³½–«»])",
+            r"[±÷€™®©§‰…•](?![a-z]{2}|[^\x00-\x7f\xa0µ€°²³½])",
+            r"µ(?=[A-Za-z]|[\x00-\x7f]|$)",
+            rf"(?<![{_LETTER}]{{3}})[¹²³](?![{_LETTER}])|(?<=[a-z]m)[²³](?![{_LETTER}])",
+            r"(?<![A-Za-z]{2})[ºª](?![a-z]|[^\x00-\x7f])",
+            rf"(?<![{_LETTER}])[£¥¢¼½¾¯](?![{_LETTER}])",
+            rf"(?<![{_LETTER}])[«“„‘¿](?=[{_LETTER}\d \xa0])|(?<![{_LETTER}])¡(?=[A-Z][a-z])",
+            rf"[»”“´](?![{_LETTER}])|(?<![a-rt-z])’(?![{_LETTER}])",
+            r"(?:(?<=\b[A-Za-z])|(?<=ll)|(?<=qu)|(?<=nt))[’´]|[’´](?=[A-Z]|(?:s|t|h|ll|re|ve)\b)",
+            r"(?<![A-Za-z])[–—](?![a-z])|[–—](?=[A-Z\d ])",
+        ]
+    )
+)
+_WORD = re.compile(f"[{_LETTER}]+")
+_SIGN = re.compile(rf"[^\x00-\x7f{_LETTER}]")
+_ICELANDIC = re.compile("[ðþýÐÞÝ]")  # or Turkish ğ, ş and ı, which never come with acute accents
+_ACUTE = re.compile("[áéíóúÁÉÍÓÚ]")
+_WHOLE_WORDS = "à", "é", "è", "á", "í", "å", "ø", "ö", "Å", "Ø", "Ö", "Ü"
+
+
+def _is_usual(word: str, has_acutes: bool) -> bool:
+    if _ICELANDIC.search(word) and not has_acutes:
+        return False
+    if not any(letter.isascii() for letter in word):
+        return word in _WHOLE_WORDS
+    has_stray_capital = any(letter.isupper() and not letter.isascii() for letter in word[1:])
+    if has_stray_capital and not word.replace("ß", "").isupper() and not re.search("[a-z][ÄÖÜÉ][a-z]{4}", word):
+        return False
+    return _MISPLACED.search(word.lower()) is None
+
+
+def unusual_share(text: str) -> float:
+    """The share of the signs and distinct accented words that Western spelling does not have."""
+    words = {word for word in _WORD.findall(text) if not word.isascii()}
+    has_acutes = _ACUTE.search(text) is not None
+    unusual_words = sum(not _is_usual(word, has_acutes) for word in words)
+    signs = {text[max(sign.start() - 2, 0) : sign.end() + 1]: sign.start() for sign in _SIGN.finditer(text)}
+    unusual_signs = sum(_USUAL_SIGN.match(text, place) is None for place in signs.values())
+    return (unusual_words + unusual_signs) / max(len(words) + len(signs), 1)
