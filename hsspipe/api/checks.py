@@ -5,6 +5,7 @@ import numbers
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from hsspipe.errors import InputError, NotPositiveDefiniteError
 from hsspipe.numerics.record import Floats, Ints
@@ -32,24 +33,34 @@ class RepeatedPointsError(NotPositiveDefiniteError):
         )
 
 
+class NotNumbersError(InputError, TypeError):
+    """Also a ``TypeError``, as NumPy's and scikit-learn's own are for an object that is no number."""
+
+
 def real_array(name: str, value: Any) -> Floats:
-    """A float64 array; not a copy if ``value`` is one already."""
-    if np.ma.is_masked(value):
-        rows = np.flatnonzero(np.ma.getmaskarray(np.ma.atleast_1d(value)).reshape(-1, np.size(value[:1])).any(axis=1))
+    """A float64 array; not a copy if ``value`` is one already. A table's nulls become NaN."""
+    if scipy.sparse.issparse(value):
+        raise InputError(f"{name} must be an array of real numbers, and not a sparse matrix. Call its toarray().")
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        mask = np.ma.getmaskarray(np.ma.atleast_1d(value))
+        rows = np.flatnonzero(mask.reshape(len(mask), -1).any(axis=1))
         raise InputError(f"{name} has masked values in {name_rows(rows)}. Remove or fill them.")
     try:
         array = np.asarray(value)
+        if array.dtype.kind == "c":
+            raise TypeError(f"it holds {array.dtype}. Complex data not supported.")
         if array.dtype.kind not in "biufO" or value is None:
             raise TypeError(f"it holds {'nothing' if value is None else array.dtype}")
         if array.dtype.kind == "O" and hasattr(value, "isna"):  # pandas has gaps of its own kind
             array = np.where(value.isna(), np.nan, array)
         return array.astype(np.float64, copy=False)
     except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be an array of real numbers: {error}") from None
+        raise NotNumbersError(f"{name} must be an array of real numbers: {error}") from None
 
 
 def require_finite(name: str, array: Floats) -> None:
-    if not (finite := np.isfinite(array)).all():
+    finite = np.isfinite(array)
+    if not finite.all():
         rows = np.flatnonzero(~finite.reshape(len(array), -1).all(axis=1))
         raise InputError(
             f"{name} has NaN or infinite values in {name_rows(rows)} (counting from 0). Remove or fill them."
@@ -66,7 +77,8 @@ def as_points(value: Any, name: str = "points") -> Floats:
         hint = " Each row is a point: transpose the array." if len(points) <= 3 else ""
         raise InputError(f"{name} has {points.shape[1]} dimensions, and hsspipe works in 1, 2 or 3.{hint}")
     require_finite(name, points)
-    if len(rows := np.flatnonzero((np.abs(points) > _LARGEST_COORDINATE).any(axis=1))):
+    rows = np.flatnonzero((np.abs(points) > _LARGEST_COORDINATE).any(axis=1))
+    if len(rows):
         raise InputError(f"{name} has coordinates beyond {_LARGEST_COORDINATE:g} in {name_rows(rows)}. Rescale them.")
     return points
 
@@ -76,7 +88,8 @@ def as_targets(value: Any, dimension: int, name: str = "targets") -> Floats:
     targets = real_array(name, value)
     if targets.ndim and not len(targets):
         return np.empty((0, dimension))
-    if (targets := as_points(targets, name)).shape[1] != dimension:
+    targets = as_points(targets, name)
+    if targets.shape[1] != dimension:
         raise InputError(f"{name} must have shape (m, {dimension}), like the points, not {np.shape(value)}.")
     return targets
 
@@ -102,7 +115,8 @@ def as_shift(value: Any, count: int, name: str = "shift") -> float | Floats:
             f"{name} must be a number or have one entry for each of the {count} points, not {shift.shape}."
         )
     require_finite(name, shift)
-    if len(rows := np.flatnonzero(shift < 0)):
+    rows = np.flatnonzero(shift < 0)
+    if len(rows):
         raise InputError(f"{name} is negative in {name_rows(rows)} (counting from 0). It must be 0 or more.")
     return shift.copy()
 
@@ -112,7 +126,9 @@ def require_distinct(points: Floats, shift: float | Floats) -> None:
     bare = np.flatnonzero(np.broadcast_to(shift, len(points)) == 0)
     bare = bare[np.lexsort(points[bare].T)]
     ordered = points[bare]
-    if len(repeats := ordered[1:][(ordered[1:] == ordered[:-1]).all(axis=1)]):
+    is_repeat = (ordered[1:] == ordered[:-1]).all(axis=1)
+    repeats = ordered[1:][is_repeat]
+    if len(repeats):
         raise RepeatedPointsError(np.sort(bare[(ordered == repeats[0]).all(axis=1)]))
 
 
