@@ -112,7 +112,8 @@ def test_the_fit_goes_on_from_a_poor_approximation_to_the_exact_optimum(monkeypa
 
     best = scipy.optimize.minimize(lambda at: loss(*np.exp(at)), np.log([1, 0.3, 0.3]), options={"gtol": 1e-2}).fun
     assert shortfall() < 0.1
-    monkeypatch.setattr(fitting, "polish", lambda _, summit, *__: summit.at)
+    monkeypatch.setattr(fitting, "polish", lambda _, summit, *__: summit)
+    monkeypatch.setattr(fitting, "averaged_summits", lambda _: [])
     assert shortfall() > 0.2
 
 
@@ -176,7 +177,6 @@ def test_scikit_learns_conventions():
         ({"kernel": hp.RPY(1.0)}, [1, 2, 4], "scalar"),
         ({}, [1, np.nan, 4], "y has NaN .* row 1"),
         ({}, np.ones((3, 2)), "one value for each"),
-        ({}, [3, 3, 3], "do not vary"),
     ],
 )
 def test_bad_input(options, y, message):

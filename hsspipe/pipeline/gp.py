@@ -19,25 +19,26 @@ class VecchiaSets:
     """The data by neighbourhood, kept on the workers."""
 
     def __init__(self, runner: Runner, points: Floats, noise: Floats, columns: Floats, design: Design) -> None:
-        graph, size = Graph(), max(int(np.clip(len(points) // _SHARES + 1, *_SHARE_POINTS)), design.group)
+        graph = Graph()
+        share_points = int(np.clip(len(points) // _SHARES + 1, *_SHARE_POINTS))
+        size = max(share_points, design.group)
         pattern = graph.add("vecchia-pattern", 0, build_pattern, points, design)
         data = [graph.add("vecchia-data", (0, k), identity, array) for k, array in enumerate((noise, columns))]
         shares = [
             graph.add("vecchia-sets", p, Neighbourhoods.gather, pattern, slice(start, start + size), *data)
             for p, start in enumerate(range(0, len(points), size))
         ]
-        sizes, workers = (
-            [graph.add("vecchia-size", share.part, nbytes, share) for share in shares],
-            list(runner.threads()),
-        )
+        sizes = [graph.add("vecchia-size", share.part, nbytes, share) for share in shares]
+        workers = list(runner.threads())
         homes = {p: workers[p % len(workers)] for p in range(len(shares))}
         self.runner, self.count = runner, len(points)
         self.sets = runner.run(graph, homes, sizes, shares)[1]
 
-    def likelihood(self, at: Covariance, around: list[tuple[Covariance, Covariance]], step: float) -> Likelihood:
+    def likelihood(self, at: Covariance, stepped: list[Covariance], step: float) -> Likelihood:
         graph = Graph(brief=True)
-        shares = [graph.add("vecchia-sums", p, chunk_sums, own, at, around, step) for p, own in enumerate(self.sets)]
-        return Likelihood.of(self.runner.run(graph, self.runner.homes_of(self.sets), shares)[0], self.count)
+        shares = [graph.add("vecchia-sums", p, chunk_sums, own, at, stepped, step) for p, own in enumerate(self.sets)]
+        sums = self.runner.run(graph, self.runner.homes_of(self.sets), shares)[0]
+        return Likelihood.of(sums, self.count)
 
 
 def variances(

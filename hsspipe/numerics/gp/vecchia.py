@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hsspipe.errors import NotPositiveDefiniteError
-from hsspipe.numerics.blas import divide_by_lower
+from hsspipe.numerics.blas import divide_by_lower, solve_lower
 from hsspipe.numerics.fsai.pattern import Pattern
 from hsspipe.numerics.kernels.blocks import shifted
 from hsspipe.numerics.kernels.entries import Formula
@@ -55,27 +55,53 @@ class Sums(NamedTuple):
     information: Floats
 
 
-def chunk_sums(sets: Neighbourhoods, at: Covariance, around: list[tuple[Covariance, Covariance]], step: float) -> Sums:
-    """``around`` has the model one ``step`` below and above in each parameter."""
-    p, q = len(around), sets.columns.shape[1]
+def _own_rows_of_inverse(lower: Floats, own: int) -> Floats:
+    """W, of shape (own, size)."""
+    rows = np.eye(own, len(lower), len(lower) - own)
+    divide_by_lower(rows, lower)
+    return rows
+
+
+def _add_derivatives(total: Sums, b: Floats, z: Floats) -> None:
+    """``b`` has Bᵀ for each parameter, in shape (p, size, own), and is overwritten. ``z`` is L⁻¹ Y."""
+    p, _, own = b.shape
+    total.logdet_derivatives[...] += np.einsum("pii->p", b[:, -own:])
+    twice_earlier = np.concatenate([2 * z[:-own], z[-own:]])
+    total.square_derivatives[...] += twice_earlier.T @ b @ z[-own:]
+    b[:, :-own] *= np.sqrt(2)
+    entries = b.reshape(p, -1)
+    total.information[...] += 0.5 * entries @ entries.T
+
+
+def chunk_sums(sets: Neighbourhoods, at: Covariance, stepped: list[Covariance], step: float) -> Sums:
+    """``stepped`` has the model one ``step`` further in each parameter. If it is empty there are no derivatives."""
+    p, q = len(stepped), sets.columns.shape[1]
     total = Sums(np.zeros(()), np.zeros((q, q)), np.zeros(p), np.zeros((p, q, q)), np.zeros((p, p)))
     for start, stop, own in zip(sets.starts.tolist(), sets.starts[1:].tolist(), sets.own.tolist(), strict=False):
-        points, noise, size = sets.points[start:stop], sets.noise[start:stop], stop - start
-        lower = factorize(at.matrix(points, noise))
-        divide_by_lower(w := np.eye(own, size, size - own), lower)
-        if np.einsum("ij,ij->i", w, w).max() * at.least_eigenvalue > 1:
-            raise NotPositiveDefiniteError("an eigenvalue is too small")
+        points, noise = sets.points[start:stop], sets.noise[start:stop]
+        matrix = at.matrix(points, noise)
+        lower = factorize(matrix.copy() if p else matrix)
         z = solved(lower, sets.columns[start:stop])
         total.logdet[...] += 2 * np.log(lower.diagonal()[-own:]).sum()
         total.squares[...] += z[-own:].T @ z[-own:]
+
+        may_be_singular = at.least_eigenvalue > 0 and at.least_eigenvalue > at.noise * noise.min()
+        if not p and not may_be_singular:
+            continue
+        w = _own_rows_of_inverse(lower, own)
+        if may_be_singular and np.einsum("ij,ij->i", w, w).max() * at.least_eigenvalue > 1:
+            raise NotPositiveDefiniteError("an eigenvalue is too small")
         if not p:
             continue
-        sides = [(above.matrix(points, noise) - below.matrix(points, noise)) @ w.T for below, above in around]
-        b = solved(lower, np.concatenate(sides, axis=1)).T.reshape(p, own, size) / (2 * step)
-        weighted = b * np.repeat([2.0, 1.0], [size - own, own])
-        total.logdet_derivatives[...] += np.einsum("pii->p", b[:, :, -own:])
-        total.square_derivatives[...] += z[-own:].T @ (weighted @ z)
-        total.information[...] += 0.5 * weighted.reshape(p, -1) @ b.reshape(p, -1).T
+
+        w /= step
+        b = np.empty((p, stop - start, own))
+        for own_b, further in zip(b, stepped, strict=True):
+            difference = further.matrix(points, noise)
+            difference -= matrix
+            np.matmul(difference, w.T, out=own_b)
+            solve_lower(lower, False, own_b)
+        _add_derivatives(total, b, z)
     return total
 
 
@@ -87,14 +113,16 @@ class Likelihood(NamedTuple):
     """With the trend at its generalized least-squares fit."""
 
     value: float
+    misfit: float  # rᵀ A⁻¹ r, for the values r less that trend
     gradient: Floats
     information: Floats
 
     @classmethod
     def of(cls, shares: list[Sums], count: int) -> "Likelihood":
         total = Sums(*map(sum, zip(*shares, strict=True)))  # type: ignore[arg-type]
-        residual = np.append(1.0, -np.linalg.solve(total.squares[1:, 1:], total.squares[1:, 0]))
-        value = log_density(residual @ total.squares @ residual, float(total.logdet), count)
-        return cls(
-            value, 0.5 * (total.square_derivatives @ residual @ residual - total.logdet_derivatives), total.information
-        )
+        trend = np.linalg.solve(total.squares[1:, 1:], total.squares[1:, 0])
+        residual = np.append(1.0, -trend)
+        misfit = float(residual @ total.squares @ residual)
+        value = log_density(misfit, float(total.logdet), count)
+        gradient = 0.5 * (total.square_derivatives @ residual @ residual - total.logdet_derivatives)
+        return cls(value, misfit, gradient, total.information)
