@@ -120,3 +120,20 @@ class Scans:
                 swapped[parameters.lengths[taker]] = lengths if fits else lengths.min()
                 swapped[parameters.variances[taker]] = at[parameters.variances[giver]]
             yield swapped
+
+    def splits(self, at: Floats) -> Iterator[Floats]:
+        """Single starts, in which the largest term of a sum hands one axis over to the smallest."""
+        parameters = self.parameters
+        by_size = np.argsort(at[parameters.variances], kind="stable")
+        taker, giver = by_size[0], by_size[-1]
+        taken, given = parameters.lengths[taker], parameters.lengths[giver]
+        if taker == giver or min(len(taken), len(given)) == 1:
+            return
+        uniform = parameters.units + math.log(_UNIFORM)
+        for axis in range(len(given)):
+            split = at.copy()
+            split[parameters.variances[[taker, giver]]] = parameters.units[0]
+            split[taken] = uniform[taken]
+            split[taken[axis]] = at[given[axis]]
+            split[given[axis]] = uniform[given[axis]]
+            yield split

@@ -83,7 +83,7 @@ class Search:
         for _ in range(_MOST_ROUNDS):
             self._follow_metric()
             best = self.summits[0]
-            for start in self.scans.swaps(best.at):
+            for start in *self.scans.swaps(best.at), *self.scans.splits(best.at):
                 self._climb(start)
             for grid in self.scans.around(best.at):
                 self._climb_peaks(grid)
