@@ -65,7 +65,7 @@ class VecchiaLikelihood:
         return Covariance(formula, 1.0, least_eigenvalue)
 
     def __call__(self, at: Floats, derivatives: bool = True) -> Likelihood | None:
-        steps = _STEP * np.eye(len(at)) if derivatives else []
+        steps = _STEP * np.eye(len(at) if derivatives else 0, len(at))
         stepped = [self._covariance(at + step) for step in steps]
         try:
             found = self.sets.likelihood(self._covariance(at), stepped, _STEP)

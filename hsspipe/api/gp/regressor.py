@@ -90,9 +90,10 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
 
     def _remember_columns(self, X: ArrayLike) -> None:
         self._column_names = inputs.column_names(X)
-        vars(self).pop("feature_names_in_", None)
         if self._column_names and all(isinstance(name, str) for name in self._column_names):
             self.feature_names_in_ = np.array(self._column_names, dtype=object)
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
         """The mean at ``X``, and on request the standard deviation of trend + field, without the noise.
