@@ -56,9 +56,9 @@ def _candidates(parameters: Parameters, data: Observations) -> list[Summit]:
     def are_promising(summits: list[Summit]) -> list[Summit]:
         return [own for own in summits if _within(_MISRANKED, parameters.count, own.value, search.summits[0].value)]
 
-    summits = are_promising(search.summits)[:_MOST_CANDIDATES]
     if search.is_exact:
-        return summits[:1]
+        return [search.preferred()]
+    summits = are_promising(search.summits)[:_MOST_CANDIDATES]
     if parameters.count > _ONE_GROUP:
         summits = best_first([_on_all_groups(parameters, data, summit) for summit in summits])
     return summits + are_promising(averaged)

@@ -13,6 +13,7 @@ from hsspipe.numerics.record import Floats
 
 EXACT_SEARCH = 300  # points up to which one group costs no more than many
 ENOUGH = 0.02  # a gain in log-likelihood that is not worth another step
+_TIE = 1.0  # a difference in log-likelihood that is no evidence for either summit
 _MOST_PEAKS = 4  # of a scan
 _HOPELESS = 0.5  # for each point: a peak so far below the best summit does not lead above it
 _MOST_ROUNDS = 3  # of scans round the best summit
@@ -37,7 +38,10 @@ def _peaks(values: Floats) -> list[int]:
 
 
 class Search:
-    """``summits`` has what it found, best first; nothing if the likelihood is nowhere defined."""
+    """``summits`` has what it found, best first; nothing if the likelihood is nowhere defined.
+
+    ``from_given`` is the one that the user's values lead to.
+    """
 
     def __init__(self, parameters: Parameters, data: Observations, design: Design) -> None:
         self.parameters, self.data = parameters, data
@@ -47,12 +51,20 @@ class Search:
         self.scans = Scans(parameters, data.points)
         self.summits: list[Summit] = []
 
-        for grid in self.scans.first():
-            self._climb_peaks(grid)
         given = self.likelihood.at_best_scale(parameters.clipped(parameters.given))[0]
         self._climb(given)
+        self.from_given = self.summits[0] if self.summits else None
+        for grid in self.scans.first():
+            self._climb_peaks(grid)
         if self.summits and (parameters.has_axes or len(parameters.lengths) > 1):
             self._look_round()
+
+    def preferred(self) -> Summit:
+        """The highest, but the user's own in a near tie, so that the terms of a sum keep the roles they were given."""
+        best, own = self.summits[0], self.from_given
+        if own is None or len(self.parameters.lengths) == 1:
+            return best
+        return own if own.converged and own.value > best.value - _TIE else best
 
     def _climb(self, start: Floats) -> None:
         summit = self.likelihood.climb(self.parameters.clipped(start), ENOUGH, self.summits)
