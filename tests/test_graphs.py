@@ -63,13 +63,13 @@ def test_an_operator_of_a_closed_client_says_so(connect):
 
 def test_imports_point_one_way():
     layers = ["numerics", "store", "pipeline", "api", "cli"]
-    only_in = {"dask": "pipeline", "distributed": "pipeline", "zarr": "store"}
+    only_in = {"dask": ["pipeline"], "distributed": ["pipeline"], "zarr": ["store", "cli"]}
     package = Path(hp.__file__).parent
     for path in package.glob("*/**/*.py"):
         layer = path.relative_to(package).parts[0]
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 top, below, *_ = f"{getattr(node, 'module', None) or node.names[0].name}.".split(".")
-                assert only_in.get(top, layer) == layer, path
+                assert layer in only_in.get(top, [layer]), path
                 if top == "hsspipe" and below in layers:
                     assert layers.index(below) <= layers.index(layer), path

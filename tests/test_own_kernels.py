@@ -145,3 +145,12 @@ def _series(r, terms):
 )
 def test_the_check_passes_sound_functions(function, at_two):
     assert hp.Radial(function)([0.0], [2.0])[0, 0] == pytest.approx(at_two, rel=1e-13)
+
+
+def test_a_fitted_model_keeps_its_function(settings):
+    model = hp.GaussianProcess(hp.Radial(lambda r: settings.stable(r), 0.2), noise=0.1, trend=None, optimize=False)
+    model.fit(POINTS, B)
+    settings.POWER = 1.5
+    expected = B - 0.1 * np.linalg.solve(exact(1.0), B)
+    for own in model, pickle.loads(pickle.dumps(model)):
+        assert relative_error(own.predict(POINTS), expected) < 1e-6

@@ -65,6 +65,7 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         if not isinstance(kernel, ScalarKernel):
             raise InputError(f"kernel must be a scalar one of hsspipe's, such as Matern32(1.0), not {kernel!r}.")
         kernel._check_dimension(points.shape[1])
+        kernel = kernel._frozen()
         noise = as_shift(self.noise, len(points), "noise")
         data = Observations.of(points, values, self.trend)
         require_distinct(points, noise)
