@@ -13,7 +13,7 @@ import numpy as np
 from common import describe_machine, right_hand_side, started
 
 import hsspipe as hp
-from hsspipe.cli.readers.text import read_text
+from hsspipe.io.text import read_text
 from hsspipe.progress import Listener, listener
 
 KERNELS = {

@@ -1,25 +1,17 @@
 """What the benchmarks share."""
 
 import platform
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 import hsspipe as hp
-from hsspipe.api.warmup import warm_up
-from hsspipe.pipeline.cluster import local_cluster
-
-T = TypeVar("T")
-
-
-def timed(function: Callable[..., T], *arguments: Any, **options: Any) -> tuple[T, float]:
-    start = time.perf_counter()
-    result = function(*arguments, **options)
-    return result, time.perf_counter() - start
+from hsspipe.operators.warmup import warm_up
+from hsspipe.pipeline.runtime.cluster import local_cluster
+from hsspipe.progress import timed
 
 
 def fastest(function: Callable[..., Any], *arguments: Any, repeats: int = 3) -> float:

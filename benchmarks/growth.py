@@ -9,9 +9,10 @@ from pathlib import Path
 
 import numpy as np
 import scipy.linalg
-from common import describe_machine, right_hand_side, started, timed
+from common import describe_machine, right_hand_side, started
 
 import hsspipe as hp
+from hsspipe.progress import timed
 
 KERNEL, SHIFT = hp.Matern32(10.0), 1e-2
 SIZES = {

@@ -7,11 +7,13 @@ import sys
 import tempfile
 
 import numpy as np
-from common import describe_machine, fastest, right_hand_side, started, timed
+from common import describe_machine, fastest, right_hand_side, started
 
 import hsspipe as hp
+from hsspipe.progress import timed
 
 _SMALL_SOLVE = """import hsspipe as hp
+from hsspipe.progress import timed
 points = hp.gallery.ball(1000)
 hp.solve(hp.h2matrix(points, hp.Matern32(4.0), shift=1e-2), points[:, 0])"""
 

@@ -11,10 +11,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import describe_machine, started, timed
+from common import describe_machine, started
 from scipy.stats import norm
 
 import hsspipe as hp
+from hsspipe.progress import timed
 
 EXACT = 119490.48  # bᵀx with the fixed parameters, from an independent solve with the exact kernel
 KERNELS = {

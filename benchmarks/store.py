@@ -6,9 +6,10 @@ import time
 from pathlib import Path
 from typing import Any
 
-from common import describe_machine, right_hand_side, started, timed
+from common import describe_machine, right_hand_side, started
 
 import hsspipe as hp
+from hsspipe.progress import timed
 
 
 def held(dask_worker: Any) -> int:

@@ -4,9 +4,10 @@ import argparse
 from statistics import geometric_mean
 from typing import Any, NamedTuple
 
-from common import describe_machine, fastest, right_hand_side, started, timed
+from common import describe_machine, fastest, right_hand_side, started
 
 import hsspipe as hp
+from hsspipe.progress import timed
 
 
 class Case(NamedTuple):

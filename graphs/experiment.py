@@ -7,7 +7,6 @@ that has the same cell, picks it up from there.
 import argparse
 import json
 import sys
-import time
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -18,6 +17,7 @@ import published
 from launch import new_parser
 
 import hsspipe as hp
+from hsspipe.progress import timed
 
 Cell = dict[str, Any]
 
@@ -57,20 +57,15 @@ def method_title(method: str) -> str:
     return "H²" if method == "h2" else METHODS[name][0].format(number)
 
 
-def _timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
-    start = time.perf_counter()
-    return function(*arguments, **options), time.perf_counter() - start
-
-
 def _measure(A: hp.H2Matrix, b: np.ndarray, method: str, solve: bool) -> Cell:
     name, _, number = method.partition(":")
     try:
-        M, seconds = _timed(METHODS[name][1], A, number)
+        M, seconds = timed(METHODS[name][1], A, number)
     except hp.NotPositiveDefiniteError:
         if name != "hss":
             raise
         return {"iterations": "/"}
-    cell: Cell = {} if M is None else {"build": seconds, "apply": _timed(M.matvec, b)[1], "bytes": M.nbytes}
+    cell: Cell = {} if M is None else {"build": seconds, "apply": timed(M.matvec, b)[1], "bytes": M.nbytes}
     if name in ("spdhss", "tau", "hss"):
         x = np.random.default_rng(1).standard_normal((len(b), 10))
         exact = A @ x
@@ -99,11 +94,11 @@ def run(options: argparse.Namespace, problem: Problem, methods: Iterable[str], s
 
     points = getattr(hp.gallery, problem.shape)(problem.n, seed=0)
     kernel, shift = KERNELS[problem.kernel][1](problem.parameter), 0.0 if problem.kernel == "rpy" else 1e-2
-    A, seconds = _timed(hp.h2matrix, points, kernel, shift=shift, tol=1e-8, leaf_size=400)
+    A, seconds = timed(hp.h2matrix, points, kernel, shift=shift, tol=1e-8, leaf_size=400)
     b = np.random.default_rng(0).uniform(-0.5, 0.5, A.shape[0])
     for method in missing:
         if method == "h2":
-            cells[method] = {"build": seconds, "apply": _timed(A.matvec, b)[1], "bytes": A.nbytes}
+            cells[method] = {"build": seconds, "apply": timed(A.matvec, b)[1], "bytes": A.nbytes}
         else:
             cells[method] = _measure(A, b, method, solve)
         draft = paths[method].with_suffix(".draft")

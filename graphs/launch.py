@@ -4,8 +4,8 @@ import argparse
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 
-from hsspipe.api.warmup import warm_up
-from hsspipe.pipeline.cluster import connect
+from hsspipe.operators.warmup import warm_up
+from hsspipe.pipeline.runtime.cluster import connect
 
 
 def new_parser(description: str | None) -> argparse.ArgumentParser:

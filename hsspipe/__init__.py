@@ -3,15 +3,6 @@
 from typing import TYPE_CHECKING, Any
 
 from hsspipe import gallery
-from hsspipe.api.builders import block_jacobi, fsai, hss, landmark_fsai, spdhss
-from hsspipe.api.functions import logdet, sqrt_multiply
-from hsspipe.api.globe import globe
-from hsspipe.api.kernels import RPY, Exponential, Gaussian, InverseMultiquadric, Matern32, Matern52, Radial
-from hsspipe.api.matrix import H2Matrix
-from hsspipe.api.plan import h2matrix
-from hsspipe.api.preconditioners import HSSPreconditioner, Preconditioner
-from hsspipe.api.solver import Solution, solve
-from hsspipe.api.storage import load, save
 from hsspipe.errors import (
     AccuracyWarning,
     ClusterError,
@@ -21,26 +12,33 @@ from hsspipe.errors import (
     NotPositiveDefiniteError,
     StoreError,
 )
+from hsspipe.kernels import catalog as _catalog
+from hsspipe.kernels.catalog import *  # noqa: F403 (so that a new kernel needs no line here)
+from hsspipe.kernels.radial import Radial
+from hsspipe.kernels.rpy import RPY
+from hsspipe.operators.builders import block_jacobi, fsai, hss, landmark_fsai, spdhss
+from hsspipe.operators.functions import logdet, sqrt_multiply
+from hsspipe.operators.globe import globe
+from hsspipe.operators.matrix import H2Matrix
+from hsspipe.operators.plan import h2matrix
+from hsspipe.operators.preconditioners import HSSPreconditioner, Preconditioner
+from hsspipe.operators.solver import Solution, solve
+from hsspipe.operators.storage import load, save
 from hsspipe.version import __version__
 
 if TYPE_CHECKING:
-    from hsspipe.api.gp.regressor import GaussianProcess
+    from hsspipe.gp.estimator import GaussianProcess
 
 __all__ = [
     "RPY",
     "AccuracyWarning",
     "ClusterError",
     "ConvergenceError",
-    "Exponential",
-    "Gaussian",
     "GaussianProcess",
     "H2Matrix",
     "HSSPreconditioner",
     "InputError",
     "InsufficientMemoryError",
-    "InverseMultiquadric",
-    "Matern32",
-    "Matern52",
     "NotPositiveDefiniteError",
     "Preconditioner",
     "Radial",
@@ -61,11 +59,12 @@ __all__ = [
     "spdhss",
     "sqrt_multiply",
 ]
+__all__ += _catalog.__all__
 
 
 def __getattr__(name: str) -> Any:
     if name != "GaussianProcess":
         raise AttributeError(f"module 'hsspipe' has no attribute {name!r}")
-    from hsspipe.api.gp.regressor import GaussianProcess  # scikit-learn is slow to import
+    from hsspipe.gp.estimator import GaussianProcess  # scikit-learn is slow to import
 
     return GaussianProcess

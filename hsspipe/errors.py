@@ -1,13 +1,8 @@
 """Every error and warning that hsspipe raises on purpose."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from typing import Any
 
 from numpy.linalg import LinAlgError
-
-if TYPE_CHECKING:
-    from hsspipe.api.solver import Solution
 
 
 class InputError(ValueError):
@@ -25,11 +20,11 @@ class NotPositiveDefiniteError(LinAlgError):
 class ConvergenceError(RuntimeError):
     """An iteration did not reach ``rtol``. From ``solve``, ``solution`` has the last iterate and its residuals."""
 
-    def __init__(self, message: str, solution: Solution | None = None) -> None:
+    def __init__(self, message: str, solution: Any = None) -> None:
         super().__init__(message)
         self.solution = solution
 
-    def __reduce__(self) -> tuple[type, tuple[str, Solution | None]]:
+    def __reduce__(self) -> tuple[type, tuple[str, Any]]:
         return type(self), (str(self), self.solution)
 
 
@@ -43,3 +38,7 @@ class ClusterError(RuntimeError):
 
 class AccuracyWarning(UserWarning):
     """The solution satisfies the H² system much better than the exact kernel system."""
+
+
+class InputWarning(UserWarning):
+    """An input was read in a way that its user may not expect."""

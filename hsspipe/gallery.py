@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hsspipe.api.checks import whole_number
-from hsspipe.numerics.record import Floats
+from hsspipe.arrays import Floats
+from hsspipe.checks import whole_number
 
 __all__ = ["ball", "sphere"]
 

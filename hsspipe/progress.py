@@ -1,6 +1,11 @@
 """How the library tells a front end what it is doing. Nobody listens by default."""
 
+import time
+from collections.abc import Callable
 from contextvars import ContextVar
+from typing import Any, TypeVar
+
+T = TypeVar("T")
 
 
 class Listener:
@@ -15,3 +20,10 @@ class Listener:
 
 
 listener: ContextVar[Listener] = ContextVar("listener", default=Listener())  # noqa: B039 (it has no state)
+
+
+def timed(function: Callable[..., T], *arguments: Any, **options: Any) -> tuple[T, float]:
+    """The result of a call, and its seconds."""
+    start = time.perf_counter()
+    result = function(*arguments, **options)
+    return result, time.perf_counter() - start

@@ -9,8 +9,8 @@ from distributed import Client
 from processes import start_cluster
 
 import hsspipe
-from hsspipe.api.warmup import warm_up
 from hsspipe.cli.main import main
+from hsspipe.operators.warmup import warm_up
 
 # Child processes must import the same copy, installed or not, wherever they start: it has the compiled code.
 os.environ |= {"PYTHONPATH": str(Path(hsspipe.__file__).parents[1]), "PYTHONSAFEPATH": "1"}

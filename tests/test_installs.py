@@ -13,10 +13,10 @@ import dask
 import pytest
 
 import hsspipe
-from hsspipe.numerics.blas import require_32_bit_integers
+from hsspipe.blas import require_32_bit_integers
 from hsspipe.pipeline.graph import Graph
-from hsspipe.pipeline.process import one_blas_thread
-from hsspipe.pipeline.runner import Runner
+from hsspipe.pipeline.runtime.process import one_blas_thread
+from hsspipe.pipeline.runtime.runner import Runner
 
 CHECKOUT = Path(__file__).parents[1]
 WITHOUT_CACHES = shutil.ignore_patterns("__pycache__")

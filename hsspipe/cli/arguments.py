@@ -5,11 +5,11 @@ import re
 from pathlib import Path
 from typing import Any, NoReturn
 
-from hsspipe.api.kernel_names import KERNELS
-from hsspipe.api.methods import METHODS
-from hsspipe.cli.readers.encoding import canonical_name
 from hsspipe.errors import InputError
+from hsspipe.io.encoding import canonical_name
+from hsspipe.kernels.names import all_parameters, kernel_names, known_name
 from hsspipe.numerics.defaults import DEFAULT_RTOL
+from hsspipe.operators.methods import METHODS
 from hsspipe.version import __version__
 
 _EXAMPLES = {
@@ -45,10 +45,10 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _kernel_names(text: str) -> list[str]:
-    names = [re.sub(r"[-_\s]", "", name).replace("inversemultiquadric", "imq") for name in text.lower().split("+")]
-    if unknown := [name for name in names if name not in KERNELS]:
-        raise argparse.ArgumentTypeError(f"{unknown[0]!r} is not one of {', '.join(KERNELS)}")
-    return names
+    try:
+        return [known_name(name) for name in text.split("+")]
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def _numbers(text: str) -> list[float]:
@@ -115,16 +115,17 @@ def _add_data(parser: argparse.ArgumentParser, values: str, optional: bool = Fal
     )
 
 
-def _add_kernel(group: Any) -> None:
-    group.add_argument("--kernel", type=_kernel_names, metavar="K", help=f"{', '.join(KERNELS)}; or a sum, with +")
-    group.add_argument("--length-scale", type=_by_term, metavar="L", help="with commas for axes, and + for terms")
-    group.add_argument("--variance", type=_by_term, metavar="V", help="with + for terms")
+def _add_kernel(group: Any, *, scalar_only: bool) -> None:
+    names = ", ".join(kernel_names(scalar_only=scalar_only))
+    group.add_argument("--kernel", type=_kernel_names, metavar="K", help=f"{names}; or a sum, with +")
+    for parameter in all_parameters(scalar_only=scalar_only):
+        option = "--" + parameter.name.replace("_", "-")
+        group.add_argument(option, type=_by_term, metavar=parameter.metavar, help=parameter.help)
 
 
 def _add_matrix(parser: argparse.ArgumentParser) -> None:
-    _add_kernel(group := parser.add_argument_group("matrix"))
-    group.add_argument("--radius", type=_by_term, metavar="A", help="of the spheres, for rpy")
-    group.add_argument("--viscosity", type=_by_term, metavar="ETA", help="for rpy")
+    group = parser.add_argument_group("matrix")
+    _add_kernel(group, scalar_only=False)
     group.add_argument(
         "--shift", type=_number_or_name, metavar="S", help="on the diagonal: a number, or a column's name"
     )
@@ -162,7 +163,8 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
 
 def _add_krige(parser: argparse.ArgumentParser) -> None:
     _add_data(parser, "the column to map")
-    _add_kernel(group := parser.add_argument_group("model, fitted by maximum likelihood from any values given"))
+    group = parser.add_argument_group("model, fitted by maximum likelihood from any values given")
+    _add_kernel(group, scalar_only=True)
     group.add_argument("--noise", dest="shift", type=_number_or_name, metavar="V", help="variance; a column is known")
     group.add_argument("--trend", choices=["none", "constant", "linear"], default="constant", help="default: constant")
     group.add_argument("--fixed", action="store_true", help="take the parameters as given")

@@ -7,23 +7,24 @@ from typing import Any
 import numpy as np
 
 import hsspipe as hp
-from hsspipe.api.explicit import ExplicitMatrix
-from hsspipe.api.plan import MatrixPlan
-from hsspipe.api.storage import build_inputs, build_store, verify
-from hsspipe.api.warmup import warm_up
+from hsspipe.arrays import Floats
 from hsspipe.cli.display import Summary, show_progress
 from hsspipe.cli.inputs import Data, kept_columns, read_data, right_hand_sides, shaped_like
-from hsspipe.cli.output import check_outputs, is_labelled, write_columns
 from hsspipe.cli.session import Operators, Session, on_cluster
 from hsspipe.cli.settings import choose_entries, choose_kernel, choose_method, choose_plan
 from hsspipe.cli.stored import StoredSystem
-from hsspipe.numerics.record import Floats
+from hsspipe.io.output import check_outputs, is_labelled, write_columns
+from hsspipe.operators.interface import Plan
+from hsspipe.operators.preconditioners import as_preconditioner
+from hsspipe.operators.resumable import build_inputs, build_store
+from hsspipe.operators.storage import describe, verify
+from hsspipe.operators.warmup import warm_up
 from hsspipe.store.folder import Folder
-from hsspipe.store.manifest import SECTIONS, Manifest, read_manifest
+from hsspipe.store.manifest import read_manifest
 from hsspipe.store.writer import writing
 
 
-def _new_plan(options: Namespace, points: Any) -> MatrixPlan | ExplicitMatrix:
+def _new_plan(options: Namespace, points: Any) -> Plan:
     return choose_entries(options, points) if options.matrix else choose_plan(options, points, choose_kernel(options))
 
 
@@ -40,7 +41,8 @@ def _solve(session: Session, operators: Operators, b: Floats, options: Namespace
     solution = None
     try:
         with session.timing("solve"):
-            solution = hp.solve(A, b, preconditioner=M, rtol=options.rtol, maxiter=options.maxiter)
+            preconditioner = None if M is None else as_preconditioner(M)
+            solution = hp.solve(A, b, preconditioner=preconditioner, rtol=options.rtol, maxiter=options.maxiter)
     except hp.ConvergenceError as error:
         solution = error.solution  # its picture is the one most worth seeing
         raise
@@ -48,12 +50,9 @@ def _solve(session: Session, operators: Operators, b: Floats, options: Namespace
         if options.plot and solution:
             from hsspipe.cli.plots import plot_solve  # slow to import
 
-            plot_solve(options.plot, A, solution, options.rtol)
-    problem: Summary = {"rows": A.shape[0]}
-    if isinstance(A, hp.H2Matrix):
-        problem = {"points": len(A.points), "kernel": repr(A.kernel), "shift": A._shift_summary, "tol": A.tol}
-    return solution, problem | {
-        "preconditioner": None if M is None else M._settings,
+            plot_solve(options.plot, A, M, solution, options.rtol)
+    return solution, A.summary() | {
+        "preconditioner": None if M is None else M.settings,
         "workers": session.workers,
         "iterations": solution.iterations,
         "residual": solution.residual,
@@ -67,9 +66,8 @@ def solve(options: Namespace) -> Summary:
     method, data = choose_method(options), read_data(options, needs_points=not (options.store or options.matrix))
     points = _take(options, data)
     stored = StoredSystem(options, points, data.coordinates) if options.store else None
-    plan: Any = stored.plan if stored else _new_plan(options, points)
-    shape = (plan.shape[0], 1) if isinstance(plan, ExplicitMatrix) else (len(plan.points), plan.formula.components)
-    b = right_hand_sides(data.values, *shape)
+    plan = stored.plan if stored else _new_plan(options, points)
+    b = right_hand_sides(data.values, plan.count, plan.components)
     check_outputs(options, [*data.files, options.matrix, options.store])
     if is_labelled(options.output) and len(data.names) > 1:
         data.value_table.require_names(data.value_columns)
@@ -85,19 +83,6 @@ def solve(options: Namespace) -> Summary:
     return summary | data.summary() | {"output": options.output and str(options.output)}
 
 
-def _describe(folder: Folder, manifest: Manifest) -> Summary:
-    sections = {name: manifest[name] for name in SECTIONS if manifest[name]}
-    return {
-        "store": folder.url,
-        "format_version": manifest["format_version"],
-        "written_by": f"hsspipe {manifest['written_by']}",
-        **{name: value for name, value in manifest["matrix"].items() if name not in ("bytes", "index", "parts")},
-        "preconditioner": sections.get("preconditioner", {}).get("settings"),
-        "parts": {name: len(section["parts"]) for name, section in sections.items()},
-        "bytes": {name: section["bytes"] for name, section in sections.items()},
-    }
-
-
 def build(options: Namespace) -> Summary:
     folder, method = Folder.at(options.store), choose_method(options)
     data = None if options.matrix and not options.data else read_data(options, needs_values=False)
@@ -110,7 +95,7 @@ def build(options: Namespace) -> Summary:
     ):
         manifest, resumed = build_store(writer, plan, method)
     run = {"workers": session.workers, "resumed_parts": resumed, "seconds": session.seconds}
-    return _describe(folder, manifest) | run | (data.summary() if data else {})
+    return describe(folder, manifest) | run | (data.summary() if data else {})
 
 
 def info(options: Namespace) -> Summary:
@@ -119,7 +104,7 @@ def info(options: Namespace) -> Summary:
     if options.verify:
         with on_cluster(options) if options.scheduler or options.workers else show_progress():
             verify(folder, manifest)
-    return _describe(folder, manifest) | {"verified": options.verify}
+    return describe(folder, manifest) | {"verified": options.verify}
 
 
 def demo(options: Namespace) -> Summary:

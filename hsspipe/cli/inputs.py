@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from hsspipe.api.checks import RepeatedPointsError, name_rows
-from hsspipe.api.globe import EARTH_RADIUS, globe
-from hsspipe.cli.axes import latitude_comes_first, north_comes_first
-from hsspipe.cli.readers.files import ARRAY_SUFFIXES, ReadOptions, open_table
-from hsspipe.cli.readers.sentinels import find_sentinels, matches
-from hsspipe.cli.readers.table import InputWarning, Table, positions
-from hsspipe.errors import InputError
-from hsspipe.numerics.record import Flags, Floats
+from hsspipe.arrays import Flags, Floats
+from hsspipe.checks import RepeatedPointsError, name_rows
+from hsspipe.errors import InputError, InputWarning
+from hsspipe.io.axes import latitude_comes_first, north_comes_first
+from hsspipe.io.files import ARRAY_SUFFIXES, ReadOptions, open_table
+from hsspipe.io.sentinels import find_sentinels, matches
+from hsspipe.io.table import Table, positions
+from hsspipe.operators.globe import EARTH_RADIUS, globe
 
 
 @dataclass

@@ -6,15 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 import hsspipe as hp
-from hsspipe.api.kernel_names import kernel_settings
-from hsspipe.api.kernels import Kernel
+from hsspipe.arrays import Floats
 from hsspipe.cli.display import Summary
 from hsspipe.cli.inputs import Data, kept_columns, on_globe, read_data
-from hsspipe.cli.output import check_outputs, is_labelled, write_columns
-from hsspipe.cli.readers.table import require_within_limits
 from hsspipe.cli.session import on_cluster
 from hsspipe.cli.settings import choose_kernel, given
-from hsspipe.numerics.record import Floats
+from hsspipe.gp.fit.parameters import usual_start
+from hsspipe.io.output import check_outputs, is_labelled, write_columns
+from hsspipe.io.table import require_within_limits
+from hsspipe.kernels.base import Kernel
+from hsspipe.kernels.names import kernel_names
+from hsspipe.kernels.stored import kernel_settings
+from hsspipe.operators.kernel_system import shift_summary
 
 _GRID_CELLS = {1: 500, 2: 150, 3: 30}  # along each axis, by dimension
 
@@ -79,16 +82,17 @@ def _targets(options: Namespace, data: Data) -> Targets:
 
 
 def _starting_model(options: Namespace, data: Data) -> tuple[Kernel, float | Floats]:
-    """What is not given starts from the data's own scales, each term of a sum finer than the one before."""
+    """What is not given starts from the data's own scales."""
     if options.fixed and len(given(options, "length_scale", "shift")) < 2:
         raise hp.InputError("--fixed needs --length-scale and --noise.")
-    if "rpy" in options.kernel:
-        raise hp.InputError("Kriging needs a scalar kernel, not rpy.")
+    for name in options.kernel:
+        if name not in kernel_names(scalar_only=True):
+            raise hp.InputError(f"Kriging needs a scalar kernel, not {name}.")
     if options.fixed:
         return choose_kernel(options), data.shift
-    extent, spread, terms = np.ptp(data.points, axis=0).max() or 1.0, data.values.var() or 1.0, len(options.kernel)
-    start = {"length_scale": [0.2 * extent / 10**k for k in range(terms)], "variance": [spread / terms] * terms}
-    return choose_kernel(options, None, **start), 0.1 * spread if data.shift is None else data.shift
+    start = usual_start(data.points, data.values, len(options.kernel))
+    kernel = choose_kernel(options, None, length_scale=start.length_scales, variance=start.variances)
+    return kernel, start.noise if data.shift is None else data.shift
 
 
 def krige(options: Namespace) -> Summary:
@@ -123,7 +127,7 @@ def krige(options: Namespace) -> Summary:
         "targets": len(mean),
         "dropped_targets": targets.table and targets.table.summary()["dropped"],
         "kernel": kernel_settings(model.kernel_),
-        "noise": model._posterior.A._shift_summary,
+        "noise": shift_summary(model.noise_),
         "trend": trend
         and {"intercept": model.intercept_, "slopes": model.coef_.tolist() if trend == "linear" else None},
         "log_marginal_likelihood": likelihood,

@@ -10,8 +10,8 @@ from hsspipe.cli import commands
 from hsspipe.cli.arguments import build_parser
 from hsspipe.cli.display import print_summary
 from hsspipe.cli.krige import krige
-from hsspipe.cli.readers.table import InputWarning
 from hsspipe.cli.settings import check_numbers
+from hsspipe.errors import InputWarning
 
 _EXPECTED = hp.NotPositiveDefiniteError, hp.ConvergenceError, hp.StoreError, hp.ClusterError
 _REPORTED = hp.AccuracyWarning, InputWarning

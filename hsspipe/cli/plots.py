@@ -7,10 +7,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from hsspipe.api.solver import Solution
+from hsspipe.arrays import Floats
 from hsspipe.cli.inputs import Data
-from hsspipe.cli.output import atomically
-from hsspipe.numerics.record import Floats
+from hsspipe.io.output import atomically
+from hsspipe.operators.interface import Inverse, System
+from hsspipe.operators.solver import Solution
 
 _MARKED_POINTS = 500  # up to so many, a map shows where the data is
 
@@ -20,10 +21,12 @@ def _save(figure: Figure, path: Path) -> None:
         figure.savefig(draft, dpi=120)
 
 
-def plot_solve(path: Path, A: Any, solution: Solution, rtol: float) -> None:
+def plot_solve(path: Path, A: System, M: Inverse | None, solution: Solution, rtol: float) -> None:
     """The residual by iteration, and the ranks by level of each operator that has levels."""
-    named: Any = ("H² matrix", A), (solution.method.partition("(")[0], solution.preconditioner)
-    operators = [(name, operator._levels()) for name, operator in named if hasattr(operator, "_levels")]
+    named = [("H² matrix", A.levels())]
+    if M is not None:
+        named.append((M.settings["method"], M.levels()))
+    operators = [(name, levels) for name, levels in named if levels]
     figure = Figure(figsize=(4.2 + 3.2 * len(operators), 3.6), layout="constrained")
     first, *others = figure.subplots(1, 1 + len(operators), squeeze=False)[0]
     first.semilogy(np.maximum(solution.history, 1e-17), "o-", markersize=3, label="PCG")

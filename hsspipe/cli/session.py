@@ -3,20 +3,17 @@
 import time
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from importlib.util import find_spec
-from typing import Any
 
-from hsspipe.api.explicit import ExplicitMatrix
-from hsspipe.api.methods import Method
-from hsspipe.api.plan import MatrixPlan
-from hsspipe.api.preconditioners import Preconditioner
-from hsspipe.api.warmup import warm_up
 from hsspipe.cli.display import show_progress, tell
-from hsspipe.pipeline.storage import Checkpoint
+from hsspipe.operators.interface import Inverse, Plan, System
+from hsspipe.operators.methods import Method
+from hsspipe.operators.warmup import warm_up
+from hsspipe.pipeline.graphs.storage import Checkpoint
 
-Operators = tuple[Any, Preconditioner | None]
+Operators = tuple[System, Inverse | None]
 
 
 @dataclass
@@ -31,24 +28,23 @@ class Session:
         yield
         self.seconds[name] = time.perf_counter() - start
 
-    def matrix(self, plan: MatrixPlan | ExplicitMatrix, method: Method | None) -> Any:
+    def matrix(self, plan: Plan, method: Method | None) -> System:
         """It is refused if it cannot fit together with what ``method`` builds."""
-        if isinstance(plan, ExplicitMatrix):
-            return plan
-        with self.timing("matrix"):
+        with self.timing("matrix") if plan.takes_time else nullcontext():
             return plan.prepare(method.need if method else None).build(Checkpoint())
 
-    def preconditioner(self, A: Any, method: Method | None) -> Preconditioner | None:
+    def preconditioner(self, A: System, method: Method | None) -> Inverse | None:
         with self.timing("preconditioner"):
             return method.build(A, columns=self.columns) if method else None
 
-    def build(self, plan: MatrixPlan | ExplicitMatrix, method: Method | None) -> Operators:
-        return (A := self.matrix(plan, method)), self.preconditioner(A, method)
+    def build(self, plan: Plan, method: Method | None) -> Operators:
+        A = self.matrix(plan, method)
+        return A, self.preconditioner(A, method)
 
 
 @contextmanager
 def on_cluster(options: Namespace, rtol: float = 0.1) -> Iterator[Session]:
-    from hsspipe.pipeline.cluster import connect, local_cluster  # slow to import, and --help does not need it
+    from hsspipe.pipeline.runtime.cluster import connect, local_cluster  # slow to import, and --help does not need it
 
     if options.scheduler:
         cluster = connect(options.scheduler, options.workers)

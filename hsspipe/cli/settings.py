@@ -6,17 +6,18 @@ from argparse import Namespace
 from functools import reduce
 from typing import Any
 
-from hsspipe.api.checks import as_shift, fraction, whole_number
-from hsspipe.api.explicit import ExplicitMatrix
-from hsspipe.api.kernel_names import KERNELS, kernel_from
-from hsspipe.api.kernels import Kernel
-from hsspipe.api.methods import METHODS, Method
-from hsspipe.api.plan import MatrixPlan
-from hsspipe.cli.readers.files import read_matrix_file
+from hsspipe.arrays import Floats
+from hsspipe.checks import as_shift, fraction, whole_number
 from hsspipe.errors import InputError
-from hsspipe.numerics.record import Floats
+from hsspipe.io.files import read_matrix_file
+from hsspipe.kernels.base import Kernel
+from hsspipe.kernels.names import all_parameters, kernel_names, parameters_of
+from hsspipe.kernels.stored import kernel_from, term_settings
+from hsspipe.operators.entries import TreeOptions, system_from_entries
+from hsspipe.operators.interface import Plan
+from hsspipe.operators.methods import METHODS, Method
+from hsspipe.operators.plan import KernelPlan
 
-_KERNEL_OPTIONS = "length_scale", "variance", "radius", "viscosity"
 _METHOD_OPTIONS = {
     "rank": "rank",
     "rank_tol": "tol",
@@ -55,23 +56,28 @@ def check_numbers(options: Namespace) -> None:
         raise InputError("--globe-radius needs --globe.")
 
 
+def _kernel_options() -> list[str]:
+    return [parameter.name for parameter in all_parameters()]
+
+
 def _term(name: str, settings: dict[str, Any], stored: dict[str, Any] | None) -> Kernel:
-    kind: Any = KERNELS[name]
-    accepted = [field.name for field in dataclasses.fields(kind)]
+    parameters = parameters_of(name)
+    accepted = [parameter.name for parameter in parameters]
     if foreign := [option for option in settings if option not in accepted]:
         raise InputError(f"--kernel {name} takes {' and '.join(map(flag, accepted))}, not {flag(foreign[0])}.")
     settings = (stored if stored and stored["name"] == name else {"name": name}) | settings
-    if accepted[0] not in settings:
-        raise InputError(f"--kernel {name} needs {flag(accepted[0])}.")
+    for parameter in parameters:
+        if parameter.is_required and parameter.name not in settings:
+            raise InputError(f"--kernel {name} needs {flag(parameter.name)}.")
     return kernel_from(settings)
 
 
 def choose_kernel(options: Namespace, stored: dict[str, Any] | None = None, **defaults: list[Any]) -> Kernel:
     """Options that are not given come from the ``stored`` kernel, where a term is of the same kind."""
-    old = stored.get("terms", [stored]) if stored else []
+    old = term_settings(stored) if stored else []
     if not (names := options.kernel or [term["name"] for term in old]):
-        raise InputError(f"Choose a kernel with --kernel: {', '.join(KERNELS)}.")
-    settings = defaults | given(options, *_KERNEL_OPTIONS)
+        raise InputError(f"Choose a kernel with --kernel: {', '.join(kernel_names())}.")
+    settings = defaults | given(options, *_kernel_options())
     for option, values in settings.items():
         if len(values) != len(names):
             raise InputError(
@@ -84,19 +90,19 @@ def choose_kernel(options: Namespace, stored: dict[str, Any] | None = None, **de
     return reduce(operator.add, terms)
 
 
-def choose_plan(options: Namespace, points: Floats, kernel: Kernel, **defaults: Any) -> MatrixPlan:
+def choose_plan(options: Namespace, points: Floats, kernel: Kernel, **defaults: Any) -> KernelPlan:
     if given(options, "arity"):
         raise InputError("--arity is for a --matrix. A kernel's tree has 2^d boxes to a node.")
     settings: dict[str, Any] = {"shift": 0.0, "tol": None, "leaf_size": None, "chunk_size": None} | defaults
-    return MatrixPlan(points, kernel, **(settings | given(options, *settings)), rtol=options.rtol)
+    return KernelPlan(points, kernel, **(settings | given(options, *settings)), rtol=options.rtol)
 
 
-def choose_entries(options: Namespace, points: Floats | None, stored: Any = None) -> ExplicitMatrix:
+def choose_entries(options: Namespace, points: Floats | None, stored: Any = None) -> Plan:
     """The matrix of ``--matrix``, or a ``stored`` one of that kind."""
-    if foreign := given(options, "kernel", *_KERNEL_OPTIONS, "shift", "tol", "chunk_size"):
+    if foreign := given(options, "kernel", *_kernel_options(), "shift", "tol", "chunk_size"):
         raise InputError(f"{flag(next(iter(foreign)))} is for kernels, not for a matrix that is given by its entries.")
     entries = read_matrix_file(options.matrix, options.encoding) if stored is None else stored
-    return ExplicitMatrix(entries, points, options.leaf_size, options.arity)
+    return system_from_entries(entries, TreeOptions(points, options.leaf_size, options.arity))
 
 
 def choose_method(options: Namespace, stored: dict[str, Any] | None = None) -> Method | None:

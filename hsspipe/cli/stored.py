@@ -1,23 +1,19 @@
 """Solving from a store: what the options leave as it was stored is loaded, and the rest is built."""
 
 from argparse import Namespace
-from typing import Any
 
 import numpy as np
 
-from hsspipe.api.explicit import ExplicitMatrix
-from hsspipe.api.kernel_names import kernel_from
-from hsspipe.api.plan import MatrixPlan
-from hsspipe.api.sections import read_matrix, read_preconditioner
-from hsspipe.api.storage import require_loadable
+from hsspipe.arrays import Floats
 from hsspipe.cli.inputs import on_globe
 from hsspipe.cli.session import Operators, Session
 from hsspipe.cli.settings import choose_entries, choose_kernel, choose_method, choose_plan, given
 from hsspipe.errors import InputError
-from hsspipe.numerics.record import Floats
+from hsspipe.kernels.stored import kernel_from
+from hsspipe.operators.interface import Plan
+from hsspipe.operators.matrix import as_system
+from hsspipe.operators.sections import OpenStore
 from hsspipe.store.folder import Folder
-from hsspipe.store.manifest import read_manifest
-from hsspipe.store.records import Entry, read_record
 
 
 def _has_swapped_axes(options: Namespace, coordinates: Floats, stored: Floats) -> bool:
@@ -28,51 +24,62 @@ def _has_swapped_axes(options: Namespace, coordinates: Floats, stored: Floats) -
     return any(np.array_equal(points, stored) for points in orders)
 
 
+def _require_same_points(options: Namespace, store: OpenStore, points: Floats, coordinates: Floats) -> None:
+    stored = store.matrix_index["points"]
+    if np.array_equal(points, stored):
+        return
+    if _has_swapped_axes(options, coordinates, stored):
+        raise InputError(
+            f"{store.folder.url} was built from the points in {options.data} with latitude and longitude "
+            "swapped, so its distances are not theirs. Build it again, with --overwrite."
+        )
+    raise InputError(
+        f"The points in {options.data} are not those of {store.folder.url}, in the same order. Build a store for them."
+    )
+
+
 class StoredSystem:
+    plan: Plan
+
     def __init__(self, options: Namespace, points: Floats | None, coordinates: Floats) -> None:
         if options.matrix:
             raise InputError("Give --matrix or --store, not both: the store has its matrix.")
-        self.folder = Folder.at(options.store)
-        self.manifest = read_manifest(self.folder)
-        matrix, stored = self.manifest["matrix"], self.manifest["preconditioner"]
-        self.plan: MatrixPlan | ExplicitMatrix
-        self.loads_matrix = new_shift = False
-        if matrix["kind"] != "h2":
-            self.plan = choose_entries(options, points, read_matrix(self.folder, matrix))
+        self.store = OpenStore(Folder.at(options.store))
+        self.loads_matrix = False
+        self.has_new_shift = False
+        if self.store.has_kernel:  # each kind takes options of its own
+            if points is not None:
+                _require_same_points(options, self.store, points, coordinates)
+            self._take_kernel_options(options)
         else:
-            index = read_record(self.folder, Entry(*matrix["index"]))
-            if points is not None and not np.array_equal(points, index["points"]):
-                if _has_swapped_axes(options, coordinates, index["points"]):
-                    raise InputError(
-                        f"{self.folder.url} was built from the points in {options.data} with latitude and longitude "
-                        "swapped, so its distances are not theirs. Build it again, with --overwrite."
-                    )
-                raise InputError(
-                    f"The points in {options.data} are not those of {self.folder.url}, in the same order. "
-                    "Build a store for them."
-                )
-            old = kernel_from(matrix["kernel"])  # refuses one that needs a user's function
-            kernel = choose_kernel(options, matrix["kernel"])
-            tol = matrix["tol"] if kernel == old else None
-            self.plan = choose_plan(options, index["points"], kernel, shift=index["shift"], tol=tol)
-            same = (kernel, self.plan.asked_tol) == (old, matrix["tol"])
-            new_shift = same and bool(np.any(self.plan.shift != index["shift"]))
-            self.loads_matrix = same and not given(options, "leaf_size", "chunk_size")
-        self.method = choose_method(options, stored and stored["settings"])
-        self.loads_method = (
-            bool(stored) and not new_shift and self.method == choose_method(Namespace(), stored["settings"])
-        )
+            self.plan = choose_entries(options, points, self.store.matrix())
+
+        section = self.store.manifest["preconditioner"]
+        self.method = choose_method(options, section and section["settings"])
+        is_stored_method = section is not None and self.method == choose_method(Namespace(), section["settings"])
+        self.loads_method = is_stored_method and not self.has_new_shift
+
+    def _take_kernel_options(self, options: Namespace) -> None:
+        section, index = self.store.manifest["matrix"], self.store.matrix_index
+        stored_kernel = kernel_from(section["kernel"])  # refuses one that needs a user's function
+        kernel = choose_kernel(options, section["kernel"])
+        tol = section["tol"] if kernel == stored_kernel else None
+        plan = choose_plan(options, index["points"], kernel, shift=index["shift"], tol=tol)
+
+        has_same_factors = kernel == stored_kernel and plan.asked_tol == section["tol"]
+        self.plan, self.shift = plan, plan.shift
+        self.has_new_shift = has_same_factors and bool(np.any(plan.shift != index["shift"]))
+        self.loads_matrix = has_same_factors and not given(options, "leaf_size", "chunk_size")
 
     def operators(self, session: Session) -> Operators:
-        wanted = ["matrix"] * self.loads_matrix + ["preconditioner"] * self.loads_method
-        require_loadable(self.folder, self.manifest, wanted)
-        A: Any
-        if self.loads_matrix and isinstance(self.plan, MatrixPlan):
+        loads = {"matrix": self.loads_matrix, "preconditioner": self.loads_method}
+        self.store.require_loadable([name for name in loads if loads[name]])
+        if self.loads_matrix:
             with session.timing("matrix"):
-                A = read_matrix(self.folder, self.manifest["matrix"]).with_shift(self.plan.shift)
+                A = as_system(self.store.matrix().with_shift(self.shift))
         else:
             A = session.matrix(self.plan, None)
         if not self.loads_method:
             return A, session.preconditioner(A, self.method)
         with session.timing("preconditioner"):
-            return A, read_preconditioner(self.folder, self.manifest["preconditioner"])
+            return A, self.store.preconditioner()

@@ -8,10 +8,11 @@ import math
 
 import numpy as np
 
+from hsspipe.arrays import Floats
+from hsspipe.kernels.loops.entries import diagonal_entry
+from hsspipe.kernels.loops.formula import Formula
 from hsspipe.numerics import probes
 from hsspipe.numerics.fsai.pattern import GROUPED, Design
-from hsspipe.numerics.kernels.entries import Formula, diagonal_entry
-from hsspipe.numerics.record import Floats
 from hsspipe.numerics.tree.boxes import Tree
 
 PAPER_RANK = 100

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
+from hsspipe.arrays import Floats, Ints
+from hsspipe.kernels.loops.formula import Formula, as_rows
 from hsspipe.numerics.fsai.pattern import GROUPED, PLAIN, Design
 from hsspipe.numerics.h2.skeleton import skeletonize
-from hsspipe.numerics.hss.targets import Goal, Targets, fitted_ranks, node_sizes
-from hsspipe.numerics.kernels.entries import Formula, as_rows
-from hsspipe.numerics.record import Floats, Ints
+from hsspipe.numerics.hss.targets import UNFINISHED, Goal, Targets, fitted_ranks, next_pass, node_sizes
 from hsspipe.numerics.tree.blocks import far_partners
 from hsspipe.numerics.tree.parts import Layout
 
@@ -64,6 +64,12 @@ def hss_need(layout: Layout, components: int, targets: Targets, single: bool = F
     # The weights of Ω, and the pieces of Φ at the borders, wait for the neighbours.
     passing = 8.0 * rows.sum() * targets.reach[-1] + 4 * sizes @ ranks
     return Need(float(_factor_bytes(sizes, ranks, single) @ targets.active), float(passing), float(task))
+
+
+def first_hss_need(layout: Layout, components: int, goal: Goal, single: bool) -> Need:
+    """For the first pass, which is the only one unless there is a threshold."""
+    unbuilt = np.full(len(layout.tree), UNFINISHED)
+    return hss_need(layout, components, next_pass(layout.tree, components, goal, unbuilt, None), single)
 
 
 def quadratic_need(layout: Layout, components: int, goal: Goal, matrix: Any, rows: Ints) -> Need:

@@ -5,11 +5,11 @@
 
 import numpy as np
 
-from hsspipe.numerics import blas
+from hsspipe import blas
+from hsspipe.arrays import Floats, Ints
+from hsspipe.kernels.loops.entries import dense, diagonal_entry, shifted
+from hsspipe.kernels.loops.formula import Formula, as_rows
 from hsspipe.numerics.fsai.search import build_boxes, maximin, nearest, turns_of
-from hsspipe.numerics.kernels.blocks import shifted
-from hsspipe.numerics.kernels.entries import Formula, as_rows, dense, diagonal_entry
-from hsspipe.numerics.record import Floats, Ints
 
 _PROBES = 24
 _CONTEXT = 96  # matrix rows that a probe is conditioned on

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from hsspipe.arrays import Floats, usable
+from hsspipe.blas import cholesky, multiply_lower, solve_lower
 from hsspipe.errors import NotPositiveDefiniteError
-from hsspipe.numerics.blas import cholesky, multiply_lower, solve_lower
-from hsspipe.numerics.jit import jit, jit_sums
-from hsspipe.numerics.record import Floats, usable
+from hsspipe.jit import jit, jit_sums
 
 _TINY_PIVOT = 4 * np.finfo(float).eps  # squared, and relative to its diagonal entry
 

@@ -14,7 +14,7 @@ from typing import Any
 from dask.task_spec import DataNode, List, Task, TaskRef
 
 from hsspipe.numerics.record import Parcel
-from hsspipe.pipeline.process import one_blas_thread, reuse_small_buffers
+from hsspipe.pipeline.runtime.process import one_blas_thread, reuse_small_buffers
 
 Key = tuple[Any, ...]  # (name, graph, part, ...): the name is what the dashboard shows
 Homes = Mapping[int, str]  # a worker for each part

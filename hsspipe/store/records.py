@@ -38,6 +38,12 @@ def digest(pieces: Iterable[Any]) -> str:
     return state.hexdigest()
 
 
+def fingerprint(array: NDArray[Any]) -> str:
+    """Equal for equal numbers in the same places."""
+    numbers = np.ascontiguousarray(array + 0.0, "<f8")  # -0.0 + 0.0 is 0.0
+    return digest([str(array.shape).encode(), numbers])
+
+
 def _zarr_metadata(kind: str, **options: Any) -> bytes:
     import zarr  # slow to import, and only writers need it
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsspipe.numerics.blas import gemm
-from hsspipe.numerics.jit import jit, jit_sums
-from hsspipe.numerics.record import Floats, Ints
+from hsspipe.arrays import Floats, Ints
+from hsspipe.blas import gemm
+from hsspipe.jit import jit, jit_sums
 
 
 class Blocks(NamedTuple):

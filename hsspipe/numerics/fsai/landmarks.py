@@ -13,11 +13,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsspipe.numerics.blas import invert_lower, square_lower
+from hsspipe.arrays import Floats, Ints, usable
+from hsspipe.blas import invert_lower, square_lower
+from hsspipe.kernels.loops.entries import diagonal_entry
+from hsspipe.kernels.loops.formula import Formula
 from hsspipe.numerics.fsai.blocks import add_lower, gram
 from hsspipe.numerics.fsai.rows import SparseRows, fill_lower
-from hsspipe.numerics.kernels.entries import Formula, diagonal_entry
-from hsspipe.numerics.record import Floats, Form, Ints, Parcel, Record, usable
+from hsspipe.numerics.record import Form, Parcel, Record
 from hsspipe.numerics.triangle import apply_triangle, factorize, pack
 
 

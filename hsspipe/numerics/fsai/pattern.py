@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hsspipe.arrays import Floats, Ints, ranges, starts_of
 from hsspipe.numerics.fsai.search import Boxes, Turns, build_boxes, maximin, nearest, turns_of
-from hsspipe.numerics.record import Floats, Ints, Record, ranges, starts_of
+from hsspipe.numerics.record import Record
 
 MAXIMIN, PLAIN, GROUPED = "maximin", "plain", "grouped"
 

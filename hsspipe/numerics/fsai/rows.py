@@ -8,14 +8,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hsspipe.arrays import Floats, Ints, ranges, row_order, starts_of
+from hsspipe.blas import divide_by_lower
 from hsspipe.errors import NotPositiveDefiniteError
-from hsspipe.numerics.blas import divide_by_lower
+from hsspipe.jit import jit
+from hsspipe.kernels.loops.entries import fill_tile
+from hsspipe.kernels.loops.formula import Formula
+from hsspipe.kernels.loops.lanes import LANES
 from hsspipe.numerics.fsai.blocks import Blocks
 from hsspipe.numerics.fsai.pattern import Sets
-from hsspipe.numerics.jit import jit
-from hsspipe.numerics.kernels.entries import RPY, Formula, fill_tile
-from hsspipe.numerics.kernels.lanes import LANES
-from hsspipe.numerics.record import Floats, Ints, Record, ranges, row_order, starts_of
+from hsspipe.numerics.record import Record
 from hsspipe.numerics.triangle import try_cholesky
 
 _STRIP = 48  # rows of A_SS at a time, each only as far as the diagonal
@@ -57,7 +59,7 @@ class SparseRows(Record):
 @jit
 def fill_lower(kernel: Formula, points: Floats, shifts: Floats, members: Ints, matrix: Floats) -> None:
     """The lower triangle of A_SS."""
-    c = 3 if kernel.code == RPY else 1
+    c = kernel.components
     size = c * members.size
     panel, rows = np.zeros((3, -(-members.size // LANES) * LANES)), np.empty((size, 3))
     for i in range(size):
@@ -79,7 +81,7 @@ def fill_lower(kernel: Formula, points: Floats, shifts: Floats, members: Ints, m
 @jit
 def _fill_rows(kernel: Formula, points: Floats, shifts: Floats, sets: Sets, room: Floats, h: Floats, g: Floats) -> bool:
     """Tells whether every A_SS was SPD."""
-    c = 3 if kernel.code == RPY else 1
+    c = kernel.components
     h_done = g_done = 0
     for s in range(sets.own.size):
         members = sets.members[sets.starts[s] : sets.starts[s + 1]]

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsspipe.numerics.jit import inline, jit
-from hsspipe.numerics.record import Floats, Ints, usable
+from hsspipe.arrays import Floats, Ints, usable
+from hsspipe.jit import inline, jit
 
 _BUCKET = 24  # points in a leaf, at most
 _GOLDEN = 0.6180339887498949  # its multiples spread evenly

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hsspipe.arrays import Floats, Ints, flatten, ranges, starts_of
+from hsspipe.kernels.loops.formula import Formula
 from hsspipe.numerics.h2.skeleton import skeletonize
-from hsspipe.numerics.kernels.entries import Formula
-from hsspipe.numerics.record import Floats, Ints, Record, flatten, ranges, starts_of
+from hsspipe.numerics.record import Record
 from hsspipe.numerics.tree.blocks import far_partners, points_site, skeleton_site
 from hsspipe.numerics.tree.boxes import Tree
 from hsspipe.numerics.tree.parts import Part

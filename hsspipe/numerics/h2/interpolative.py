@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsspipe.numerics.blas import divide_by_lower, gemm, row_products, solve_lower
-from hsspipe.numerics.jit import jit, jit_sums
-from hsspipe.numerics.record import Floats, Ints, usable
+from hsspipe.arrays import Floats, Ints, usable
+from hsspipe.blas import divide_by_lower, gemm, row_products, solve_lower
+from hsspipe.jit import jit, jit_sums
 
 _CANDIDATES = 24, 96  # rows in a round: a fifth of all, within these bounds
 _GOOD_ENOUGH = 0.01  # a pivot's squared norm, as a share of the largest outside the candidates

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hsspipe.arrays import Floats, Ints, ranges
+from hsspipe.kernels.loops.products import ONE_WAY, block_table
 from hsspipe.numerics.h2.basis import Basis
-from hsspipe.numerics.kernels.products import ONE_WAY, block_table
-from hsspipe.numerics.record import Floats, Ints, Parcel, Record, ranges
+from hsspipe.numerics.record import Parcel, Record
 from hsspipe.numerics.tree.blocks import OTHER, OWN, points_site
 from hsspipe.numerics.tree.parts import Layout, Part
 

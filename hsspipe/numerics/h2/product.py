@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsspipe.numerics.blas import gemm
+from hsspipe.arrays import Floats, Ints
+from hsspipe.blas import gemm
+from hsspipe.jit import jit
+from hsspipe.kernels.loops.formula import Formula
+from hsspipe.kernels.loops.products import multiply_blocks
 from hsspipe.numerics.h2.basis import Basis
 from hsspipe.numerics.h2.patch import Patch
-from hsspipe.numerics.jit import jit
-from hsspipe.numerics.kernels.entries import Formula
-from hsspipe.numerics.kernels.products import multiply_blocks
-from hsspipe.numerics.record import Floats, Ints, Parcel, Record
+from hsspipe.numerics.record import Parcel, Record
 from hsspipe.numerics.tree.parts import Part
 
 

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsspipe.numerics.jit import jit
-from hsspipe.numerics.kernels.entries import RPY, Formula, fill_tile
-from hsspipe.numerics.kernels.lanes import LANES, load, store
-from hsspipe.numerics.record import Flags, Floats, Ints
+from hsspipe.arrays import Flags, Floats, Ints
+from hsspipe.jit import jit
+from hsspipe.kernels.loops.entries import fill_tile
+from hsspipe.kernels.loops.formula import Formula
+from hsspipe.kernels.loops.lanes import LANES, load, store
 from hsspipe.numerics.tree.boxes import Tree
 
 _ON_FACE = 0.5  # the chance that a point lies on a face of its box that looks at the node, where errors peak
@@ -74,7 +75,7 @@ def _place_proxies(far: FarField, per_box: Ints, uniform: Floats, panels: Floats
 @jit
 def _fold(kernel: Formula, rows: Floats, mass: Floats, panels: Floats, weights: Floats, sample: Floats) -> None:
     """Add up the weighted entries between ``rows`` and each panel."""
-    width, components = panels.shape[2], 3 if kernel.code == RPY else 1
+    width, components = panels.shape[2], kernel.components
     tile = np.empty(12 * components * width)
     for start in range(0, rows.shape[0], 12):
         strip = rows[start : start + 12]

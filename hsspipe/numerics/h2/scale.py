@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from hsspipe.arrays import Floats
 from hsspipe.errors import InputError
-from hsspipe.numerics.kernels.entries import Formula, as_rows, by_component
-from hsspipe.numerics.record import Floats
+from hsspipe.kernels.loops.entries import by_component
+from hsspipe.kernels.loops.formula import Formula, as_rows
 from hsspipe.numerics.tree.boxes import Tree
 
 _PROBES = 32

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from hsspipe.arrays import Floats, Ints
+from hsspipe.kernels.loops.formula import Formula
 from hsspipe.numerics.h2.interpolative import Interpolation, interpolate_rows
 from hsspipe.numerics.h2.proxy import far_field, sample_far_field
-from hsspipe.numerics.kernels.entries import Formula
-from hsspipe.numerics.record import Floats, Ints
 from hsspipe.numerics.tree.boxes import Tree
 
 _OVERSAMPLING = 1.3  # columns of the sample for each pivot, at least

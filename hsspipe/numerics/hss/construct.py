@@ -12,7 +12,10 @@ from functools import partial
 import numpy as np
 import scipy.linalg
 
+from hsspipe.arrays import Floats, starts_of
 from hsspipe.errors import NotPositiveDefiniteError
+from hsspipe.kernels.loops.entries import shifted
+from hsspipe.kernels.loops.formula import Formula
 from hsspipe.numerics.h2.basis import candidate_slots
 from hsspipe.numerics.h2.patch import Patch
 from hsspipe.numerics.hss.coupling import Projections, sibling_couplings
@@ -21,9 +24,7 @@ from hsspipe.numerics.hss.node import NodeFactor, assemble, leading_space
 from hsspipe.numerics.hss.regular import IndefiniteApproximationError, basis_and_frame, factor_regular, framed
 from hsspipe.numerics.hss.sketch import Job, Sketch
 from hsspipe.numerics.hss.targets import UNFINISHED
-from hsspipe.numerics.kernels.blocks import shifted
-from hsspipe.numerics.kernels.entries import Formula
-from hsspipe.numerics.record import Floats, Parcel, Record, starts_of
+from hsspipe.numerics.record import Parcel, Record
 from hsspipe.numerics.tree.blocks import MEET, OTHER, OWN, points_site, skeleton_site
 from hsspipe.numerics.tree.boxes import Tree
 from hsspipe.numerics.tree.parts import Part

@@ -10,11 +10,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from hsspipe.arrays import Floats, Ints, ranges, starts_of
+from hsspipe.kernels.loops.formula import Formula
+from hsspipe.kernels.loops.products import ONE_WAY, block_table, multiply_blocks
 from hsspipe.numerics.h2.patch import Patch
 from hsspipe.numerics.hss.sketch import Job
-from hsspipe.numerics.kernels.entries import Formula
-from hsspipe.numerics.kernels.products import ONE_WAY, block_table, multiply_blocks
-from hsspipe.numerics.record import Floats, Ints, Parcel, Record, ranges, starts_of
+from hsspipe.numerics.record import Parcel, Record
 from hsspipe.numerics.tree.blocks import MEET, OTHER, OWN
 from hsspipe.numerics.tree.boxes import Tree
 

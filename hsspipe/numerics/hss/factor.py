@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsspipe.numerics.blas import gemm
+from hsspipe.arrays import Floats, Ints, ranges, starts_of
+from hsspipe.blas import gemm
+from hsspipe.jit import jit
 from hsspipe.numerics.hss.node import NodeFactor
-from hsspipe.numerics.jit import jit
-from hsspipe.numerics.record import Floats, Form, Ints, Record, ranges, starts_of
+from hsspipe.numerics.record import Form, Record
 from hsspipe.numerics.tree.boxes import Tree
 from hsspipe.numerics.tree.parts import Part
 from hsspipe.numerics.triangle import apply_triangle, pack, unpack

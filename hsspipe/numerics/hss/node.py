@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsspipe.numerics import blas
-from hsspipe.numerics.record import Floats, Ints, Parcel, usable
+from hsspipe import blas
+from hsspipe.arrays import Floats, Ints, usable
+from hsspipe.numerics.record import Parcel
 
 _GRAM_IS_ENOUGH = 1e-5  # squaring the sketch loses nothing above this threshold
 

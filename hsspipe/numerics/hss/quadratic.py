@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from hsspipe.arrays import Floats, Ints, starts_of
 from hsspipe.numerics.hss.factor import Factor, PackedNode
 from hsspipe.numerics.hss.node import NodeFactor, assemble
-from hsspipe.numerics.record import Floats, Ints, Parcel, Record, nbytes, starts_of
+from hsspipe.numerics.record import Parcel, Record, nbytes
 from hsspipe.numerics.tree.boxes import Tree
 from hsspipe.numerics.tree.parts import Part
 from hsspipe.numerics.triangle import factorize

@@ -7,9 +7,10 @@ I + F_i B_ij F_jᵀ. All these have Cholesky factors exactly when the HSS matrix
 
 import numpy as np
 
+from hsspipe.arrays import Floats
 from hsspipe.errors import NotPositiveDefiniteError
 from hsspipe.numerics.hss.node import NodeFactor, leading_space
-from hsspipe.numerics.record import Floats, Parcel
+from hsspipe.numerics.record import Parcel
 from hsspipe.numerics.triangle import solved
 
 

@@ -9,12 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hsspipe.arrays import Floats, starts_of
+from hsspipe.kernels.loops.formula import Formula
+from hsspipe.kernels.loops.products import ONE_WAY, block_table, multiply_blocks
 from hsspipe.numerics.h2.patch import Patch
 from hsspipe.numerics.h2.product import down, with_halo
 from hsspipe.numerics.hss.targets import Targets
-from hsspipe.numerics.kernels.entries import Formula
-from hsspipe.numerics.kernels.products import ONE_WAY, block_table, multiply_blocks
-from hsspipe.numerics.record import Floats, Record, starts_of
+from hsspipe.numerics.record import Record
 from hsspipe.numerics.tree.blocks import MEET, OTHER, OWN
 from hsspipe.numerics.tree.boxes import Tree
 from hsspipe.numerics.tree.parts import Part

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsspipe.numerics.record import Flags, Ints, Record
+from hsspipe.arrays import Flags, Ints
+from hsspipe.numerics.record import Record
 from hsspipe.numerics.tree.boxes import Tree
 
 UNFINISHED = -1  # as a rank

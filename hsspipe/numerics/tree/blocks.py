@@ -11,7 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from hsspipe.numerics.record import Flags, Ints, ranges, starts_of
+from hsspipe.arrays import Flags, Ints, ranges, starts_of
 from hsspipe.numerics.tree.boxes import Tree
 
 OWN, OTHER, MEET = range(3)

@@ -10,7 +10,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from hsspipe.numerics.record import Flags, Floats, Ints, Record, starts_of
+from hsspipe.arrays import Flags, Floats, Ints, starts_of
+from hsspipe.numerics.record import Record
 
 
 @dataclass(eq=False)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hsspipe.numerics.record import Ints
+from hsspipe.arrays import Ints
 from hsspipe.numerics.tree.boxes import Tree
 
 _NODES_IN_REACH = 100  # of one level, about, that are close enough to a target to have their largest error there

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hsspipe.numerics.record import Ints, Record, starts_of
+from hsspipe.arrays import Ints, starts_of
+from hsspipe.numerics.record import Record
 from hsspipe.numerics.tree.blocks import OTHER, OWN
 from hsspipe.numerics.tree.boxes import Tree
 

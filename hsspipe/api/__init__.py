@@ -1,1 +1,0 @@
-"""The public functions and classes: they check input, keep user order, and call the pipeline."""

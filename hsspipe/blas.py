@@ -1,0 +1,156 @@
+"""SciPy's BLAS and LAPACK on row-major arrays, without the GIL, from Python and from compiled loops.
+
+Most of SciPy's own wrappers hold the GIL, which would serialise Dask's threads. A matrix here may be
+a view with any row stride, but its rows must be contiguous. Fortran sees it as its transpose.
+"""
+
+import ctypes
+from typing import Any
+
+import llvmlite.binding
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import get_cython_function_address, intrinsic
+
+from hsspipe.arrays import Floats
+from hsspipe.jit import jit
+
+
+def require_32_bit_integers(dasum_address: int) -> None:
+    """The calls below pass 32-bit integers. A library that reads 64 would run over the ends of the arrays.
+
+    The probe is a count whose low half is 1 and whose whole is negative, for which BLAS sums nothing.
+    """
+    dasum = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_void_p] * 3)(dasum_address)
+    count, step, value = ctypes.c_int64(1 - 2**32), ctypes.c_int64(1), ctypes.c_double(1.0)
+    if dasum(ctypes.byref(count), ctypes.byref(value), ctypes.byref(step)) != 1.0:
+        raise ImportError(
+            "This SciPy's BLAS takes 64-bit integers (ILP64), and hsspipe needs one that takes 32-bit integers. "
+            "Install SciPy from PyPI or conda-forge, or load a module with an LP64 build."
+        )
+
+
+require_32_bit_integers(get_cython_function_address("scipy.linalg.cython_blas", "dasum"))
+for _module, _names in (
+    ("blas", ("dgemm", "dgemv", "dtrsm", "dtrmm")),
+    ("lapack", ("dpotrf", "dpstrf", "dgeqp3", "dorgqr", "dtrtri", "dlauum")),
+):
+    for _name in _names:
+        _address = get_cython_function_address(f"scipy.linalg.cython_{_module}", _name)
+        llvmlite.binding.add_symbol(f"hsspipe_{_name}", _address)
+
+_N, _T, _L, _R, _U = (np.uint8(ord(letter)) for letter in "NTLRU")
+
+
+@intrinsic(prefer_literal=True)
+def _fortran(_: Any, name: Any, arguments: Any) -> Any:
+    """Call a routine by symbol, which unlike a ctypes pointer can be cached. Scalars go by reference."""
+    if not isinstance(name, types.StringLiteral):
+        return None
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
+        pointers = []
+        for kind, value in zip(arguments, cgutils.unpack_tuple(builder, values[1]), strict=True):
+            if isinstance(kind, types.Array):
+                pointer = context.make_array(kind)(context, builder, value).data
+            else:
+                if isinstance(kind, types.Integer) and kind.bitwidth > 32:
+                    value = builder.trunc(value, ir.IntType(32))
+                pointer = cgutils.alloca_once_value(builder, value)
+            pointers.append(builder.bitcast(pointer, cgutils.voidptr_t))
+        signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
+        routine = cgutils.get_or_insert_function(builder.module, signature, f"hsspipe_{name.literal_value}")
+        builder.call(routine, pointers)
+
+    return types.none(name, arguments), generate
+
+
+@jit
+def _stride(a: Floats) -> int:
+    return max(a.strides[0] // 8, a.shape[1], 1)
+
+
+@jit
+def gemm(alpha: float, a: Floats, transpose_a: bool, b: Floats, beta: float, c: Floats) -> None:
+    """``c = alpha * a @ b + beta * c``, with ``a.T`` for ``a`` on request."""
+    rows, columns = c.shape
+    lda, ldb, ldc = _stride(a), _stride(b), _stride(c)
+    if columns == 1 and a.size:
+        op = _N if transpose_a else _T
+        _fortran("dgemv", (op, a.shape[1], a.shape[0], alpha, a, lda, b, ldb, beta, c, ldc))
+    else:
+        op = _T if transpose_a else _N
+        _fortran("dgemm", (_N, op, columns, rows, b.shape[0], alpha, b, ldb, a, lda, beta, c, ldc))
+
+
+@jit
+def row_products(a: Floats, b: Floats, c: Floats) -> None:
+    """``c = a @ b.T``."""
+    _fortran(
+        "dgemm", (_T, _N, c.shape[1], c.shape[0], a.shape[1], 1.0, b, _stride(b), a, _stride(a), 0.0, c, _stride(c))
+    )
+
+
+@jit
+def solve_lower(lower: Floats, transpose: bool, b: Floats) -> None:
+    """``b = inv(lower) @ b``, with ``lower.T`` for ``lower`` on request."""
+    op = _T if transpose else _N
+    _fortran("dtrsm", (_R, _U, op, _N, b.shape[1], b.shape[0], 1.0, lower, _stride(lower), b, _stride(b)))
+
+
+@jit
+def multiply_lower(lower: Floats, transpose: bool, b: Floats) -> None:
+    """``b = lower @ b``, with ``lower.T`` for ``lower`` on request."""
+    op = _T if transpose else _N
+    _fortran("dtrmm", (_R, _U, op, _N, b.shape[1], b.shape[0], 1.0, lower, _stride(lower), b, _stride(b)))
+
+
+@jit
+def divide_by_lower(b: Floats, lower: Floats) -> None:
+    """``b = b @ inv(lower)``."""
+    _fortran("dtrsm", (_L, _U, _N, _N, b.shape[1], b.shape[0], 1.0, lower, _stride(lower), b, _stride(b)))
+
+
+@jit
+def cholesky(a: Floats) -> bool:
+    """Overwrite the lower triangle of ``a`` with its Cholesky factor; tell whether there is one."""
+    info = np.zeros(1, np.int32)
+    _fortran("dpotrf", (_U, a.shape[0], a, _stride(a), info))
+    return info[0] == 0
+
+
+@jit
+def invert_lower(lower: Floats) -> None:
+    _fortran("dtrtri", (_U, _N, lower.shape[0], lower, _stride(lower), np.zeros(1, np.int32)))
+
+
+@jit
+def square_lower(lower: Floats) -> None:
+    """Overwrite ``lower`` with the lower triangle of ``lower.T @ lower``."""
+    _fortran("dlauum", (_U, lower.shape[0], lower, _stride(lower), np.zeros(1, np.int32)))
+
+
+@jit
+def pivoted_cholesky(a: Floats, floor: float, order: Any) -> int:
+    """LAPACK's ``pstrf``: the number of pivots above ``floor``. ``order`` gets their indices, counting from 1."""
+    rank, info, work = np.zeros(1, np.int32), np.zeros(1, np.int32), np.empty(2 * a.shape[0])
+    _fortran("dpstrf", (_U, a.shape[0], a, _stride(a), order, rank, floor, work, info))
+    return int(rank[0])
+
+
+@jit
+def pivoted_qr(vectors: Floats, reflectors: Floats, pivots: Any, work: Floats) -> None:
+    """LAPACK's ``geqp3`` on the rows of ``vectors``. Those with a nonzero in ``pivots`` stay in front."""
+    count, length = vectors.shape
+    info = np.zeros(1, np.int32)
+    _fortran("dgeqp3", (length, count, vectors, _stride(vectors), pivots, reflectors, work, work.size, info))
+
+
+@jit
+def expand_qr(vectors: Floats, reflectors: Floats, work: Floats) -> None:
+    """LAPACK's ``orgqr``: turn the leading rows that ``pivoted_qr`` left into orthonormal rows."""
+    count, length = vectors.shape
+    info = np.zeros(1, np.int32)
+    _fortran("dorgqr", (length, count, count, vectors, _stride(vectors), reflectors, work, work.size, info))

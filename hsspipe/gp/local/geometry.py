@@ -1,0 +1,41 @@
+"""What a fit needs to know of where the points lie: their spacing, and bins of neighbours."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from hsspipe.arrays import Floats, Ints
+
+_MOST_QUERIES = 2000
+
+
+def nearest_distances(points: Floats, most: int = _MOST_QUERIES) -> Floats:
+    """From about ``most`` of the distinct points to the nearest other one; infinite if there is no other."""
+    distinct = np.unique(points, axis=0)
+    queries = distinct[:: max(len(distinct) // most, 1)]
+    distances = KDTree(distinct).query(queries, k=2)[0]
+    return distances[:, 1]
+
+
+def bin_labels(points: Floats, halvings: int) -> Ints:
+    """The bin of each point, when every bin is halved along its longest side so many times."""
+    labels = np.zeros(len(points), np.int64)
+    order = np.arange(len(points))
+    starts = np.zeros(1, np.int64)
+    for _ in range(halvings):
+        ordered = points[order]
+        sides = np.maximum.reduceat(ordered, starts) - np.minimum.reduceat(ordered, starts)
+        longest = sides.argmax(axis=1)
+        along_longest = points[np.arange(len(points)), longest[labels]]
+        order = np.lexsort((along_longest, labels))
+
+        stops = np.append(starts[1:], len(points))
+        starts = np.column_stack([starts, (starts + stops) // 2]).ravel()
+        sizes = np.diff(starts, append=len(points))
+        labels[order] = np.repeat(np.arange(len(starts)), sizes)
+    return labels
+
+
+def bin_means(labels: Ints, weights: Floats, columns: Floats) -> Floats:
+    """The weighted mean of each of the (n, k) ``columns`` in each bin."""
+    totals = [np.bincount(labels, weights * column) for column in columns.T]
+    return np.column_stack(totals) / np.bincount(labels, weights)[:, None]

@@ -1,0 +1,54 @@
+"""An estimate of Vecchia's likelihood from a few of its groups, at a cost that hardly grows with the data.
+
+Each level of the order gives the same number of groups, weighted to stand for all of that level. The groups keep
+their sets, so the sample sees the closest neighbours as well as the full extent.
+"""
+
+import numpy as np
+
+from hsspipe.arrays import Floats, Ints
+from hsspipe.gp.local.vecchia import Covariance, Likelihood, Neighbourhoods, Sums, chunk_sums
+from hsspipe.numerics.fsai.pattern import Design, Pattern, build_pattern
+
+_GROUPS_PER_LEVEL = 32
+_THINNING = 8  # from one level of a grouped order to the next
+
+
+def _leaders_by_level(pattern: Pattern) -> list[Ints]:
+    """The first place of every group. Level k has the places that 8ᵏ divides; the top group starts at 0."""
+    leaders = np.unique(pattern.leaders)
+    levels, remaining, stride = [leaders[:1]], leaders[1:], _THINNING
+    while len(remaining):
+        is_coarser = remaining % stride == 0
+        levels.append(remaining[~is_coarser])
+        remaining = remaining[is_coarser]
+        stride *= _THINNING
+    return [level for level in levels if len(level)]
+
+
+class SampledSets:
+    """Points have shape (n, 3). With few groups it takes them all."""
+
+    def __init__(self, points: Floats, noise: Floats, columns: Floats, design: Design) -> None:
+        pattern = build_pattern(points, design)
+        levels = _leaders_by_level(pattern)
+        self.count = len(points)
+        self.shares: list[tuple[float, Neighbourhoods]] = []
+        if max(map(len, levels)) <= _GROUPS_PER_LEVEL:
+            self.shares.append((1.0, Neighbourhoods.gather(pattern, slice(0, self.count), noise, columns)))
+            return
+
+        group_sizes = np.bincount(pattern.leaders)
+        for level in levels:
+            taken = min(len(level), _GROUPS_PER_LEVEL)
+            chosen = level[((np.arange(taken) + 0.5) * len(level) / taken).astype(int)]
+            weight = group_sizes[level].sum() / group_sizes[chosen].sum()
+            for leader in chosen.tolist():
+                self.shares.append((weight, Neighbourhoods.gather(pattern, slice(leader, leader + 1), noise, columns)))
+
+    def likelihood(self, at: Covariance, stepped: list[Covariance], step: float) -> Likelihood:
+        weighted = []
+        for weight, sets in self.shares:
+            sums = chunk_sums(sets, at, stepped, step)
+            weighted.append(Sums(*(weight * part for part in sums)))
+        return Likelihood.of(weighted, self.count)

@@ -1,0 +1,91 @@
+"""Which legacy code page some lines are in, and whether that is sure."""
+
+import codecs
+import re
+from collections import Counter
+from typing import NamedTuple
+
+from hsspipe.io.western import unusual_share
+
+WESTERN = "cp1252"
+_LATIN = WESTERN, "cp1250", "cp1254", "cp1257", "iso8859-2", "mac-roman", "cp850", "cp852"
+_ALPHABETS = "cp1251", "koi8-r", "koi8-u", "cp866", "iso8859-5", "cp1253", "iso8859-7", "cp1255", "cp1256", "cp874"
+EAST_ASIAN = "gb18030", "big5hkscs", "cp932", "euc_jis_2004", "cp949"
+_FAMILIAR_NAMES = {"big5hkscs": "cp950", "euc_jis_2004": "euc_jp"}
+_WORD = re.compile(rb"[^\x00-\x2f:-?]*[\x80-\xff][^\x00-\x2f:-?]*")
+
+# The detector is believed only with this many distinct bytes beyond ASCII, and this lead over any other reading.
+_ENOUGH_BYTES = 16
+_ENOUGH_PAIRED_BYTES = 70  # where an East Asian code page fits, as these are much alike
+_ENOUGH_WORDS = 5
+_CLEAR_LEAD = 1.5
+
+
+class Guess(NamedTuple):
+    candidates: list[str]  # the likeliest first
+    is_sure: bool
+
+
+def decoded(sample: bytes, encoding: str) -> str | None:
+    try:
+        return sample.decode(encoding)
+    except UnicodeError:
+        return None
+
+
+def _scores(sample: bytes) -> dict[str, float]:
+    """The detector's confidence in each code page that decodes the sample. Of those that agree, only the best."""
+    import chardet  # slow to import
+
+    words = b" ".join(dict.fromkeys(_WORD.findall(sample)))  # digits and repeats tell it nothing
+    known = [*_LATIN, *_ALPHABETS, *EAST_ASIAN]
+    results = chardet.detect_all(words + b" ", ignore_threshold=True, compat_names=False, include_encodings=known)
+    confidence = {codecs.lookup(each["encoding"]).name: each["confidence"] for each in results if each["encoding"]}
+
+    scores: dict[str, float] = {}
+    readings: set[str | None] = {None}
+    for name in sorted(known, key=lambda name: -confidence.get(name, 0.0)):
+        familiar = _FAMILIAR_NAMES.get(name, name)
+        encoding = familiar if decoded(sample, familiar) is not None else name
+        reading = decoded(sample, encoding)
+        if reading not in readings:
+            readings.add(reading)
+            scores[encoding] = confidence.get(name, 0.0)
+    return scores
+
+
+def _is_outscored(sample: bytes, scores: dict[str, float], western_score: float) -> bool:
+    """Whether enough words speak for another Latin code page, although they would pass as Western."""
+    rival = max((score for name, score in scores.items() if name in _LATIN), default=0.0)
+    return len(set(_WORD.findall(sample))) >= _ENOUGH_WORDS and rival > _CLEAR_LEAD * western_score
+
+
+def _even_rows(lines: list[bytes], encoding: str) -> int:
+    """How many lines share one number of bars. The second byte of an East Asian character may be that of a bar."""
+    counts = Counter(line.decode(encoding, "replace").count("|") for line in lines)
+    return max((rows for bars, rows in counts.items() if bars), default=0)
+
+
+def guess_code_page(lines: list[bytes], head: list[bytes]) -> Guess:
+    """From lines that have bytes beyond ASCII. With the file's first lines, they show how it splits into fields."""
+    sample = b"\n".join(lines)
+    western = decoded(sample, WESTERN)
+    unusual = 1.0 if western is None else unusual_share(western)
+    scores = _scores(sample)
+    ranked = list(scores) or ["latin-1"]
+    best = ranked[0]
+    western_score = next((score for name, score in scores.items() if decoded(sample, name) == western), 0.0)
+    if unusual <= 0.25 and decoded(sample, best) == western:
+        return Guess([WESTERN], True)
+    if unusual == 0 and not _is_outscored(sample, scores, western_score):
+        return Guess([WESTERN], True)
+
+    rival = scores[ranked[1]] if len(ranked) > 1 else 0.0
+    variety = len({byte for byte in sample if byte >= 0x80})
+    may_be_paired = any(decoded(sample, name) is not None for name in EAST_ASIAN)
+    is_enough = variety >= (_ENOUGH_PAIRED_BYTES if may_be_paired else _ENOUGH_BYTES)
+    is_sure = best not in _LATIN and is_enough and scores.get(best, 0.0) > _CLEAR_LEAD * rival
+    rows = head + lines
+    if not is_sure and 2 * sum(b"|" in row for row in rows) > len(rows):
+        ranked.sort(key=lambda encoding: -_even_rows(rows, encoding))
+    return Guess(ranked, is_sure)

@@ -1,0 +1,178 @@
+"""Which encoding a text file has: the one that it shows, the one that the user names, or a guess."""
+
+import codecs
+import re
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from typing import IO, Any, NamedTuple
+
+from hsspipe.errors import InputError, InputWarning
+from hsspipe.io.code_pages import EAST_ASIAN, WESTERN, decoded, guess_code_page
+
+_START = 1 << 16
+_BLOCK = 1 << 22
+_SAMPLE_LINES = 2000
+_SAMPLE_BYTES = 1 << 18
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_ESCAPES = {
+    b"\x1b$)C": "iso2022_kr",
+    b"\x1b$B": "iso2022_jp_ext",
+    b"\x1b$@": "iso2022_jp_ext",
+    b"\x1b(I": "iso2022_jp_ext",
+}
+_AS_WESTERN = "hsspipe-cp1252"  # for UTF-8 to which another program has added rows
+
+
+class Encoding(NamedTuple):
+    name: str
+    errors: str = "strict"
+    doubt: str | None = None  # if only the ASCII in the file is sure: the message for whoever needs more
+
+
+class _Survey(NamedTuple):
+    """Lines with bytes beyond ASCII, from anywhere in a file."""
+
+    utf8: list[bytes]
+    legacy: list[bytes]
+    escaped: str | None  # the ISO 2022 encoding whose escape sequences it has
+
+
+def _as_western(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode(WESTERN, "replace"), error.end
+
+
+codecs.register_error(_AS_WESTERN, _as_western)
+
+
+def canonical_name(name: str) -> str:
+    """Python's name for an encoding, which may be given as Windows or a spreadsheet shows it."""
+    code_page = re.sub(r"^(windows|win|ibm|ms|cp)[-_ ]?(?=\d+$)", "cp", name.strip().lower())
+    for spelling in name, code_page:
+        try:
+            "0".encode(spelling)  # refuses codecs that are not for text
+            return codecs.lookup(spelling).name
+        except (LookupError, ValueError):
+            continue
+    raise InputError(f"{name!r} is not a known encoding; some are utf-8, cp1252, cp1251, gb18030, cp932 and cp949")
+
+
+def _wide_encoding(start: bytes) -> str | None:
+    """UTF-16 or UTF-32. Without a mark, the byte order is the one that gives digits and line ends."""
+    for mark, name in _MARKS.items():
+        if start.startswith(mark):
+            return name
+    if b"\0" not in start:
+        return None
+    counts = {}
+    for name in "utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be":
+        text = start.decode(name, "replace")
+        if "\0" not in text and "\ufffd" not in text[:-1]:
+            counts[name] = len(re.findall(r"[0-9\r\n]", text))
+    best = max(counts, key=counts.__getitem__, default=None)
+    return best if best and counts[best] >= start.count(0) / 60 else None
+
+
+def _blocks(stream: IO[bytes]) -> Iterator[bytes]:
+    """The file in pieces that end with a line."""
+    rest = b""
+    for block in iter(partial(stream.read, _BLOCK), b""):
+        end = max(block.rfind(b"\n"), block.rfind(b"\r")) + 1 or len(block)
+        yield rest + block[:end]
+        rest = block[end:]
+    yield rest
+
+
+def _survey(stream: IO[bytes]) -> _Survey:
+    utf8: dict[bytes, bytes] = {}
+    legacy: dict[bytes, bytes] = {}  # by the line without its digits, so that one name cannot fill the sample
+    escaped, size = None, 0
+    for block in _blocks(stream):
+        if b"\x1b" in block:
+            escaped = escaped or next((name for escape, name in _ESCAPES.items() if escape in block), None)
+        if block.isascii() or (utf8 and not legacy and decoded(block, "utf-8") is not None):
+            continue
+        for line in block.splitlines():
+            if line.isascii():
+                continue
+            sample = legacy if decoded(line, "utf-8") is None else utf8
+            key = line.translate(None, b"0123456789.-")
+            if key not in sample and len(sample) < _SAMPLE_LINES and size < _SAMPLE_BYTES:
+                sample[key] = line
+                size += len(line) if sample is legacy else 0
+        if len(legacy) == _SAMPLE_LINES or size >= _SAMPLE_BYTES:
+            break
+    return _Survey(list(utf8.values()), list(legacy.values()), escaped)
+
+
+def _doubt(source: str, candidates: list[str]) -> str:
+    listed = ", ".join(candidates[:4])
+    return (
+        f"{source} is not in UTF-8, and its text does not show clearly which code page it has. "
+        f"Name it with --encoding; the likeliest are {listed}."
+    )
+
+
+def _guessed(source: str, survey: _Survey, start: bytes) -> Encoding:
+    guess = guess_code_page(survey.legacy, start.splitlines()[:100])
+    best = guess.candidates[0]
+    if survey.utf8 and guess.is_sure and best == WESTERN:
+        return Encoding("utf-8-sig", _AS_WESTERN)
+
+    # A line in a code page is seldom valid UTF-8 by chance, and then only if it has few characters.
+    has_utf8 = any(len(line) - len(line.decode()) > 6 for line in survey.utf8)
+    if has_utf8 or start.startswith(codecs.BOM_UTF8) or len(survey.utf8) > 2 * len(survey.legacy):
+        doubt = f"{source} mixes UTF-8 with another encoding, so no --encoding fits all of it. Save it as UTF-8."
+        return Encoding("utf-8-sig", "replace", doubt)
+    if guess.is_sure:
+        return Encoding(best, "replace")
+    return Encoding(best, "replace", _doubt(source, guess.candidates))
+
+
+def _is_plainly_utf8(survey: _Survey, given: str) -> bool:
+    """A few East Asian characters can be valid UTF-8 by chance. They then come out as two-byte oddities."""
+    if survey.legacy or not survey.utf8:
+        return False
+    sample = b"\n".join(survey.utf8)
+    is_east_asian = given in EAST_ASIAN or given.startswith(("gb", "big5", "euc", "cp950", "shift"))
+    if not is_east_asian or decoded(sample, given) is None:
+        return True
+    characters = {character for character in sample.decode() if not character.isascii()}
+    return len(characters) > 6 or max(characters) >= "\u3000" or max(characters) <= "\xff"
+
+
+def _given(source: str, given: str, shown: str | None) -> Encoding:
+    """The inputs of one command may differ, so a file that shows its encoding is read in that."""
+    if shown is None:
+        return Encoding("utf-8-sig" if given == "utf-8" else given)
+    if not shown.startswith(given[:6]):
+        name = shown.removesuffix("-sig").upper()
+        message = f"{source} is in {name}, and is read so. --encoding {given} does not fit it."
+        warnings.warn(message, InputWarning, stacklevel=2)
+    return Encoding(shown)
+
+
+def find_encoding(source: str, stream: IO[bytes], given: str | None) -> Encoding:
+    """Judge from the whole of a stream, as its first accent may come late."""
+    start = stream.read(_START)
+    stream.seek(0)
+    given = given and canonical_name(given)
+    wide = _wide_encoding(start)
+    if wide:
+        return _given(source, given, wide) if given else Encoding(wide)
+    if given and given.startswith(("utf-16", "utf-32")):
+        raise InputError(f"{source} is not in {given}. Give another --encoding, or none.")
+
+    survey = _survey(stream)
+    if given:
+        is_utf8 = start.startswith(codecs.BOM_UTF8) or _is_plainly_utf8(survey, given)
+        escaped = None if given.startswith("iso2022") else survey.escaped
+        return _given(source, given, "utf-8-sig" if is_utf8 else escaped)
+    if survey.legacy:
+        return _guessed(source, survey, start)
+    return Encoding(survey.escaped if survey.escaped and not survey.utf8 else "utf-8-sig")

@@ -1,0 +1,81 @@
+"""Zarr arrays and groups that other programs wrote."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+from hsspipe.errors import InputError
+from hsspipe.io import cf
+from hsspipe.io.arrays import array_table, reading
+from hsspipe.io.table import Columns, Table
+
+_KIND = "Zarr array or group"
+
+
+def _dimensions(array: Any) -> list[str]:
+    names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS", [])
+    return [name for name in names if name]
+
+
+def _attributes(array: Any) -> dict[str, Any]:
+    """In format 2, xarray keeps ``_FillValue`` as the array's own fill value."""
+    attributes = dict(array.attrs)
+    if array.metadata.zarr_format == 2 and "_ARRAY_DIMENSIONS" in attributes and array.fill_value is not None:
+        attributes.setdefault("_FillValue", array.fill_value)
+    return attributes
+
+
+def _require_chunks(array: Any, source: str) -> None:
+    """An absent chunk reads as the fill value. That is safe only if the fill value means missing."""
+    absent = array.nchunks - array.nchunks_initialized
+    if absent <= 0:
+        return
+    fill = 0 if array.fill_value is None else array.fill_value
+    if cf.means_missing(fill, array.dtype, _attributes(array)):
+        return
+    raise InputError(
+        f"{source} has no file for {absent} of its {array.nchunks} chunks. They are lost, or hold only the fill "
+        f"value {fill}, which Zarr does not write. If they do, pass --missing none."
+    )
+
+
+def _read(array: Any, source: str, trust_fill: bool) -> NDArray[Any]:
+    if not trust_fill:
+        _require_chunks(array, source)
+    return cf.decode(array[...], _attributes(array))
+
+
+def _require_one_row_axis(path: Path, arrays: dict[str, Any]) -> None:
+    """The two axes of a square grid are equally long, and would pass for the coordinates of scattered points."""
+    dimensions = {name: _dimensions(array) for name, array in arrays.items()}
+    row_axes = {names[0] for names in dimensions.values() if names}
+    for name, names in dimensions.items():
+        if len(row_axes) > 1 and row_axes.intersection(names[1:]):
+            raise InputError(
+                f"In {path}, {name} is a grid over {' and '.join(names)}, and a row for each point is needed. "
+                "Save it as a table, as with xarray's to_dataframe().to_csv()."
+            )
+
+
+def read_zarr(path: Path, trust_fill: bool) -> Table:
+    """With ``trust_fill``, an absent chunk is taken to hold the fill value, and not to be lost."""
+    import zarr  # slow to import
+
+    with reading(path, _KIND):
+        node = zarr.open(path, mode="r")
+        arrays = {"": node} if isinstance(node, zarr.Array) else dict(sorted(node.arrays()))
+        lazy = {
+            name: (array.shape, array.dtype, partial(_read, array, str(path / name), trust_fill))
+            for name, array in arrays.items()
+        }
+        table = array_table(path, _KIND, dict(lazy))
+
+    def read(wanted: list[int]) -> Columns:
+        used = {name: arrays[name] for name, columns in table.aliases.items() if set(columns) & set(wanted)}
+        _require_one_row_axis(path, used)
+        return table.read(wanted)
+
+    return replace(table, read=read)

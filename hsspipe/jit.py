@@ -1,0 +1,97 @@
+"""How hot loops are compiled: serial, without the GIL, and cached on disk.
+
+Dask supplies the parallelism. Numba checks only a function's own file before it reuses cached code,
+so a caller would keep running an outdated callee from another file. ``_compiled`` therefore stamps
+every cache entry with a checksum of all the compiled code.
+"""
+
+import functools
+import os
+import re
+import stat
+import tempfile
+import zlib
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def _source_checksum() -> int:
+    package = Path(__file__).parent
+    checksum = 0
+    for folder in "kernels", "numerics":
+        for path in sorted((package / folder).rglob("*.py")):
+            source = path.read_bytes()
+            if b"hsspipe.jit import" in source or path.parent.name == "loops":
+                checksum = zlib.crc32(source, checksum)
+    return zlib.crc32((package / "blas.py").read_bytes(), checksum)
+
+
+_STAMP = _source_checksum()
+
+
+@functools.cache
+def _private_folder() -> str | None:
+    """A temporary folder that only this user can write to. The cache holds pickles, so no other will do."""
+    if not hasattr(os, "getuid"):
+        return None
+    try:
+        folder = Path(tempfile.gettempdir(), f"hsspipe-numba-{os.getuid()}")
+        folder.mkdir(mode=0o700, exist_ok=True)
+        status = folder.lstat()
+    except OSError:
+        return None
+    is_private = stat.S_ISDIR(status.st_mode) and status.st_uid == os.getuid() and not status.st_mode & 0o077
+    return str(folder) if is_private else None
+
+
+def _cached_if_possible(compile: Callable[[bool], Any]) -> Any:
+    """Where Numba would put it, or else in a temporary folder. With nowhere to write, each process compiles."""
+    with suppress(RuntimeError):
+        return compile(True)
+    usual = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = _private_folder()
+    try:
+        return compile(True)
+    except RuntimeError:
+        return compile(False)
+    finally:
+        numba.config.CACHE_DIR = usual
+
+
+def _compiled(function: F, fastmath: set[str]) -> F:
+    options = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy", "fastmath": fastmath}
+    dispatcher = _cached_if_possible(lambda cache: numba.njit(cache=cache, **options)(function))
+    index = getattr(getattr(dispatcher, "_cache", None), "_cache_file", None)
+    if index is not None:
+        index._source_stamp = (index._source_stamp, _STAMP)
+    return dispatcher
+
+
+def jit(function: F) -> F:
+    """Compile with fused multiply-adds, keeping the order of operations."""
+    return _compiled(function, {"contract"})
+
+
+def inline(function: F) -> F:
+    """A helper that is compiled into its callers, and cannot be called from Python."""
+    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    helper: Any = numba.njit(error_model="numpy", fastmath={"contract"}, **options)(function)
+    return helper
+
+
+def jit_sums(function: F) -> F:
+    """Compile a loop whose sums may be reordered, which is what lets them vectorise."""
+    return _compiled(function, {"contract", "reassoc", "nsz"})
+
+
+def callback(function: Callable[..., None], signature: Any, name: str) -> Any:
+    """Compile now, to be called through its address. ``name`` must tell it from all others in the cache."""
+    function.__qualname__ = re.sub(r"\W", "_", f"{name}_{_STAMP:x}")
+    options = {"error_model": "numpy", "fastmath": {"contract"}}
+    return _cached_if_possible(lambda cache: numba.cfunc(signature, cache=cache, **options)(function))

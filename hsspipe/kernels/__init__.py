@@ -1,0 +1,1 @@
+"""All that is known about a kernel: its parameters, name, formula, compiled loops, support and stored form."""

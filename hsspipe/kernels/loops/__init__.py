@@ -1,0 +1,1 @@
+"""Kernels as compiled code sees them, and the loops that evaluate them."""

@@ -1,0 +1,52 @@
+"""Dense blocks of kernel entries."""
+
+import numpy as np
+
+from hsspipe.arrays import Floats
+from hsspipe.jit import jit
+from hsspipe.kernels.loops.formula import RPY, Formula, as_rows
+from hsspipe.kernels.loops.lanes import LANES
+from hsspipe.kernels.loops.rpy import rpy_tile
+from hsspipe.kernels.loops.scalar import scalar_tile
+
+
+@jit
+def fill_tile(kernel: Formula, rows: Floats, panel: Floats, width: int, tile: Floats) -> None:
+    """Fill the flat ``tile`` with the matrix between ``rows`` and the first ``width`` points of a panel.
+
+    ``rows`` is from ``as_rows``. Column ``c * width + j`` is component ``c`` of point ``j``.
+    """
+    if kernel.form == RPY:
+        rpy_tile(kernel, rows, panel, width, tile)
+        return
+    for i in range(0, rows.shape[0], 4):
+        scalar_tile(kernel, rows[i : i + 4], panel, width, tile[i * width :])
+
+
+def by_component(kernel: Formula, rows: Floats, points: Floats) -> Floats:
+    """The matrix between ``rows`` and ``points``, with shape (rows, components, points)."""
+    width = -(-len(points) // LANES) * LANES
+    panel = np.zeros((3, width))
+    panel[:, : len(points)] = points.T
+    out = np.empty((len(rows), kernel.components, width))
+    fill_tile(kernel, rows, panel, width, out.reshape(-1))
+    return out[:, :, : len(points)]
+
+
+def dense(kernel: Formula, rows: Floats, columns: Floats) -> Floats:
+    """The kernel matrix between two results of ``as_rows``."""
+    out = by_component(kernel, rows, columns[:: kernel.components])
+    return np.ascontiguousarray(out.transpose(0, 2, 1)).reshape(len(rows), len(columns))
+
+
+def shifted(kernel: Formula, points: Floats, shifts: Floats) -> Floats:
+    """K + shift on a few points, with a shift for each."""
+    rows = as_rows(kernel, points)
+    matrix = dense(kernel, rows, rows)
+    matrix.flat[:: len(rows) + 1] += np.repeat(shifts, kernel.components)
+    return matrix
+
+
+def diagonal_entry(kernel: Formula) -> float:
+    origin = np.zeros((1, 3))
+    return float(by_component(kernel, as_rows(kernel, origin), origin)[0, 0, 0])

@@ -1,0 +1,29 @@
+"""Columns of a kernel block, laid out for the loops.
+
+A *panel* is a 3 x w array of points, one coordinate to a row. Missing dimensions are zero, and widths are multiples of
+``LANES``. A *tile* is a flat array for the entries between a few rows and a panel.
+"""
+
+from typing import NamedTuple
+
+from hsspipe.arrays import Floats, Ints
+from hsspipe.jit import inline
+from hsspipe.kernels.loops.lanes import Lanes, load
+
+
+class Columns(NamedTuple):
+    """A panel, with the room that a product with it needs."""
+
+    points: Floats  # (3, width)
+    source: Ints  # slot of each point
+    target: Ints  # its place in the output
+    weights: Floats  # flat; (components, width, vectors)
+    mirror: Floats  # the transposed product, in the same layout
+    tile: Floats
+
+
+@inline
+def differences(panel: Floats, j: int, x: float, y: float, z: float) -> tuple[Lanes, Lanes, Lanes]:
+    """The points of a panel from ``j`` on, less the point (x, y, z)."""
+    stride = panel.shape[1]
+    return load(panel, j) - x, load(panel, stride + j) - y, load(panel, 2 * stride + j) - z

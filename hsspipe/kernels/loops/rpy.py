@@ -1,0 +1,78 @@
+"""The loops of the RPY tensor, which for the separation d is a I + b d dᵀ. ``rows`` holds each point three times."""
+
+import numpy as np
+
+from hsspipe.arrays import Floats
+from hsspipe.jit import inline, jit
+from hsspipe.kernels.loops.formula import Formula
+from hsspipe.kernels.loops.lanes import LANES, Lanes, if_less, inverse_sqrt, load, store, total, zeros
+from hsspipe.kernels.loops.panel import Columns, differences
+
+_CONTACT = 4.0  # the squared distance, in radii, below which two spheres overlap
+
+
+@inline
+def _a_and_b(scale: float, unit: float, squared_distance: Lanes) -> tuple[Lanes, Lanes]:
+    squared = scale * squared_distance + 1e-35  # in radii; never quite 0
+    inverse = inverse_sqrt(squared)
+    ratio = inverse * inverse
+    outer = unit * scale
+    a = if_less(squared, _CONTACT, -9.0 / 32.0 * unit * squared, 0.5 * unit * ratio + 0.75 * unit)
+    b = if_less(squared, _CONTACT, 3.0 / 32.0 * outer, (-1.5 * outer * ratio + 0.75 * outer) * ratio)
+    return a * inverse + if_less(squared, _CONTACT, unit, 0.0), b * inverse
+
+
+@inline
+def _fill_a_and_b(scale: float, unit: float, rows: Floats, i: int, panel: Floats, width: int, both: Floats) -> None:
+    """Between row ``i`` and a panel: first all a, and then all b."""
+    x, y, z = rows[i, 0], rows[i, 1], rows[i, 2]
+    for j in range(0, width, LANES):
+        dx, dy, dz = differences(panel, j, x, y, z)
+        a, b = _a_and_b(scale, unit, dx * dx + dy * dy + dz * dz)
+        store(both, j, a)
+        store(both, width + j, b)
+
+
+@jit
+def rpy_tile(kernel: Formula, rows: Floats, panel: Floats, width: int, tile: Floats) -> None:
+    """Column ``c * width + j`` of the tile is component ``c`` of point ``j``."""
+    both = np.empty(2 * width)
+    stride = panel.shape[1]
+    for i in range(rows.shape[0]):
+        p = i % 3
+        if p == 0:
+            _fill_a_and_b(kernel.scale, kernel.amplitude, rows, i, panel, width, both)
+        for q in range(3):
+            diagonal = 1.0 if p == q else 0.0
+            for j in range(0, width, LANES):
+                outer = (load(panel, p * stride + j) - rows[i, p]) * (load(panel, q * stride + j) - rows[i, q])
+                store(tile, (3 * i + q) * width + j, diagonal * load(both, j) + load(both, width + j) * outer)
+
+
+@jit
+def rpy_times_vector(kernel: Formula, rows: Floats, x: Floats, columns: Columns, width: int, y: Floats) -> None:
+    """Add the block times the columns' weights w to ``y``, and its transpose times ``x``, if any, to their mirror."""
+    points, weights, mirror, both = columns.points, columns.weights, columns.mirror, columns.tile
+    for i in range(0, rows.shape[0], 3):
+        _fill_a_and_b(kernel.scale, kernel.amplitude, rows, i, points, width, both)
+        cx, cy, cz = rows[i, 0], rows[i, 1], rows[i, 2]
+        ux, uy, uz = (x[i, 0], x[i + 1, 0], x[i + 2, 0]) if x.shape[0] else (0.0, 0.0, 0.0)
+        sx = sy = sz = zeros()
+        for j in range(0, width, LANES):
+            k, m = width + j, 2 * width + j
+            dx, dy, dz = differences(points, j, cx, cy, cz)
+            wx, wy, wz = load(weights, j), load(weights, k), load(weights, m)
+            a, b = load(both, j), load(both, k)
+
+            forth = b * (dx * wx + dy * wy + dz * wz)
+            sx = sx + a * wx + forth * dx
+            sy = sy + a * wy + forth * dy
+            sz = sz + a * wz + forth * dz
+
+            back = b * (dx * ux + dy * uy + dz * uz)
+            store(mirror, j, load(mirror, j) + a * ux + back * dx)
+            store(mirror, k, load(mirror, k) + a * uy + back * dy)
+            store(mirror, m, load(mirror, m) + a * uz + back * dz)
+        y[i, 0] += total(sx)
+        y[i + 1, 0] += total(sy)
+        y[i + 2, 0] += total(sz)

@@ -1,0 +1,72 @@
+"""A kernel as plain data, for stores and summaries, and the way back."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from hsspipe.errors import InputError, StoreError
+from hsspipe.kernels.base import Kernel, frozen
+from hsspipe.kernels.names import kernel_class, kernel_names, name_of
+from hsspipe.kernels.radial import CHECKED_RADII, Radial, checked_values, function_name
+from hsspipe.kernels.scalar import Sum
+
+Settings = dict[str, Any]
+
+
+def kernel_settings(kernel: Any) -> Settings:
+    """Of a user's function it has the name and some values."""
+    if isinstance(kernel, Sum):
+        return {"name": "sum", "terms": [kernel_settings(term) for term in kernel.terms]}
+    parameters = {field.name: getattr(kernel, field.name) for field in fields(kernel) if field.init}
+    if isinstance(kernel, Radial):
+        function = {"function": function_name(kernel), "values": checked_values(kernel).tolist()}
+        return {"name": "radial", **parameters, **function}
+    return {"name": name_of(kernel), **parameters}
+
+
+def term_settings(settings: Settings) -> list[Settings]:
+    """Those of each term, which may be the only one."""
+    return settings.get("terms", [settings])
+
+
+def kernel_from(settings: Settings, functions: Sequence[Any] = ()) -> Kernel:
+    """``functions`` has one for each ``Radial`` term."""
+    unused = iter(functions)
+    terms = [_term_from(own, unused) for own in term_settings(settings)]
+    kernel = Sum(tuple(terms)) if settings["name"] == "sum" else terms[0]
+    if next(unused, None) is not None:
+        raise InputError(f"The store's kernel, {kernel!r}, does not take so many functions.")
+    return kernel
+
+
+def _term_from(settings: Settings, functions: Iterator[Any]) -> Any:
+    parameters = dict(settings)
+    name = parameters.pop("name")
+    if name == "radial":
+        return _radial_from(parameters, next(functions, None))
+    if name not in kernel_names():
+        raise StoreError(f"The store's kernel is {name!r}, which this hsspipe does not have. Upgrade hsspipe.")
+    return kernel_class(name)(**parameters)
+
+
+def _radial_from(parameters: Settings, function: Any) -> Radial:
+    stored_name = parameters.pop("function")
+    stored_values = np.array(parameters.pop("values"))
+    if function is None:
+        raise StoreError(
+            f"The store's kernel has the function {stored_name}, and a store holds no code. Open it from Python, with "
+            f"load(store, function={stored_name}); give a list if the kernel has several."
+        )
+    kernel = frozen(Radial(function, **parameters))
+    values = checked_values(kernel)
+    wrong = ~np.isclose(values, stored_values, rtol=1e-12, atol=1e-14 * stored_values[0])
+    if wrong.any():
+        k = np.argmax(wrong)
+        raise StoreError(
+            f"The store was built with another function: at {CHECKED_RADII[k]:g}, its {stored_name} gave "
+            f"{stored_values[k]:.15g} and this {function_name(kernel)} gives {values[k]:.15g}. Pass that one, or "
+            "build the store again."
+        )
+    return kernel

@@ -1,1 +1,0 @@
-"""The kernel functions and the compiled loops that evaluate them."""

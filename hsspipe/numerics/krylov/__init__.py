@@ -1,0 +1,1 @@
+"""Krylov methods, on all the columns of a block at once."""

@@ -1,0 +1,77 @@
+"""The two kinds of ``Inverse``: an HSS factorization, and a sparse inverse factor that may have landmarks."""
+
+from abc import abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+
+from hsspipe.arrays import Floats, Ints, row_order
+from hsspipe.numerics.record import Form
+from hsspipe.operators.interface import Facts, Inverse
+from hsspipe.operators.levels import Level, hss_levels
+from hsspipe.pipeline.graphs.fsai import FSAIFactors
+from hsspipe.pipeline.graphs.hss_apply import apply_hss
+from hsspipe.pipeline.graphs.hss_factors import HSSFactors
+from hsspipe.pipeline.graphs.storage import Checkpoint
+from hsspipe.store.records import Arrays
+
+
+class FactoredInverse(Inverse):
+    factors_class: ClassVar[Any]
+
+    def __init__(self, order: Ints, factors: Any, settings: Facts, fingerprint: str | None) -> None:
+        self.order, self.factors, self.settings, self.fingerprint = order, factors, settings, fingerprint
+        self.rows = row_order(order, factors.components)
+
+    @abstractmethod
+    def apply(self, x: Floats, form: Form = Form.INVERSE) -> Floats: ...
+
+    def logdet(self) -> float:
+        return float(self.factors.logdets.sum())
+
+    @property
+    def nbytes(self) -> int:
+        return int(self.factors.sizes.sum())
+
+    def stored_facts(self) -> Facts:
+        return {"settings": self.settings, "components": self.factors.components, "fingerprint": self.fingerprint}
+
+    def stored_index(self) -> Arrays:
+        return self.factors.index() | {"order": self.order}
+
+    def store_parts(self, checkpoint: Checkpoint) -> None:
+        self.factors.store(checkpoint)
+
+
+class HssInverse(FactoredInverse):
+    kind = "hss"
+    factors_class = HSSFactors
+    factors: HSSFactors
+
+    def apply(self, x: Floats, form: Form = Form.INVERSE) -> Floats:
+        return apply_hss(self.factors, x, form)
+
+    def levels(self) -> list[Level]:
+        return hss_levels(self.factors.layout.tree, self.factors.components, self.factors.ranks, self.nbytes)
+
+
+class SparseInverse(FactoredInverse):
+    kind = "fsai"
+    factors_class = FSAIFactors
+    factors: FSAIFactors
+
+    def apply(self, x: Floats, form: Form = Form.INVERSE) -> Floats:
+        return self.factors.apply(x, form)
+
+    def levels(self) -> list[Level]:
+        """A node is a group of rows, and its rank the number of columns that they share."""
+        chunks, sizes = self.factors.chunks, self.factors.sizes
+        groups, widths, widest = np.array([chunk.counts for chunk in chunks]).T
+        levels = [Level("sparse", groups.sum(), widths.sum() / groups.sum(), widest.max(), sizes[: len(chunks)].sum())]
+        landmark_rows = self.factors.landmark_rows
+        if landmark_rows:
+            levels.append(Level("landmarks", 1, landmark_rows, landmark_rows, sizes[-1]))
+        return levels
+
+
+INVERSES: dict[str, type[FactoredInverse]] = {inverse.kind: inverse for inverse in (HssInverse, SparseInverse)}

@@ -1,0 +1,186 @@
+"""K + shift · I as a ``System``, with K an H² matrix on the workers."""
+
+import functools
+import math
+
+import numpy as np
+
+from hsspipe.arrays import Floats, Ints, column_dots, row_order
+from hsspipe.checks import require_distinct
+from hsspipe.errors import InputError, NotPositiveDefiniteError
+from hsspipe.kernels.base import CompiledKernel
+from hsspipe.kernels.loops.formula import padded
+from hsspipe.kernels.stored import kernel_settings
+from hsspipe.numerics.defaults import TIGHTEST_TOL, graded_ranks, in_single_precision
+from hsspipe.numerics.hss.targets import Goal
+from hsspipe.numerics.memory import Need, first_hss_need
+from hsspipe.operators.interface import Facts, KernelView, Operator, OrderedKernel, Source, System
+from hsspipe.operators.levels import Level, h2_levels
+from hsspipe.pipeline.graphs import h2_apply
+from hsspipe.pipeline.graphs.evaluate import evaluate
+from hsspipe.pipeline.graphs.h2_build import H2Factors
+from hsspipe.pipeline.graphs.hss_build import build_hss, rounds_at_once
+from hsspipe.pipeline.graphs.hss_factors import HSSFactors
+from hsspipe.pipeline.graphs.storage import Checkpoint
+from hsspipe.store.records import Arrays, fingerprint
+
+_SAMPLE = 512  # points whose exact rows are checked
+_SMALLEST_TOL = 1e-15
+
+
+def shift_summary(shift: float | Floats) -> float | str:
+    return shift if isinstance(shift, float) else "one for each point"
+
+
+class KernelSystem(System):
+    """``points`` and ``shift`` are in user order, and ``points[order]`` is tree order."""
+
+    kind = "h2"
+
+    def __init__(
+        self, points: Floats, kernel: CompiledKernel, shift: float | Floats, tol: float, order: Ints, h2: H2Factors
+    ) -> None:
+        for array in points, shift:
+            if isinstance(array, np.ndarray):
+                array.flags.writeable = False
+        self.points, self.kernel, self.shift, self.tol = points, kernel, shift, tol
+        self.order, self.h2 = order, h2
+        self.rows = row_order(order, kernel.components)
+        self.row_shifts = np.repeat(np.broadcast_to(shift, len(points))[order], kernel.components)
+        self._is_distinct = False
+
+    @functools.cached_property
+    def fingerprint(self) -> str:  # type: ignore[override]
+        return fingerprint(self.points)
+
+    def with_shift(self, shift: float | Floats) -> "KernelSystem":
+        other = KernelSystem(self.points, self.kernel, shift, self.tol, self.order, self.h2)
+        if "fingerprint" in vars(self):
+            other.fingerprint = self.fingerprint
+        return other
+
+    def ordered(self) -> OrderedKernel:
+        points = padded(self.kernel.places(self.points[self.order]))
+        shifts = np.array(self.row_shifts[:: self.kernel.components])
+        return OrderedKernel(self.kernel.formula, points, shifts)
+
+    # Products
+
+    def _require_finite(self, product: Floats) -> None:
+        if self.kernel.formula.has_users_code and not np.isfinite(product).all():
+            raise InputError(
+                "The product is not finite: the kernel's function fails at some distance, or x is too large."
+            )
+
+    def apply(self, x: Floats) -> Floats:
+        y = h2_apply.multiply(self.h2, x)
+        self._require_finite(y)
+        y += self.row_shifts[:, None] * x
+        return y
+
+    def evaluate(self, weights: Floats, targets: Floats) -> Floats:
+        """``K(targets, points) @ weights``, for 2-D ``weights`` in user order."""
+        if not len(targets) or not weights.shape[1]:
+            return np.zeros((self.kernel.components * len(targets), weights.shape[1]))
+        sources = self.kernel.places(self.points[self.order])
+        y = evaluate(self.h2, sources, weights.take(self.rows, axis=0), self.kernel.places(targets), self.tol)
+        self._require_finite(y)
+        return y
+
+    # Trust
+
+    def require_distinct(self) -> None:
+        if not self._is_distinct:
+            require_distinct(self.points, self.shift)
+            self._is_distinct = True
+
+    def require_definite(self, M: Operator | None) -> None:
+        """The kernel is definite, and PCG watches for what the approximation may have spoilt."""
+
+    def not_positive_definite(self, symptom: Exception | str) -> NotPositiveDefiniteError:
+        tighter = ", lower tol," if self.tol > TIGHTEST_TOL else ", as no tol helps in float64,"
+        doubt = " Check too that the function is positive definite." if self.kernel.formula.has_users_code else ""
+        return NotPositiveDefiniteError(
+            f"The matrix is not positive definite to working accuracy: {symptom}. The shift "
+            f"({np.min(self.shift):g}) must exceed the error of the H² matrix (tol={self.tol:g}, relative to K) "
+            f"and rounding. Raise the shift{tighter} or use a shorter length scale.{doubt}"
+        )
+
+    def exact_residual_norms(self, b: Floats, x: Floats, residual: Floats) -> Floats:
+        """Exact on a sample of rows. Elsewhere it is the known residual, plus the sample's mean square difference
+        between the two matrices."""
+        # One point from each stretch of the tree order, so that the sample covers the whole cloud.
+        count = len(self.points)
+        edges = np.linspace(0, count, min(count, _SAMPLE) + 1).astype(np.int64)
+        sample = np.random.default_rng(0).integers(edges[:-1], edges[1:])
+        rows = row_order(sample, self.kernel.components)
+
+        places = self.kernel.rows(self.points[self.order[sample]])
+        product = h2_apply.multiply_exact_rows(self.h2, places, x) + self.row_shifts[rows, None] * x[rows]
+        exact = b[rows] - product
+
+        difference = exact - residual[rows]
+        elsewhere = np.delete(residual, rows, axis=0)
+        unseen = column_dots(difference, difference) * len(elsewhere) / len(rows)
+        return np.sqrt(column_dots(exact, exact) + column_dots(elsewhere, elsewhere) + unseen)
+
+    def cure_for(self, excess: float) -> str:
+        # The excess is at worst proportional to tol, and the H² error may have been well below its bound.
+        tol = 10.0 ** math.floor(math.log10(0.3 * self.tol / excess))
+        if tol >= _SMALLEST_TOL:
+            return f"Build the matrix with tol={tol:.0e} to cure it."
+        return f"No tol is sure to cure it in float64: try tol={_SMALLEST_TOL:.0e}, or raise the shift or rtol."
+
+    def source(self) -> Source:
+        return _KernelSource(self)
+
+    # Description and storage
+
+    @property
+    def nbytes(self) -> int:
+        return self.h2.nbytes
+
+    def levels(self) -> list[Level]:
+        return h2_levels(self.h2.layout.tree, self.kernel.components, self.h2.ranks)
+
+    def summary(self) -> Facts:
+        kernel = repr(self.kernel.kernel)
+        return {"points": len(self.points), "kernel": kernel, "shift": shift_summary(self.shift), "tol": self.tol}
+
+    def stored_facts(self) -> Facts:
+        return {
+            "points": len(self.points),
+            "dimension": self.points.shape[1],
+            "kernel": kernel_settings(self.kernel.kernel),
+            "shift": shift_summary(self.shift),
+            "tol": self.tol,
+        }
+
+    def stored_index(self) -> Arrays:
+        return self.h2.index() | {"points": self.points, "order": self.order, "shift": np.asarray(self.shift)}
+
+    def store_parts(self, checkpoint: Checkpoint) -> None:
+        self.h2.store(checkpoint)
+
+
+class _KernelSource(Source):
+    default_method = "landmark_fsai"  # with the sizes that the probes give it, it measures quickest
+
+    def __init__(self, A: KernelSystem) -> None:
+        self.runner, self.layout = A.h2.runner, A.h2.layout
+        self.order, self.components = A.order, A.kernel.components
+        self.view = KernelView(A.h2, A.row_shifts, functools.cache(A.ordered))
+        self.single = in_single_precision(A.kernel.formula, A.row_shifts)
+
+    def kernel_view(self, method: str) -> KernelView:
+        return self.view
+
+    def default_ranks(self) -> list[int]:
+        formula, points, shifts = self.view.ordered()
+        return graded_ranks(formula, self.layout.tree, points, shifts)
+
+    def hss_need(self, goal: Goal, checkpoint: Checkpoint) -> Need:
+        return first_hss_need(self.layout, self.components, goal, rounds_at_once(goal, self.single, checkpoint))
+
+    def build_hss(self, goal: Goal, checkpoint: Checkpoint) -> HSSFactors:
+        return build_hss(self.view.h2, self.view.row_shifts, goal, self.single, checkpoint)

@@ -1,0 +1,138 @@
+"""From the arguments of ``h2matrix`` to its operator."""
+
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hsspipe.checks import as_points, as_shift, fraction, whole_number
+from hsspipe.errors import InputError
+from hsspipe.kernels.base import Kernel, compile_kernel
+from hsspipe.kernels.loops.formula import padded
+from hsspipe.kernels.stored import kernel_settings
+from hsspipe.numerics.defaults import DEFAULT_RTOL, h2_tolerance
+from hsspipe.numerics.h2.scale import negligible_beyond, row_error_for, typical_row_norm
+from hsspipe.numerics.memory import H2_BYTES_PER_ROW, Need, h2_need
+from hsspipe.numerics.tree.blocks import find_blocks
+from hsspipe.numerics.tree.boxes import build_tree
+from hsspipe.numerics.tree.parts import LEAF_SIZE, cut
+from hsspipe.operators.interface import Afterwards, Facts, Plan
+from hsspipe.operators.kernel_system import KernelSystem
+from hsspipe.operators.matrix import H2Matrix
+from hsspipe.pipeline.graphs.h2_build import build_h2
+from hsspipe.pipeline.graphs.storage import Checkpoint
+from hsspipe.pipeline.runtime.capacity import require_memory
+from hsspipe.pipeline.runtime.current import current_runner
+from hsspipe.pipeline.runtime.process import one_blas_thread
+from hsspipe.store.records import fingerprint
+
+
+class KernelPlan(Plan):
+    """The checked arguments of ``h2matrix``, and the tree and blocks that follow from them."""
+
+    takes_time = True
+
+    def __init__(
+        self,
+        points: ArrayLike,
+        kernel: Kernel,
+        shift: ArrayLike,
+        tol: float | None,
+        leaf_size: int | None,
+        chunk_size: int | None,
+        rtol: float = DEFAULT_RTOL,
+    ) -> None:
+        """Without a ``tol``, one is chosen that serves ``rtol``."""
+        self.points = np.array(as_points(points), order="C")
+        self.count, dimension = self.points.shape
+        self.kernel = compile_kernel(kernel, dimension)
+        self.components = self.kernel.components
+        self.shift = as_shift(shift, self.count)
+        self.asked_tol = None if tol is None else fraction("tol", tol)
+        self.rtol = rtol
+        self.leaf_size = LEAF_SIZE[dimension] if leaf_size is None else whole_number("leaf_size", leaf_size, 1)
+        self.chunk_size = None if chunk_size is None else whole_number("chunk_size", chunk_size, 1)
+
+    def inputs(self) -> Facts:
+        return {
+            "points": fingerprint(self.points),
+            "kernel": kernel_settings(self.kernel.kernel),
+            "shift": fingerprint(np.asarray(self.shift)),
+            "tol": self.asked_tol or f"for rtol {self.rtol:g}",
+            "leaf size": self.leaf_size,
+            "chunk size": self.chunk_size,
+        }
+
+    def notes(self) -> Facts:
+        return {"chunk_size": self.chunk_size}
+
+    def prepare(self, afterwards: Afterwards | None = None, notes: Facts | None = None) -> Self:
+        self.runner = current_runner()
+        least = Need(H2_BYTES_PER_ROW * self.components * self.count, 0, 0)
+        require_memory(self.runner, least, "the H² matrix")
+
+        if notes is not None:
+            self.chunk_size = notes["chunk_size"]
+        self._lay_out_tree()
+        with one_blas_thread:
+            self._choose_tolerance()
+            self._find_blocks()
+            need = h2_need(self.kernel.formula, self.layout, self.ordered, self.blocks, self.row_error)
+
+        what = "the H² matrix"
+        if afterwards is not None:
+            need = need.then(afterwards(self.layout, self.components))
+            what += " with its preconditioner"
+        require_memory(self.runner, need, what, tasks=len(self.layout.bounds) - 1)
+        return self
+
+    def _lay_out_tree(self) -> None:
+        self.chunk_size = self.chunk_size or self.runner.chunk_size(self.count, self.components)
+        places = self.kernel.places(self.points)
+        tree, self.order = build_tree(places, self.leaf_size)
+        self.layout = cut(tree, self.chunk_size)
+        self.ordered = places[self.order]
+
+    def _choose_tolerance(self) -> None:
+        formula = self.kernel.formula
+        row_norm = typical_row_norm(formula, self.layout.tree, self.ordered)
+        if not 0 < row_norm < np.inf:
+            raise InputError(f"{self.kernel.kernel!r} is not finite at some distance between the points.")
+        shifts = np.broadcast_to(self.shift, self.count)[self.order]
+        self.tol = self.asked_tol or h2_tolerance(formula, padded(self.ordered), shifts, row_norm, self.rtol)
+        self.row_error = row_error_for(self.tol, row_norm)
+
+    def _find_blocks(self) -> None:
+        formula, tree = self.kernel.formula, self.layout.tree
+        self.blocks = find_blocks(tree, formula.kinks, negligible_beyond(formula, tree, self.row_error))
+
+    def build(self, checkpoint: Checkpoint) -> KernelSystem:
+        formula = self.kernel.formula
+        h2 = build_h2(self.runner, formula, self.layout, self.ordered, self.blocks, self.row_error, checkpoint)
+        return KernelSystem(self.points, self.kernel, self.shift, self.tol, self.order, h2)
+
+
+def h2matrix(
+    points: ArrayLike,
+    kernel: Kernel,
+    *,
+    shift: ArrayLike = 0.0,
+    tol: float | None = None,
+    leaf_size: int | None = None,
+    chunk_size: int | None = None,
+) -> H2Matrix:
+    """Build K + shift · I as an H² matrix, in time and memory linear in the number of points.
+
+    Args:
+        points: shape (n, d), with d = 1, 2 or 3.
+        kernel: for example ``Matern32(length_scale=4.0)``.
+        shift: a number, or one for each point; not negative.
+        tol: the error of the approximation relative to K, in the Frobenius norm. By default it follows
+            from the shift and the size of K, between 1e-8 and 1e-14, so that ``solve`` meets its default ``rtol``
+            with the exact kernel too.
+        leaf_size: the most points in a leaf of the tree.
+        chunk_size: about how many points one task takes. By default there are a few tasks for each thread;
+            1 makes every node a task. Results do not depend on it, beyond rounding.
+    """
+    plan = KernelPlan(points, kernel, shift, tol, leaf_size, chunk_size)
+    return H2Matrix(plan.prepare().build(Checkpoint()))

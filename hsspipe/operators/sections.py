@@ -1,0 +1,81 @@
+"""How an operator lies in a store: a section of the manifest, an index record, and a record for each part."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+from hsspipe.kernels.base import compile_kernel
+from hsspipe.kernels.stored import kernel_from
+from hsspipe.numerics.memory import Need
+from hsspipe.operators.entries import DenseSystem, SparseSystem
+from hsspipe.operators.interface import Facts, Inverse, Stored
+from hsspipe.operators.inverses import INVERSES
+from hsspipe.operators.kernel_system import KernelSystem
+from hsspipe.operators.matrix import H2Matrix
+from hsspipe.pipeline.graphs.h2_build import load_h2
+from hsspipe.pipeline.graphs.storage import Checkpoint
+from hsspipe.pipeline.runtime.capacity import require_memory
+from hsspipe.pipeline.runtime.current import current_runner
+from hsspipe.store.folder import Folder
+from hsspipe.store.manifest import read_manifest
+from hsspipe.store.records import Arrays, Entry, read_description, read_record
+from hsspipe.store.writer import Generation
+
+_ENTRIES = {system.kind: system.entries_from for system in (DenseSystem, SparseSystem)}
+
+
+def write_section(generation: Generation, operator: Stored, checkpoint: Checkpoint) -> Facts:
+    """``checkpoint`` is named after the section, and has the parts that a build has written already."""
+    operator.store_parts(checkpoint)
+    index = generation.write(f"{checkpoint.name}-index", operator.stored_index(), {})
+    return {
+        "kind": operator.kind,
+        **operator.stored_facts(),
+        "bytes": operator.nbytes,
+        "index": index,
+        "parts": checkpoint.in_order(),
+    }
+
+
+class OpenStore:
+    """A finished store. Its manifest and its matrix's index are read once, and factors only on request."""
+
+    def __init__(self, folder: Folder) -> None:
+        self.folder = folder
+        self.manifest = read_manifest(folder)
+
+    @cached_property
+    def matrix_index(self) -> Arrays:
+        return read_record(self.folder, Entry(*self.manifest["matrix"]["index"]))
+
+    @property
+    def has_kernel(self) -> bool:
+        return self.manifest["matrix"]["kind"] not in _ENTRIES
+
+    def require_loadable(self, names: Sequence[str]) -> None:
+        """Raise if the sections of these names cannot fit in memory."""
+        read_description(self.folder, *self.manifest["generation"])
+        sections = [self.manifest[name] for name in names if self.manifest[name]]
+        size = sum(section["bytes"] for section in sections)
+        require_memory(current_runner(), Need(size, 0, 0), f"the store {self.folder.url}")
+
+    def matrix(self, functions: Sequence[Any] = ()) -> Any:
+        """As the user gave it: an ``H2Matrix``, an array or a CSR array."""
+        section, index = self.manifest["matrix"], self.matrix_index
+        if not self.has_kernel:
+            return _ENTRIES[section["kind"]](index)
+        points = index["points"]
+        kernel = compile_kernel(kernel_from(section["kernel"], functions), points.shape[1])
+        shift = index["shift"] if index["shift"].ndim else float(index["shift"])
+        h2 = load_h2(current_runner(), kernel.formula, index, self.folder, section["parts"])
+        return H2Matrix(KernelSystem(points, kernel, shift, section["tol"], index["order"], h2))
+
+    def preconditioner(self) -> Inverse | None:
+        section = self.manifest["preconditioner"]
+        if section is None:
+            return None
+        index = read_record(self.folder, Entry(*section["index"]))
+        inverse_class = INVERSES[section["kind"]]
+        load = inverse_class.factors_class.load
+        factors = load(current_runner(), section["components"], index, self.folder, section["parts"])
+        return inverse_class(index["order"], factors, section["settings"], section["fingerprint"])

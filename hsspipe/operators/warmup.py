@@ -1,0 +1,39 @@
+"""Compiling ahead of a cluster."""
+
+import numpy as np
+
+from hsspipe.kernels.base import compile_kernel
+from hsspipe.kernels.names import kernel_names, unit_kernel
+from hsspipe.numerics.fsai.blocks import Blocks, multiply
+from hsspipe.numerics.hss import factor
+from hsspipe.numerics.record import Form
+from hsspipe.operators.builders import landmark_fsai, spdhss
+from hsspipe.operators.plan import h2matrix
+from hsspipe.operators.solver import solve
+
+
+def _compile_for_float32() -> None:
+    """Only large factors are kept so."""
+    one = np.ones(1, np.int64)
+    x = np.ones((1, 1))
+    multiply(Blocks(one, one, np.zeros(1, np.int32), np.ones(1, np.float32)), x)
+    root = factor.Factor(np.array([[1, 0, 0, 1, 0, 0]], np.int64), np.ones(1), np.empty(0)).rounded()
+    ascent = factor.up(root, Form.INVERSE, [x])
+    factor.down(root, Form.INVERSE, ascent, None)
+
+
+def warm_up(everything: bool = True) -> None:
+    """Compile the loops into Numba's disk cache, through tiny solves; quick if that has been done.
+
+    Call it before workers start. Otherwise each compiles for itself, and their writes to the cache can race.
+    Without ``everything``, it is only what a default solve of moderate size needs.
+    """
+    points = np.linspace(0.0, 1.0, 64)
+    A = h2matrix(points, unit_kernel(kernel_names(scalar_only=True)[0]), shift=1.0, leaf_size=8)
+    solve(A, points, preconditioner=landmark_fsai(A, landmarks=4))
+    if everything:
+        solve(A, points, preconditioner=spdhss(A, rank=2, tol=0.1))
+        spdhss(A)
+        for name in kernel_names():
+            compile_kernel(unit_kernel(name), 3)
+        _compile_for_float32()

@@ -1,0 +1,1 @@
+"""What is computed: the task graphs over the tree."""

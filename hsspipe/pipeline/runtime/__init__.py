@@ -1,0 +1,1 @@
+"""Where and how graphs run: on local threads or on a Dask cluster."""

@@ -1,0 +1,267 @@
+"""Running graphs on a Dask cluster."""
+
+import asyncio
+import concurrent.futures
+import math
+import os
+import time
+import uuid
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any, cast
+
+import dask
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.task_spec import Task
+from dask.utils import key_split, parse_timedelta
+from distributed import Client, Future, KilledWorker
+
+from hsspipe.errors import ClusterError, InputError
+from hsspipe.pipeline.graph import Graph, Homes, Kept, Key, Ref
+from hsspipe.pipeline.runtime.caller import off_the_pool
+from hsspipe.pipeline.runtime.housekeeper import FAULT_HANDLER, MARK, Housekeeper
+from hsspipe.pipeline.runtime.runner import Runner
+from hsspipe.progress import listener
+
+_POLL = 0.25  # seconds between looks at the progress and the workers
+_EXTRA_DEATHS = 6  # beyond those that Dask allows a task
+_KILLED_AT = 0.95  # of its memory limit, a worker is restarted
+_CODE_BYTES = 250e6
+_DEFAULT_WORKER_WAIT = "60s"
+_UPGRADE = "Upgrade hsspipe, or use an earlier Dask."
+_CLOSED = "is closed, or has lost its scheduler"
+
+
+def _out_of_reach(loss: str) -> ClusterError:
+    return ClusterError(f"The Dask client that holds this operator's factors {loss}. Build or load the operator again.")
+
+
+class _Patience:
+    """Waits for workers to (re)appear, but not for ever. The wait starts again with each one that arrives."""
+
+    def __init__(self) -> None:
+        setting = dask.config.get("hsspipe.worker-wait", _DEFAULT_WORKER_WAIT)
+        try:
+            self.limit = parse_timedelta(setting)
+        except (KeyError, ValueError):
+            raise InputError(f"hsspipe.worker-wait must be a time such as 90s or 30m, not {setting!r}.") from None
+        self.last_news = time.monotonic()
+        self.most = 0  # workers at a time, so far
+
+    def check(self, workers: int, least: int = 1) -> None:
+        if workers >= least or workers > self.most:
+            self.last_news = time.monotonic()
+            self.most = max(self.most, workers)
+        elif time.monotonic() - self.last_news > self.limit:
+            few = "no workers" if not workers else f"only {workers} of {least} workers"
+            raise ClusterError(
+                f"The cluster has had {few} for {self.limit:g} s; one that is paused for lack of memory does not "
+                "count. Start some, or wait longer by setting DASK_HSSPIPE__WORKER_WAIT (the Dask option "
+                "hsspipe.worker-wait), for example to 30m."
+            )
+
+
+class _KeptOnWorkers(Kept):
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle takes the value along, and needs no cluster."""
+        return Kept, (self.key, self.holder.result())
+
+
+class ClusterRunner(Runner):
+    negligible_bytes = 20e6
+
+    def __init__(self, client: Client) -> None:
+        self.client = client
+        self.process = os.getpid()
+        self.generation = client.generation  # a restart counts it up
+        self.introduced = False
+        self.pins = True  # tasks to workers, which is safe only with the housekeeper
+        # The scheduler keeps a record of every task group that it ever created. One tiny finished task for each
+        # name keeps its group alive, so that the thousands of graphs of PCG share a handful.
+        self.anchors: dict[str, Future] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """An operator that is unpickled works on local threads."""
+        if self.is_usable() and self.client.asynchronous:
+            raise ClusterError("An operator on a cluster cannot be the result of a task. Return arrays, or save it.")
+        self._require_client()
+        return Runner, ()
+
+    def fork(self) -> "ClusterRunner":
+        self._require_client()
+        return ClusterRunner(self.client)
+
+    def _loss(self) -> str | None:
+        """What has become of the client, if the kept results are out of reach."""
+        if self.process != os.getpid():
+            return "belongs to the process that this one was forked from"
+        if self.client.status != "running":
+            return _CLOSED
+        if self.client.generation != self.generation:
+            return "has been restarted, which cleared the workers"
+        return None
+
+    def is_usable(self) -> bool:
+        return self._loss() is None
+
+    def _require_client(self) -> None:
+        if self.process == os.getpid() and self.client.asynchronous:
+            raise ClusterError(
+                "hsspipe waits for its results, which would block the event loop of an asynchronous Dask client. "
+                "Use a Client without asynchronous=True, or call it as in 'await asyncio.to_thread(hp.solve, A, b)'."
+            )
+        loss = self._loss()
+        if loss is not None:
+            raise _out_of_reach(loss)
+
+    def _ask(self, request: Any, *arguments: Any) -> Any:
+        self._require_client()
+        try:
+            return request(*arguments)
+        except OSError:
+            raise _out_of_reach(_CLOSED) from None
+
+    def threads(self, least: int = 1) -> dict[str, int]:
+        """Waits until there are ``least`` workers."""
+        patience = _Patience()
+        threads = self._ask(self.client.nthreads)
+        if len(threads) >= least:
+            return threads
+        # An adaptive cluster starts its first worker only for a task that is waiting.
+        request = self._ask(lambda: self.client.submit(int, key=f"wait-for-workers-{uuid.uuid4().hex}"))
+        try:
+            while len(threads) < least:
+                patience.check(len(threads), least)
+                time.sleep(_POLL)
+                threads = self._ask(self.client.nthreads)
+        finally:
+            request.release()
+        return threads
+
+    def _scheduler(self, request: str, **arguments: Any) -> Any:
+        return self._ask(lambda: self.client.sync(getattr(self.client.scheduler, request), **arguments))
+
+    def _workers(self) -> list[dict[str, Any]]:
+        return list(self._scheduler("identity", n_workers=-1)["workers"].values())
+
+    def free_memory(self) -> list[float]:
+        self.threads()
+        workers, free = self._workers(), []
+        for worker in workers:
+            used, data = worker["metrics"]["memory"], worker["metrics"]["managed_bytes"]
+            # Beyond its data and its code, what a process holds is mostly memory that it can use again.
+            free.append(max(_KILLED_AT * (worker["memory_limit"] or math.inf) - min(used, data + _CODE_BYTES), 1.0))
+        if all(worker["host"] == "127.0.0.1" for worker in workers):  # their limits may add up to more than there is
+            (here,) = super().free_memory()
+            return [min(own, here / len(free)) for own in free] or [here]
+        return free
+
+    def homes_of(self, kept: Sequence[Kept]) -> Homes:
+        holders = self._ask(self.client.who_has, [result.holder for result in kept])
+        return {result.key[2]: min(holders[result.key]) for result in kept if holders.get(result.key)}
+
+    def _introduce(self) -> None:
+        """See that the scheduler has a housekeeper, and whether that can do its work."""
+        try:
+            self._ask(self.client.register_plugin, Housekeeper())
+        except ImportError as error:
+            raise ClusterError(f"The scheduler needs the same hsspipe as this program: {error}.") from None
+        self.introduced = True
+        fault = self._scheduler(FAULT_HANDLER)
+        if fault:
+            self.pins = False
+            warnings.warn(f"{fault} Tasks now run on any worker, which is slower. {_UPGRADE}", RuntimeWarning, 2)
+
+    def _require_housekeeper(self) -> None:
+        """Without it, a task that is pinned to a lost worker would wait for ever."""
+        fault = self._scheduler(FAULT_HANDLER) if self.pins else None
+        if fault:
+            self.pins = False
+            raise ClusterError(f"{fault} Run this again: tasks then run on any worker, which is slower. {_UPGRADE}")
+
+    def run(
+        self, graph: Graph, homes: Homes, fetch: Sequence[Ref], keep: Sequence[Ref] = (), stage: str = ""
+    ) -> tuple[list[Any], list[Kept]]:
+        if not self.introduced:
+            self._introduce()
+        tasks, _ = graph.lower([*fetch, *keep], homes)
+        names = {key[0] for key in tasks if graph.brief} - self.anchors.keys()
+        anchors = [(name, uuid.uuid4().hex, "anchor") for name in names]
+        tasks |= {key: Task(key, int) for key in anchors}
+        futures = self._submit(tasks, homes, graph, [ref.key for ref in (*fetch, *keep)] + anchors)
+        fetched, kept = futures[: len(fetch)], futures[len(fetch) : len(fetch) + len(keep)]
+        self.anchors |= {future.key[0]: future for future in futures[len(fetch) + len(keep) :]}
+        try:
+            with off_the_pool():
+                values = self._outlast_deaths(fetched, stage)
+            return values, [_KeptOnWorkers(future.key, future) for future in kept]
+        except BaseException:
+            for future in kept:
+                future.release()
+            raise
+        finally:
+            for future in fetched:
+                future.release()
+
+    def _submit(self, tasks: dict[Key, Any], homes: Homes, graph: Graph, keys: list[Key]) -> list[Any]:
+        # If the worker is gone, the housekeeper lets the task, and what was lost, be computed elsewhere.
+        homes = homes if self.pins else {}
+        annotations = {
+            "workers": _ByKey({key: [homes[key[2]]] if key[2] in homes else [] for key in tasks}),
+            "priority": _ByKey({key: graph.priority(key) for key in tasks}),
+            "allow_other_workers": not graph.pinned,
+            MARK: True,
+        }
+        layer = MaterializedLayer(tasks, annotations=annotations)
+        with warnings.catch_warnings():
+            # Points and vectors travel in the graph on purpose: scattered data dies with its worker.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            layers = HighLevelGraph({"hsspipe": layer}, {"hsspipe": set()})
+            return self._ask(lambda: self.client.get(layers, keys, sync=False))
+
+    def _outlast_deaths(self, futures: list[Future], stage: str) -> list[Any]:
+        """Dask blames a task that was merely waiting on a few workers as they died, so try it again."""
+        for _ in range(_EXTRA_DEATHS):
+            with suppress(KilledWorker):
+                return self._gather(futures, stage)
+            # Not Client.retry, which fails on the intermediate results that it has no futures for.
+            self._scheduler("retry", keys=[future.key for future in futures], client=self.client.id)
+            deadline = time.monotonic() + 5
+            while any(future.status == "error" for future in futures) and time.monotonic() < deadline:
+                time.sleep(0.01)
+        try:
+            return self._gather(futures, stage)
+        except KilledWorker as error:
+            raise ClusterError(
+                f"Workers keep dying while they run {key_split(error.task)}, most often for lack of memory. "
+                "Give them more, or use a smaller chunk_size."
+            ) from error
+
+    def _gather(self, futures: list[Future], stage: str) -> list[Any]:
+        async def gather() -> Any:
+            return await self.client.gather(futures, asynchronous=True)
+
+        report, patience = listener.get(), _Patience()
+        result = asyncio.run_coroutine_threadsafe(gather(), cast(Any, self.client.loop).asyncio_loop)
+        try:
+            while True:
+                finished = concurrent.futures.wait([result], _POLL).done
+                if stage:
+                    report.stage(stage, sum(future.done() for future in futures), len(futures))
+                if finished:
+                    return result.result()
+                patience.check(sum(worker["status"] == "running" for worker in self._workers()))
+                self._require_housekeeper()
+        except (concurrent.futures.CancelledError, asyncio.CancelledError) as error:
+            self._require_client()
+            raise ClusterError(f"The cluster cancelled the work, or its scheduler is gone. {error}") from error
+        finally:
+            result.cancel()
+
+
+class _ByKey(dict[Key, Any]):
+    """Dask wants a callable for an annotation that differs from task to task."""
+
+    def __call__(self, key: Key) -> Any:
+        return self[key]

@@ -1,0 +1,99 @@
+"""Where graphs run: on Dask's local threads here, or on a cluster (``remote``)."""
+
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import dask.threaded
+import numpy as np
+from dask.callbacks import Callback
+from dask.system import CPU_COUNT
+
+from hsspipe.numerics.tree.parts import Part
+from hsspipe.pipeline.graph import Graph, Homes, Kept, Key, Ref, as_data
+from hsspipe.pipeline.runtime.process import one_blas_thread, thread_pool
+from hsspipe.progress import listener
+
+_CHUNKS_PER_THREAD = 4
+_MANY_CHUNKS = 16  # beyond so many, two for each thread: every chunk is five tasks in every iteration
+_CHUNK_ROWS = 1_000, 50_000  # below, scheduling costs more than the work; above, a task needs much memory
+
+
+def may_have_a_cluster() -> bool:
+    return "distributed" in sys.modules  # importing it takes a while
+
+
+def _local_threads() -> int:
+    """Inside a task, no more than its worker has."""
+    threads = dask.config.get("num_workers", None)
+    if not threads and may_have_a_cluster():
+        from hsspipe.pipeline.runtime.caller import worker_threads
+
+        threads = worker_threads()
+    return threads or CPU_COUNT
+
+
+class Runner:
+    """Runs graphs on local threads. Each operator has a runner of its own."""
+
+    negligible_bytes = 100e6  # not worth a look at the free memory
+
+    def fork(self) -> "Runner":
+        """A runner in the same place for another operator."""
+        return self
+
+    def is_usable(self) -> bool:
+        """Whether the results that it keeps can still be reached."""
+        return True
+
+    def threads(self) -> dict[str, int]:
+        """The number of threads of each worker."""
+        return {"local": _local_threads()}
+
+    def chunk_size(self, points: int, components: int = 1) -> int:
+        """The default for the points in a task."""
+        threads = sum(self.threads().values())
+        share = components * points // max(min(_CHUNKS_PER_THREAD * threads, _MANY_CHUNKS), 2 * threads)
+        return max(int(np.clip(share, *_CHUNK_ROWS)) // components, 1)
+
+    def free_memory(self) -> list[float]:
+        """The bytes that each worker can still take."""
+        import psutil
+        from distributed.system import MEMORY_LIMIT  # knows of containers' limits
+
+        return [min(psutil.virtual_memory().available, MEMORY_LIMIT - psutil.Process().memory_info().rss)]
+
+    def homes_of(self, kept: Sequence[Kept]) -> Homes:
+        """Where these results are now, by part."""
+        return {}
+
+    def assign(self, parts: list[Part]) -> Homes:
+        """Share the parts out in tree order, which keeps neighbours together, and in proportion to threads."""
+        threads = self.threads()
+        addresses = sorted(threads)
+        ends = np.cumsum([threads[address] for address in addresses]) / sum(threads.values())
+        total = max(part.points.stop for part in parts)
+        homes: dict[int, str] = {}
+        for part in parts:
+            middle = (part.points.start + part.points.stop) / 2 / total
+            homes[part.number] = addresses[np.searchsorted(ends, middle)] if part.is_chunk else homes[part.children[0]]
+        return homes
+
+    def run(
+        self, graph: Graph, homes: Homes, fetch: Sequence[Ref], keep: Sequence[Ref] = (), stage: str = ""
+    ) -> tuple[list[Any], list[Kept]]:
+        """Return the values of ``fetch``, and handles to ``keep``, which stay where they were computed."""
+        tasks, kept = graph.lower([*fetch, *keep], {})
+        report, waiting = listener.get(), {ref.key for ref in fetch}
+
+        def finished(key: Key, *_: Any) -> None:
+            if key in waiting:
+                waiting.remove(key)
+                report.stage(stage, len(fetch) - len(waiting), len(fetch))
+
+        callbacks = [*Callback.active, (None, None, None, finished, None)] if stage else list(Callback.active)
+        keys = [ref.key for ref in (*fetch, *keep)]
+        pool = thread_pool(_local_threads())
+        with one_blas_thread:
+            values = dask.threaded.get(tasks | as_data(kept), keys, pool=pool, callbacks=callbacks)
+        return list(values[: len(fetch)]), [Kept(*pair) for pair in zip(keys, values, strict=True)][len(fetch) :]

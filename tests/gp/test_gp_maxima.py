@@ -1,0 +1,104 @@
+"""The fit on data with two scales, against SciPy on the dense likelihood, and the warning about what it leaves."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.optimize
+from reference import kernel_matrix
+
+import hsspipe as hp
+from hsspipe.gp.fit import driver as fitting
+from hsspipe.gp.fit.ascent import Bounds, Summit
+from hsspipe.gp.fit.polish import polish
+
+either_way = pytest.mark.filterwarnings("ignore:The residuals of neighbouring")
+
+
+def dense_likelihood(kernel, noise, X, y):
+    """With a constant trend."""
+    lower = scipy.linalg.cholesky(kernel_matrix(kernel, X) + np.diag(np.broadcast_to(noise, len(X))), lower=True)
+    values, ones = scipy.linalg.solve_triangular(lower, np.c_[y, np.ones(len(y))], lower=True).T
+    misfit = values @ values - (values @ ones) ** 2 / (ones @ ones)
+    return -0.5 * misfit - np.log(np.sqrt(2 * np.pi) * lower.diagonal()).sum()
+
+
+def dense_summit(kernel, noise, X, y, evaluations=80):
+    """The likelihood that SciPy reaches from these values. A noise for each point is known."""
+
+    def loss(at):
+        values = iter(np.exp(at))
+        terms = [type(t)([next(values) for _ in np.atleast_1d(t.length_scale)], next(values)) for t in kernel.terms]
+        return -dense_likelihood(sum(terms[1:], terms[0]), next(values, noise), X, y)
+
+    given = [np.append(term.length_scale, term.variance) for term in kernel.terms]
+    start = np.log(np.hstack(given + [noise] * np.isscalar(noise)))
+    bounds = np.c_[start - 3, start + 3]
+    return -scipy.optimize.minimize(loss, start, bounds=bounds, options={"maxfun": evaluations}).fun
+
+
+def trend_and_cycle(n, dimension, cycles, amplitude, deviation, regular=False):
+    rng = np.random.default_rng(n)
+    X = np.linspace(0, 1, n)[:, None] if regular else rng.random((n, dimension))
+    trend = np.sin(4 * X[:, 0]) + 2 * X[:, -1] ** 2
+    return X, trend + amplitude * np.sin(2 * np.pi * cycles * X[:, 0]) + deviation * rng.standard_normal(n)
+
+
+@either_way
+@pytest.mark.parametrize(
+    "data, start, known, near_best",
+    [
+        ((280, 1, 30, 0.1, 0.01, True), hp.Matern52(1.0), False, hp.Matern52(0.04, 0.3)),
+        ((400, 1, 24, 0.1, 0.02), hp.Gaussian(0.02), False, hp.Gaussian(0.02, 0.4)),
+        ((250, 1, 20, 0.1, 0.02), hp.Gaussian(50.0), True, hp.Gaussian(0.025, 0.4)),
+        ((250, 2, 12, 0.1, 0.01), hp.Gaussian([1.0, 1.0]), False, hp.Gaussian([0.04, 2.0], 1.0)),
+        ((250, 3, 8, 0.1, 0.01), hp.Gaussian([1.0] * 3), False, hp.Gaussian([0.06, 50.0, 2.0], 1.0)),
+        (
+            (200, 1, 25, 0.05, 0.01),
+            hp.Gaussian(1.0) + hp.Matern52(0.5),
+            False,
+            hp.Gaussian(0.013, 0.003) + hp.Matern52(1.0, 3.0),
+        ),
+    ],
+    ids=["regular", "right start", "known noise", "axes", "3d", "sum"],
+)
+def test_the_fit_reaches_the_higher_summit(data, start, known, near_best):
+    X, y = trend_and_cycle(*data)
+    true_noise = np.full(len(y), data[4] ** 2) if known else data[4] ** 2
+    gp = hp.GaussianProcess(start, noise=true_noise if known else 0.1).fit(X, y)
+    assert dense_likelihood(gp.kernel_, gp.noise_, X, y) > dense_summit(near_best, true_noise, X, y) - 0.5
+
+
+@pytest.mark.parametrize("dense_up_to", [3000, 0], ids=["dense", "h2"])
+def test_the_higher_summit_of_larger_data(monkeypatch, dense_up_to):
+    monkeypatch.setattr(fitting, "_DENSE", dense_up_to, raising=False)
+    X, y = trend_and_cycle(1300, 1, 40, 0.05, 0.02)
+    gp = hp.GaussianProcess(hp.Gaussian(1.0), noise=0.1).fit(X, y)
+    best = dense_summit(hp.Gaussian(0.016, 0.3), 0.02**2, X, y, evaluations=12)
+    assert dense_likelihood(gp.kernel_, gp.noise_, X, y) > best - 0.5
+
+
+def test_polishing_follows_a_long_ridge_from_a_wrong_curvature():
+    curvature = np.array([[500.0, 490.0], [490.0, 500.0]])
+    start = Summit(np.array([6.0, -5.0]), 0.0, np.diag([30.0, 3000.0]), True)
+    bounds = Bounds(np.full(2, -20.0), np.full(2, 20.0))
+    summit = polish(lambda _: lambda at: -0.5 * at @ curvature @ at, start, bounds, 0.1)
+    assert summit.converged and summit.value > -0.1
+
+
+@pytest.mark.parametrize("data", [(300, 1, 75, 0.01, 0.003, True), (500, 2, 7, 0.004, 0.002)], ids=["1d", "2d"])
+def test_structure_that_is_called_noise_is_reported(data):
+    X, y = trend_and_cycle(*data)
+    with pytest.warns(hp.AccuracyWarning, match="correlated.*sum of kernels"):
+        gp = hp.GaussianProcess(hp.Gaussian(1.0), noise=0.1).fit(X, y)
+    assert gp.noise_ > 2 * data[4] ** 2
+    hp.GaussianProcess(gp.kernel_, noise=gp.noise_, optimize=False).fit(X, y)  # any warning is an error
+
+
+@pytest.mark.parametrize("kernel", [hp.Gaussian(0.1), hp.Matern52(0.2), hp.Exponential(0.2)], ids=repr)
+@pytest.mark.parametrize("dimension", [1, 2])
+def test_sound_fits_are_not_reported(kernel, dimension):
+    rng = np.random.default_rng(dimension)
+    X, white = rng.random((150, dimension)), rng.standard_normal(150)
+    sample = np.linalg.cholesky(kernel_matrix(kernel, X) + 0.01 * np.eye(150)) @ white
+    for y in sample, white, np.exp(np.sin(3 * X.sum(axis=1))):
+        hp.GaussianProcess(kernel, noise=0.1).fit(X, y)  # any warning is an error

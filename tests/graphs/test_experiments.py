@@ -1,0 +1,75 @@
+"""The pipelines in graphs/, at tiny sizes."""
+
+import importlib
+import json
+import sys
+from pathlib import Path
+
+import matplotlib.image
+import pytest
+
+
+@pytest.fixture
+def pipeline(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "graphs")
+
+    def run(line):
+        monkeypatch.setattr(sys, "argv", line.split())
+        importlib.import_module(sys.argv[0]).main()
+        return capsys.readouterr()
+
+    return run
+
+
+def cells(table):
+    return [[cell.strip() for cell in row.split("|")[1:-1]] for row in table.strip().splitlines()[2:]]
+
+
+def test_sweep_over_n(pipeline):
+    rows = cells(pipeline("sweep_n --size 120").out)
+    assert len(rows) == 4 * 6
+    for row in rows:  # with a single leaf, all but FSAI are the exact inverse
+        assert row[2:] == ["1", "1"] if row[1].startswith(("BJ", "SPDHSS")) else min(map(int, row[2:])) >= 1
+
+
+def test_sweep_over_l_on_a_cluster(pipeline, _cluster):
+    line = "sweep_l --size 900 --kernel matern --l 0.1 --methods spdhss:3 hss:3 maximin:30"
+    spdhss, hss, fsai = cells(pipeline(f"{line} --scheduler {_cluster.scheduler_address}").out)
+    assert hss[1] == "/" and int(spdhss[1]) > int(fsai[1]) > 1
+
+
+def test_thresholds_resume_from_finished_cells(pipeline):
+    first = pipeline("thresholds --size 900")
+    assert all(int(loose) > int(tight) for loose, tight in zip(*(row[2:] for row in cells(first.out)[:2]), strict=True))
+    Path("results/matern_0.25_ball_900_tau0.1.json").unlink()
+    assert "not run" in pipeline("thresholds --size 900 --finished-only").out
+    again = pipeline("thresholds --size 900")
+    assert again.out == first.out and len(again.err.splitlines()) == 1
+
+
+def test_costs(pipeline):
+    assert [row[0] for row in cells(pipeline("costs --size 500 --methods bj fsai:20").out)] == [
+        "H²",
+        "BJ",
+        "FSAI k = 20",
+    ]
+    assert json.loads(Path("results/imq_1.0_ball_500_fsai20.json").read_text())["bytes"] > 500 * 5 * 12
+
+
+@pytest.mark.parametrize("line", ["scaling --size 450 900", "task_graph --size 256", "terrain --step 14"])
+def test_pictures(pipeline, line):
+    pipeline(f"{line} --output picture.png")
+    assert matplotlib.image.imread("picture.png")[..., :3].std() > 0.05
+
+
+def test_brownian_steps_have_einsteins_size(pipeline):
+    rows = cells(pipeline("brownian --size 300 --steps 8").out)
+    assert sum(float(row[2]) for row in rows) / 8 == pytest.approx(1, abs=0.15) and float(rows[0][1]) > 0
+
+
+def test_a_count_is_marked_when_it_is_too_far_above_the_papers(pipeline):
+    experiment = importlib.import_module("experiment")
+    problem = experiment.Problem("matern", 0.25, "ball", 40_000)
+    shown = [experiment.beside_paper(problem, "spdhss:100", {"iterations": count}) for count in (122, 123, "-")]
+    assert shown == ["122 (100)", "**123** (100)", "**-** (100)"]

@@ -1,0 +1,96 @@
+import os
+import re
+import subprocess
+import sys
+
+import numba
+import numpy as np
+import pytest
+from reference import PROFILES, kernel_matrix
+
+import hsspipe as hp
+from hsspipe.kernels.base import compile_kernel
+from hsspipe.kernels.loops.formula import as_rows
+from hsspipe.kernels.loops.products import ONE_WAY, block_table, multiply_blocks
+from hsspipe.kernels.loops.profiles import compile_profile
+
+KERNELS = [kind(0.4, variance=2.5) for kind in PROFILES] + [hp.RPY(0.15), hp.RPY(0.15, viscosity=0.7)]
+
+
+@pytest.mark.parametrize("kernel", KERNELS, ids=repr)
+def test_entries_match_the_formulas(kernel):
+    rng = np.random.default_rng(0)
+    for dimension in [3] if isinstance(kernel, hp.RPY) else [1, 2, 3]:
+        x, y = rng.random((37, dimension)), rng.random((53, dimension))
+        y[0] = x[0]
+        exact = kernel_matrix(kernel, x, y)
+        np.testing.assert_allclose(kernel(x, y), exact, rtol=1e-13, atol=1e-15 * exact.max())
+
+
+def test_exp_is_accurate_over_its_whole_range():
+    s = np.concatenate([np.linspace(0, 707.9, 200_001), np.logspace(-100, 0, 1000)])
+    assert np.abs(hp.Exponential(1.0)(np.zeros(1), s)[0] / np.exp(-s) - 1).max() < 1e-14
+
+
+def test_inverse_square_root_is_accurate_over_its_whole_range():
+    r = np.logspace(-9, 17.9, 100_000)
+    assert np.abs(hp.InverseMultiquadric(1.0)(np.zeros(1), r)[0] * np.sqrt(1 + r**2) - 1).max() < 1e-15
+
+
+@pytest.mark.parametrize("kind", [hp.Exponential, hp.Matern32, hp.Matern52, hp.Gaussian])
+def test_distant_points_give_zero(kind):
+    assert (kind(1e-3)(np.zeros(1), np.array([1.0, 1e3, 1e20, 1e90])) == 0).all()
+
+
+def test_distances_come_from_differences():
+    x = 4e6 + np.arange(5.0)[:, None] / 1024
+    np.testing.assert_allclose(hp.Exponential(0.01)(x), kernel_matrix(hp.Exponential(0.01), x - 4e6), rtol=1e-14)
+
+
+def test_rpy_is_continuous_where_spheres_touch():
+    direction = np.array([[1.0, 2.0, 2.0]]) / 3
+    inside, outside = (hp.RPY(0.29)(0 * direction, 0.58 * (1 + e) * direction) for e in (-1e-12, 1e-12))
+    np.testing.assert_allclose(inside, outside, rtol=1e-10)
+
+
+@pytest.mark.parametrize("kernel", [hp.Matern52(0.4), hp.RPY(0.1)], ids=repr)
+@pytest.mark.parametrize("vectors", [1, 2, 7])
+def test_a_block_serves_both_directions(kernel, vectors):
+    rng, formula = np.random.default_rng(1), compile_kernel(kernel, 3).formula
+    points = rng.random((700, 3))
+    bounds = formula.components * np.array([0, 1, 206, 209, 700])
+    i, j = np.array([[0, 1], [1, 2], [1, 3], [3, 0], [2, 2], [3, 2]]).T
+    both = np.array([True, True, True, True, False, False])
+    size = np.diff(bounds)
+    table = block_table(bounds[i], size[i], bounds[i], bounds[j], size[j], np.where(both, bounds[j], ONE_WAY))
+    x = rng.standard_normal((bounds[-1], vectors))
+    y = np.zeros_like(x)
+    multiply_blocks(formula, as_rows(formula, points), table, x, y)
+
+    pattern = np.zeros((4, 4))
+    pattern[i, j] = pattern[j[both], i[both]] = 1
+    mask = np.repeat(np.repeat(pattern, size, axis=0), size, axis=1)
+    np.testing.assert_allclose(y, (mask * kernel_matrix(kernel, points)) @ x, atol=1e-11)
+
+
+def test_the_entries_are_vector_code_without_calls():
+    # Cached code cannot be inspected, so compile the same source again.
+    loop = compile_profile(hp.Matern32._profile).compiled.__wrapped__
+    code = numba.cfunc("void(CPointer(float64), int64, float64, float64)", error_model="numpy")(loop).inspect_llvm()
+    assert "@llvm.sqrt.v16f64" in code and "llvm.exp" not in code
+    assert not re.search(r"call .*(decay|inverse_sqrt|lambda)", code)
+
+
+def test_a_new_process_compiles_nothing():
+    script = """
+import numpy as np, hsspipe as hp
+points = hp.gallery.ball(400)
+for kernel in hp.Gaussian(2.0), hp.RPY(0.3):
+    A = hp.h2matrix(points, kernel, shift=0.1, leaf_size=10, chunk_size=50)
+    M = hp.spdhss(A, rank=5)
+    hp.solve(A, M.matrix @ np.ones((A.shape[0], 3)), preconditioner=M)
+"""
+    environment = os.environ | {"NUMBA_DEBUG_CACHE": "1"}
+    log = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True, check=True)
+    assert "data loaded" in log.stdout
+    assert "data saved" not in log.stdout
