@@ -51,7 +51,8 @@ def fixed(train: np.ndarray, test: np.ndarray) -> None:
     field, evaluate = timed(A.evaluate, s.x, test[:, :2])
     print(f"fixed: H² {matrix:.1f} s, solve {solve:.1f} s in {s.iterations} iterations, evaluate {evaluate:.1f} s")
     print(f"  bᵀx {b @ s.x:.2f}, {scores(test[:, 2] - field - train[:, 2].mean())}", flush=True)
-    if not (error := abs(b @ s.x / EXACT - 1)) <= 1e-4:
+    error = abs(b @ s.x / EXACT - 1)
+    if not error <= 1e-4:
         sys.exit(f"bᵀx differs from {EXACT} by {error:.1e} of it.")
 
 

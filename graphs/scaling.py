@@ -38,7 +38,8 @@ def main() -> None:
                 found = {n: c[method][key] for n, c in zip(sizes, cells[shape], strict=True) if c[method].get(key)}
                 if found:
                     (lines[method_title(method)],) = axes.plot(found.keys(), found.values(), f"C{number}o-")
-            if key in ("build", "apply", "bytes") and (start := cells[shape][0]["h2"].get(key)):
+            start = cells[shape][0]["h2"].get(key)
+            if key in ("build", "apply", "bytes") and start:
                 (lines["Linear growth"],) = axes.plot(sizes, [start * n / sizes[0] for n in sizes], "k:")
             axes.set(title=f"{title}, {shape}", xscale="log", yscale="log" if axes.lines else "linear")
             axes.set_xticks(sizes, [f"{n / 1000:g}" for n in sizes])

@@ -22,9 +22,11 @@ def globe(longitude: ArrayLike, latitude: ArrayLike, *, radius: float = EARTH_RA
         raise InputError(f"longitude and latitude must be flat and equally long, not {lon.shape} and {lat.shape}.")
     require_finite("longitude", lon)
     require_finite("latitude", lat)
-    if len(rows := np.flatnonzero(np.abs(lat) > 90)):
+    rows = np.flatnonzero(np.abs(lat) > 90)
+    if len(rows):
         raise InputError(
             f"latitude is beyond ±90 in {name_rows(rows)} (counting from 0). Give degrees, with the longitude first."
         )
     lon = np.mod(lon, 360.0)
-    return positive("radius", radius) * np.stack([cosdg(lat) * cosdg(lon), cosdg(lat) * sindg(lon), sindg(lat)], axis=1)
+    directions = np.stack([cosdg(lat) * cosdg(lon), cosdg(lat) * sindg(lon), sindg(lat)], axis=1)
+    return positive("radius", radius) * directions

@@ -23,7 +23,7 @@ from hsspipe.numerics.memory import Need
 from hsspipe.numerics.record import Form
 from hsspipe.numerics.tree.parts import Layout
 from hsspipe.operators.levels import Level
-from hsspipe.pipeline.graphs.h2_build import H2Factors
+from hsspipe.pipeline.graphs.h2_factors import H2Factors
 from hsspipe.pipeline.graphs.hss_factors import HSSFactors
 from hsspipe.pipeline.graphs.storage import Checkpoint
 from hsspipe.pipeline.runtime.runner import Runner

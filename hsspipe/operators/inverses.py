@@ -9,7 +9,8 @@ from hsspipe.arrays import Floats, Ints, row_order
 from hsspipe.numerics.record import Form
 from hsspipe.operators.interface import Facts, Inverse
 from hsspipe.operators.levels import Level, hss_levels
-from hsspipe.pipeline.graphs.fsai import FSAIFactors
+from hsspipe.pipeline.graphs.fsai_apply import apply_fsai
+from hsspipe.pipeline.graphs.fsai_factors import FSAIFactors
 from hsspipe.pipeline.graphs.hss_apply import apply_hss
 from hsspipe.pipeline.graphs.hss_factors import HSSFactors
 from hsspipe.pipeline.graphs.storage import Checkpoint
@@ -61,14 +62,14 @@ class SparseInverse(FactoredInverse):
     factors: FSAIFactors
 
     def apply(self, x: Floats, form: Form = Form.INVERSE) -> Floats:
-        return self.factors.apply(x, form)
+        return apply_fsai(self.factors, x, form)
 
     def levels(self) -> list[Level]:
         """A node is a group of rows, and its rank the number of columns that they share."""
         chunks, sizes = self.factors.chunks, self.factors.sizes
         groups, widths, widest = np.array([chunk.counts for chunk in chunks]).T
         levels = [Level("sparse", groups.sum(), widths.sum() / groups.sum(), widest.max(), sizes[: len(chunks)].sum())]
-        landmark_rows = self.factors.landmark_rows
+        landmark_rows = self.factors.shape.landmark_rows
         if landmark_rows:
             levels.append(Level("landmarks", 1, landmark_rows, landmark_rows, sizes[-1]))
         return levels

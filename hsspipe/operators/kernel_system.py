@@ -18,7 +18,7 @@ from hsspipe.operators.interface import Facts, KernelView, Operator, OrderedKern
 from hsspipe.operators.levels import Level, h2_levels
 from hsspipe.pipeline.graphs import h2_apply
 from hsspipe.pipeline.graphs.evaluate import evaluate
-from hsspipe.pipeline.graphs.h2_build import H2Factors
+from hsspipe.pipeline.graphs.h2_factors import H2Factors
 from hsspipe.pipeline.graphs.hss_build import build_hss, rounds_at_once
 from hsspipe.pipeline.graphs.hss_factors import HSSFactors
 from hsspipe.pipeline.graphs.storage import Checkpoint

@@ -16,7 +16,8 @@ from hsspipe.numerics.memory import Need, first_hss_need, fsai_need
 from hsspipe.numerics.tree.parts import Layout
 from hsspipe.operators.interface import Facts, Inverse, Source, System
 from hsspipe.operators.inverses import FactoredInverse, HssInverse, SparseInverse
-from hsspipe.pipeline.graphs.fsai import FSAIFactors
+from hsspipe.pipeline.graphs.fsai_build import build_fsai
+from hsspipe.pipeline.graphs.fsai_factors import FSAIFactors
 from hsspipe.pipeline.graphs.hss_build import build_block_jacobi
 from hsspipe.pipeline.graphs.hss_factors import HSSFactors
 from hsspipe.pipeline.graphs.storage import Checkpoint
@@ -184,7 +185,7 @@ class _Sparse(Method):
         view = source.kernel_view(self.name)
         formula, points, shifts = view.ordered()
         single = in_single_precision(formula, view.row_shifts)
-        return FSAIFactors.build(view.h2, points, shifts, self._design(source.components), single, checkpoint)
+        return build_fsai(view.h2, points, shifts, self._design(source.components), single, checkpoint)
 
 
 @dataclass

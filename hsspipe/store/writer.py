@@ -19,6 +19,8 @@ from hsspipe.version import __version__
 
 Notes = dict[str, Any]
 
+_WAY_ON = "Choose another name, or replace it with --overwrite (overwrite=True in Python)."
+
 
 @dataclass(frozen=True)
 class Generation:
@@ -61,32 +63,39 @@ class Writer:
         self.generation: Generation | None = None  # set here if there is one to resume
         self.finished: Manifest | None = None  # set if the store already holds the build of these inputs
 
-        current: Manifest = {}
-        try:
-            current = {} if self.root is None else parse(folder, self.root)
-        except StoreError:
-            if not overwrite:
-                raise
-        self.live = current.get("generation", [None])[0]
-        others = _described(
-            folder, [name for name in folder.names() if GENERATION.fullmatch(name) and name != self.live]
-        )
-        same = [(entry, notes) for entry, notes in others if inputs is not None and notes.get("inputs") == inputs]
-        if same:
-            self.generation = Generation(folder, *same[0])
+        current = self._current_manifest(overwrite)
+        self.live = current["generation"][0] if current else None
+        names = [name for name in folder.names() if GENERATION.fullmatch(name) and name != self.live]
+        unfinished = _described(folder, names)
+        resumable = [found for found in unfinished if inputs is not None and found[1].get("inputs") == inputs]
+        if resumable:
+            self.generation = Generation(folder, *resumable[0])
         if overwrite:
             return
-        how = "Choose another name, or replace it with --overwrite (overwrite=True in Python)."
+
         if current and inputs is not None and current["inputs"] == inputs:
             self.finished = current
         elif current:
-            raise StoreError(f"{folder.url} already holds a store. {how}")
-        elif others and not same:
-            changed = [
-                name for name, value in others[0][1].get("inputs", {}).items() if inputs and value != inputs.get(name)
-            ]
-            which = f" with other inputs ({', '.join(changed)}), so it cannot be resumed" if changed else ""
-            raise StoreError(f"{folder.url} holds an unfinished store{which}. {how}")
+            raise StoreError(f"{folder.url} already holds a store. {_WAY_ON}")
+        elif unfinished and not resumable:
+            raise self._not_resumable(unfinished[0][1])
+
+    def _current_manifest(self, overwrite: bool) -> Manifest:
+        """Empty if there is none, or if it is damaged and may be replaced."""
+        if self.root is None:
+            return {}
+        try:
+            return parse(self.folder, self.root)
+        except StoreError:
+            if overwrite:
+                return {}
+            raise
+
+    def _not_resumable(self, notes: Notes) -> StoreError:
+        earlier = notes.get("inputs", {})
+        changed = [name for name in earlier if self.inputs and earlier[name] != self.inputs.get(name)]
+        which = f" with other inputs ({', '.join(changed)}), so it cannot be resumed" if changed else ""
+        return StoreError(f"{self.folder.url} holds an unfinished store{which}. {_WAY_ON}")
 
     def _require_unchanged(self) -> None:
         if root_text(self.folder) != self.root:

@@ -170,8 +170,11 @@ def test_an_asynchronous_client_is_refused_with_a_way_that_works(_cluster):
 
 
 def test_a_scheduler_whose_internals_have_changed(monkeypatch):
-    def changed(_):
-        raise TypeError("transitions() takes other arguments")
+    def change(dask_scheduler):
+        def changed():
+            raise TypeError("transitions() takes other arguments")
+
+        dask_scheduler.plugins[housekeeper.Housekeeper.name]._wake_stranded = changed
 
     monkeypatch.setattr(housekeeper, "_OF_SCHEDULER", ["renamed"])
     with own_cluster(2) as client, pytest.warns(RuntimeWarning, match="does not fit distributed.*Scheduler.renamed"):
@@ -182,7 +185,7 @@ def test_a_scheduler_whose_internals_have_changed(monkeypatch):
     monkeypatch.undo()
     with own_cluster(1) as client:
         A = matrix()
-        monkeypatch.setattr(housekeeper.Housekeeper, "_wake_stranded", changed)
+        client.run_on_scheduler(change)
         busy = client.submit(time.sleep, 3)
         time.sleep(0.5)
         with pytest.raises(hp.ClusterError, match="other arguments.*Run this again"):

@@ -12,7 +12,8 @@ from hsspipe.numerics.tree.joined import join
 from hsspipe.numerics.tree.parts import LEAF_SIZE, cut
 from hsspipe.pipeline.graph import Graph, identity
 from hsspipe.pipeline.graphs.h2_apply import multiply, multiply_exact_rows
-from hsspipe.pipeline.graphs.h2_build import H2Factors, build_h2
+from hsspipe.pipeline.graphs.h2_build import build_h2
+from hsspipe.pipeline.graphs.h2_factors import H2Factors
 from hsspipe.pipeline.graphs.storage import Checkpoint
 
 _BASIS_COST = 8000  # what a point's share of the bases costs to build, in kernel entries
@@ -26,13 +27,15 @@ def _dense(kernel: Formula, rows: Floats, sources: tuple[Floats, Floats]) -> Flo
 def _directly(h2: H2Factors, points: Floats, x: Floats, targets: Floats) -> Floats:
     if len(targets) <= len(points):
         return multiply_exact_rows(h2, as_rows(h2.kernel, targets), x)
-    graph, size = Graph(), h2.runner.chunk_size(len(targets), h2.kernel.components)
+    graph = Graph()
     sources = graph.add("evaluate-sources", 0, identity, (as_rows(h2.kernel, points), x))
-    shares = [
-        graph.add("evaluate", k, _dense, h2.kernel, as_rows(h2.kernel, targets[start : start + size]), sources)
-        for k, start in enumerate(range(0, len(targets), size))
-    ]
-    return np.concatenate(h2.runner.run(graph, {}, shares, stage="Evaluate")[0])
+    size = h2.runner.chunk_size(len(targets), h2.kernel.components)
+    shares = []
+    for k, start in enumerate(range(0, len(targets), size)):
+        rows = as_rows(h2.kernel, targets[start : start + size])
+        shares.append(graph.add("evaluate", k, _dense, h2.kernel, rows, sources))
+    values, _ = h2.runner.run(graph, {}, shares, stage="Evaluate")
+    return np.concatenate(values)
 
 
 def _target_leaf_size(points: Floats, targets: Floats) -> int:
@@ -42,23 +45,32 @@ def _target_leaf_size(points: Floats, targets: Floats) -> int:
 
 def _through_bases(h2: H2Factors, points: Floats, x: Floats, targets: Floats, tol: float) -> Floats:
     """The bases of ``h2`` serve only where it has points, so the two sides get new ones for each other."""
-    kernel, own = h2.kernel, h2.layout.tree
-    row_error = row_error_for(tol, typical_row_norm(kernel, own, points))
-    other, order = build_tree(targets, _target_leaf_size(points, targets))
-    tree, both, runner = join(own, other), np.concatenate([points, targets[order]]), h2.runner.fork()
+    kernel, runner = h2.kernel, h2.runner.fork()
+    row_error = row_error_for(tol, typical_row_norm(kernel, h2.layout.tree, points))
+
+    # One H² matrix over sources and targets, with only the blocks between the two.
+    target_tree, order = build_tree(targets, _target_leaf_size(points, targets))
+    tree = join(h2.layout.tree, target_tree)
+    both = np.concatenate([points, targets[order]])
     blocks = find_blocks(tree, kernel.kinks, negligible_beyond(kernel, tree, row_error))
     layout = cut(tree, runner.chunk_size(len(both), kernel.components))
     joined = build_h2(runner, kernel, layout, both, blocks, row_error, Checkpoint())
+
     y = np.zeros((kernel.components * len(targets), x.shape[1]))
-    y[row_order(order, kernel.components)] = multiply(joined, np.concatenate([x, y]))[len(x) :]
+    product = multiply(joined, np.concatenate([x, y]))
+    y[row_order(order, kernel.components)] = product[len(x) :]
     return y
 
 
 def evaluate(h2: H2Factors, points: Floats, x: Floats, targets: Floats, tol: float) -> Floats:
     """``K(targets, points) @ x``. ``points`` and ``x`` are in tree order."""
-    step, pieces = max(_BATCH_ROWS // h2.kernel.components, len(points)), []
-    for batch in np.split(targets, range(step, len(targets), step)):
-        if len(batch) * len(points) <= _BASIS_COST * h2.kernel.components * (len(batch) + len(points)):
+    components = h2.kernel.components
+    step = max(_BATCH_ROWS // components, len(points))
+    pieces = []
+    for start in range(0, len(targets), step):
+        batch = targets[start : start + step]
+        cost_of_bases = _BASIS_COST * components * (len(batch) + len(points))
+        if len(batch) * len(points) <= cost_of_bases:
             pieces.append(_directly(h2, points, x, batch))
         else:
             pieces.append(_through_bases(h2, points, x, batch, tol))

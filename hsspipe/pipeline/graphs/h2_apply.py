@@ -13,7 +13,7 @@ from hsspipe.numerics.h2.patch import Patch
 from hsspipe.numerics.record import Parcel
 from hsspipe.numerics.tree.parts import Part, input_slices
 from hsspipe.pipeline.graph import Graph, Ref
-from hsspipe.pipeline.graphs.h2_build import MISMATCH, H2Factors
+from hsspipe.pipeline.graphs.h2_factors import MISMATCH, H2Factors
 
 
 def _up(part: Part, patch: Patch, stamp: int, inputs: list[Floats], vectors: int) -> product.Weights:
@@ -45,25 +45,37 @@ def add_way_up(graph: Graph, name: str, h2: H2Factors, rows: Mapping[int, Floats
     return ups
 
 
-def multiply(h2: H2Factors, x: Floats) -> Floats:
-    """K @ x, for a 2-D ``x``."""
-    graph, components = Graph(brief=True), h2.kernel.components
-    chunks = [part for part in h2.parts if part.is_chunk]
-    ups = add_way_up(graph, "h2-up", h2, {c.number: x[c.rows(components)] for c in chunks}, x.shape[1])
-    blocks = [
-        graph.add(
-            "h2-blocks", p, product.across, h2.kernel, part, h2.patches[p], {q: ups[q][p] for q in [p, *h2.owned[p]]}
-        )
-        for p, part in enumerate(h2.parts)
-    ]
+def _add_blocks(graph: Graph, h2: H2Factors, ups: list[Ref]) -> list[Ref]:
+    """Each part multiplies its own blocks and those of the pairs that it owns, both ways."""
+    products = []
+    for p, part in enumerate(h2.parts):
+        weights = {q: ups[q][p] for q in [p, *h2.owned[p]]}
+        products.append(graph.add("h2-blocks", p, product.across, h2.kernel, part, h2.patches[p], weights))
+    return products
+
+
+def _add_way_down(graph: Graph, h2: H2Factors, products: list[Ref]) -> dict[int, Ref]:
     downs: dict[int, Ref] = {}
     for part in reversed(h2.parts):
-        p, rows = part.number, part.rows(components)
+        p = part.number
+        received = {q: products[q][p] for q in [p, *h2.owners[p]]}
         inherited = downs[part.parent][p] if h2.inherits(part) else None
+        rows = part.rows(h2.kernel.components)
         inputs = slice(rows.stop - rows.start) if part.is_chunk else input_slices(h2.parts, part, h2.ranks)
-        products = {q: blocks[q][p] for q in [p, *h2.owners[p]]}
-        downs[p] = graph.add("h2-down", p, _down, part, h2.patches[p], products, inherited, inputs)
-    pieces, _ = h2.runner.run(graph, h2.runner.homes_of(h2.patches), [downs[c.number] for c in chunks])
+        downs[p] = graph.add("h2-down", p, _down, part, h2.patches[p], received, inherited, inputs)
+    return downs
+
+
+def multiply(h2: H2Factors, x: Floats) -> Floats:
+    """K @ x, for a 2-D ``x``."""
+    graph = Graph(brief=True)
+    rows = {part.number: x[part.rows(h2.kernel.components)] for part in h2.parts if part.is_chunk}
+
+    ups = add_way_up(graph, "h2-up", h2, rows, x.shape[1])
+    products = _add_blocks(graph, h2, ups)
+    downs = _add_way_down(graph, h2, products)
+
+    pieces, _ = h2.runner.run(graph, h2.runner.homes_of(h2.patches), [downs[p] for p in rows])
     return np.concatenate(pieces)
 
 

@@ -1,9 +1,6 @@
 """The graphs that build the H² matrix: bases from the leaves to the root, then each part's halo."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
-from operator import attrgetter
 
 import numpy as np
 
@@ -17,59 +14,11 @@ from hsspipe.numerics.record import Parcel, nbytes
 from hsspipe.numerics.tree.blocks import blocks_of, far_partners
 from hsspipe.numerics.tree.parts import Layout, Part, share_pairs
 from hsspipe.pipeline.graph import Graph, Homes, Kept, Ref, identity
+from hsspipe.pipeline.graphs.h2_factors import MISMATCH, H2Factors
 from hsspipe.pipeline.graphs.storage import Checkpoint, add_read
 from hsspipe.pipeline.runtime.runner import Runner
 from hsspipe.store.folder import Folder
 from hsspipe.store.records import Arrays, Entry
-
-MISMATCH = (
-    "A lost part of the H² matrix was rebuilt with other rounding, as happens on another kind of processor, and "
-    "no longer fits the rest. Build the matrix again, or load it from a store."
-)
-
-
-@dataclass(eq=False)
-class H2Factors:
-    """An H² matrix on the workers, and what the client must know to write graphs for it."""
-
-    runner: Runner
-    kernel: Formula
-    layout: Layout
-    parts: list[Part]
-    ranks: Ints  # of each node
-    pairs: Ints  # (pairs, 2) parts that share blocks; the first owns them
-    patches: list[Kept] = field(default_factory=list)
-    stamps: list[int] = field(default_factory=list)
-    nbytes: int = 0
-    entries: int = 0  # of the kernel that a product evaluates
-
-    def store(self, checkpoint: Checkpoint) -> None:
-        checkpoint.store(self.runner, self.parts, dict(enumerate(self.patches)), attrgetter("basis"))
-
-    def index(self) -> Arrays:
-        """What ``load_h2`` needs beside the bases."""
-        return self.layout.arrays() | {"ranks": self.ranks, "pairs": self.pairs}
-
-    @cached_property
-    def owned(self) -> list[list[int]]:
-        """For each part, the neighbours whose blocks with it are its to multiply."""
-        return _second_by_first(self.pairs, len(self.parts))
-
-    @cached_property
-    def owners(self) -> list[list[int]]:
-        """For each part, its other neighbours."""
-        return _second_by_first(self.pairs[:, ::-1], len(self.parts))
-
-    def inherits(self, part: Part) -> bool:
-        """Whether the node above a part has a basis. Those near the root are far from nothing, and have none."""
-        return part.parent >= 0 and bool(self.ranks[self.parts[part.parent].roots[0]])
-
-
-def _second_by_first(pairs: Ints, count: int) -> list[list[int]]:
-    lists: list[list[int]] = [[] for _ in range(count)]
-    for first, second in pairs.tolist():
-        lists[first].append(second)
-    return lists
 
 
 def _basis(
@@ -92,7 +41,8 @@ def _ranks(basis: Basis) -> Ints:
 
 
 def _describe(patch: Patch) -> tuple[int, int, int]:
-    return patch.stamp, nbytes(patch), int(patch.table[:, ROW_COUNT] @ patch.table[:, COLUMN_COUNT])
+    entries = int(patch.table[:, ROW_COUNT] @ patch.table[:, COLUMN_COUNT])
+    return patch.stamp, nbytes(patch), entries
 
 
 def _patch(
@@ -111,6 +61,29 @@ def _patch(
     return build_patch(layout, part, basis, sent, received, owned)
 
 
+def _add_bases(
+    graph: Graph, kernel: Formula, layout: Layout, points: Floats, blocks: Ints, row_error: float, stored: Checkpoint
+) -> list[Ref]:
+    """A chunk starts from its points, and a part above from the skeletons of its children."""
+    parts = layout.parts()
+    shared_layout = graph.add("tree", parts[-1].number, identity, layout)
+    bases: list[Ref] = []
+    for p, part in enumerate(parts):
+        top = part.roots[0]
+        of_ancestors = [far_partners(blocks, node) for node in layout.tree.ancestors(top)]
+        far_above = np.concatenate([np.empty(0, blocks.dtype), *of_ancestors])
+
+        source: Floats | list[Ref] = []
+        if part.is_chunk:
+            source = points[part.points]
+        elif len(far_above) or len(far_partners(blocks, top)):  # else it needs no basis
+            source = [graph.add("h2-skeleton", c, root_inputs, parts[c], bases[c]) for c in part.children]
+
+        arguments = kernel, shared_layout, part, blocks_of(blocks, part.nodes), far_above, source, row_error
+        bases.append(stored.add_read(graph, p, Basis) or graph.add("h2-basis", p, _basis, *arguments))
+    return bases
+
+
 def build_h2(
     runner: Runner,
     kernel: Formula,
@@ -121,35 +94,30 @@ def build_h2(
     checkpoint: Checkpoint,
 ) -> H2Factors:
     """``points`` is in tree order."""
-    tree, parts, graph = layout.tree, layout.parts(), Graph()
+    parts = layout.parts()
     checkpoint.recover(runner, parts)
-    shared = graph.add("tree", parts[-1].number, identity, layout)
-    bases: list[Ref] = []
-    for p, part in enumerate(parts):
-        above = [far_partners(blocks, node) for node in tree.ancestors(part.roots[0])]
-        far_above = np.concatenate([np.empty(0, blocks.dtype), *above])
-        source: Floats | list[Ref] = points[part.points]
-        if not part.is_chunk:
-            has_basis = len(far_above) or len(far_partners(blocks, part.roots[0]))
-            source = [graph.add("h2-skeleton", c, root_inputs, parts[c], bases[c]) for c in part.children if has_basis]
-        own = blocks_of(blocks, part.nodes)
-        stored = checkpoint.add_read(graph, p, Basis)
-        bases.append(
-            stored or graph.add("h2-basis", p, _basis, kernel, shared, part, own, far_above, source, row_error)
-        )
-    summaries = [graph.add("h2-ranks", basis.part, _ranks, basis) for basis in bases]
-    found, kept = checkpoint.run(
-        runner, graph, runner.assign(parts), parts, dict(enumerate(bases)), summaries, "H² bases"
-    )
 
-    ranks, homes = np.concatenate(found), runner.homes_of(kept)
-    pairs = share_pairs(layout, blocks, ranks, kernel.components, [homes.get(p, p) for p in range(len(parts))])
-    return _link(H2Factors(runner, kernel, layout, parts, ranks, pairs), Graph(pinned=True), homes, kept, "H² blocks")
+    # 1. The bases, from the leaves to the root.
+    graph = Graph()
+    bases = dict(enumerate(_add_bases(graph, kernel, layout, points, blocks, row_error, checkpoint)))
+    summaries = [graph.add("h2-ranks", p, _ranks, basis) for p, basis in bases.items()]
+    part_ranks, kept = checkpoint.run(runner, graph, runner.assign(parts), parts, bases, summaries, "H² bases")
+    ranks = np.concatenate(part_ranks)
+
+    # 2. With the ranks known, an owner for the blocks between each two parts.
+    homes = runner.homes_of(kept)
+    teams = [homes.get(p, p) for p in range(len(parts))]
+    pairs = share_pairs(layout, blocks, ranks, kernel.components, teams)
+
+    # 3. The halos.
+    h2 = H2Factors(runner, kernel, layout, parts, ranks, pairs)
+    return _link(h2, Graph(pinned=True), homes, kept, "H² blocks")
 
 
 def load_h2(runner: Runner, kernel: Formula, index: Arrays, folder: Folder, entries: list[Entry]) -> H2Factors:
-    layout, graph = Layout.from_arrays(index), Graph(pinned=True)
+    layout = Layout.from_arrays(index)
     h2 = H2Factors(runner, kernel, layout, layout.parts(), index["ranks"], index["pairs"])
+    graph = Graph(pinned=True)
     bases = [add_read(graph, p, folder, entry, Basis) for p, entry in enumerate(entries)]
     return _link(h2, graph, runner.assign(h2.parts), bases, "Load H²")
 
@@ -159,6 +127,7 @@ def _link(h2: H2Factors, graph: Graph, homes: Homes, bases: Sequence[Ref | Kept]
     parts = h2.parts
     layout = graph.add("tree", parts[-1].number, identity, h2.layout)
     sent = [graph.add("h2-border", p, borders, layout, part, bases[p]) for p, part in enumerate(parts)]
+
     patches = []
     for p, part in enumerate(parts):
         below = [c for c in part.children if h2.inherits(parts[c])]
@@ -166,8 +135,11 @@ def _link(h2: H2Factors, graph: Graph, homes: Homes, bases: Sequence[Ref | Kept]
         received = {q: sent[q][p] for q in h2.owned[p] + h2.owners[p]}
         owned = tuple(h2.owned[p])
         patches.append(graph.add("h2-patch", p, _patch, layout, part, bases[p], sources, sent[p], received, owned))
+
     summaries = [graph.add("h2-summary", patch.part, _describe, patch) for patch in patches]
     found, h2.patches = h2.runner.run(graph, homes, summaries, patches, stage)
     stamps, sizes, entries = zip(*found, strict=True)
-    h2.stamps, h2.nbytes, h2.entries = list(stamps), sum(sizes), sum(entries)
+    h2.stamps = list(stamps)
+    h2.nbytes = sum(sizes)
+    h2.entries = sum(entries)
     return h2

@@ -1,10 +1,10 @@
-"""The graph that builds an HSS preconditioner from the H² matrix.
+"""The graph that builds an HSS preconditioner from the H² matrix (``alg:spdhss_h2``).
 
 Ω goes up the H² bases. Each part sketches its own rows, and then is factored. The B_ij from blocks between two
 parts are a task of their own, which feeds the node where the two meet.
 """
 
-from collections.abc import Mapping
+from typing import NamedTuple
 
 from hsspipe.arrays import Floats
 from hsspipe.numerics.hss.construct import FACTOR, HANDOVER, LIFTS, construct_part, diagonal_part
@@ -16,7 +16,7 @@ from hsspipe.numerics.memory import hss_need
 from hsspipe.numerics.tree.parts import Part, input_slices
 from hsspipe.pipeline.graph import Graph, Kept, Ref, identity
 from hsspipe.pipeline.graphs.h2_apply import add_way_up
-from hsspipe.pipeline.graphs.h2_build import H2Factors
+from hsspipe.pipeline.graphs.h2_factors import H2Factors
 from hsspipe.pipeline.graphs.hss_factors import HSSFactors
 from hsspipe.pipeline.graphs.storage import Checkpoint
 from hsspipe.pipeline.runtime.capacity import require_memory
@@ -24,28 +24,41 @@ from hsspipe.pipeline.runtime.capacity import require_memory
 _MANY_PARTS = 32  # from here on, what waits for the neighbours would take more memory than the factors
 
 
-def _path(parts: list[Part], p: int) -> list[int]:
+class _Meeting(NamedTuple):
+    """Two parts that share blocks."""
+
+    owner: int
+    other: int
+    between: list[int]  # the parts on the way up from either to where they meet
+
+
+def _ancestors(parts: list[Part], p: int) -> list[int]:
     """The parts above one, from its parent up."""
     path = []
-    while (p := parts[p].parent) >= 0:
+    while parts[p].parent >= 0:
+        p = parts[p].parent
         path.append(p)
     return path
 
 
-def _meetings(h2: H2Factors) -> dict[int, list[tuple[int, int, list[int]]]]:
-    """By the part where they meet: the pairs that share blocks, each with the parts on the way up to there."""
-    meetings: dict[int, list[tuple[int, int, list[int]]]] = {}
-    for p, q in h2.pairs.tolist():
-        above_p, above_q = _path(h2.parts, p), _path(h2.parts, q)
-        common = set(above_p) & set(above_q)
-        meetings.setdefault(min(common), []).append((p, q, [t for t in above_p + above_q if t not in common]))
+def _meetings(h2: H2Factors) -> dict[int, list[_Meeting]]:
+    """By the part where they meet."""
+    meetings: dict[int, list[_Meeting]] = {}
+    for owner, other in h2.pairs.tolist():
+        above_owner = _ancestors(h2.parts, owner)
+        above_other = _ancestors(h2.parts, other)
+        common = set(above_owner) & set(above_other)
+        between = [p for p in above_owner + above_other if p not in common]
+        meetings.setdefault(min(common), []).append(_Meeting(owner, other, between))
     return meetings
 
 
 def _add_sketches(graph: Graph, h2: H2Factors, job: Ref, width: int) -> dict[int, Ref]:
+    """Y⁽ᵏ⁾ = (A − diag(A_ii)) Ω for all levels k: an H² product whose blocks are sorted by level."""
     chunks = [part for part in h2.parts if part.is_chunk]
     omega = {part.number: graph.add("hss-random", part.number, random_rows, job, part) for part in chunks}
     ups = add_way_up(graph, "hss-weights", h2, omega, width)
+
     sketches: dict[int, Ref] = {}
     for part in reversed(h2.parts):
         p = part.number
@@ -56,38 +69,60 @@ def _add_sketches(graph: Graph, h2: H2Factors, job: Ref, width: int) -> dict[int
     return sketches
 
 
-def add_pass(
+def _add_coupling(graph: Graph, h2: H2Factors, job: Ref, built: list[Ref], meeting: _Meeting) -> Ref:
+    """The shares of B_ij = Φ_i A_ij Φ_jᵀ from the blocks between two parts."""
+    owner, other, between = meeting
+    pieces_of_phi = [built[owner][other], built[other][owner], *(built[p][LIFTS] for p in between)]
+    return graph.add("hss-couple", (owner, other), cross_couplings, job, h2.patches[owner], other, pieces_of_phi)
+
+
+def _add_pass(
     graph: Graph,
     h2: H2Factors,
-    meetings: dict[int, list[tuple[int, int, list[int]]]],
+    meetings: dict[int, list[_Meeting]],
     shift: Floats,
     targets: Targets,
-    known: Mapping[int, Kept],
-    single: bool = False,
+    known: dict[int, Kept],
+    single: bool,
 ) -> dict[int, Ref]:
     """The new ``Factor`` of each part that has active nodes."""
     job = graph.add("hss-job", len(h2.parts) - 1, Job, h2.kernel, h2.layout.tree, targets, single)
+
+    # 1. The sketches of all levels.
     sketches = _add_sketches(graph, h2, job, int(targets.reach[-1]))
+
+    # 2. From the leaves up: the B_ij among a part's children, and then its own scaling and compression.
     built: list[Ref] = []
-    for t, part in enumerate(h2.parts):
-        crossings = []
-        for p, q, between in meetings.get(t, []) if targets.active[part.roots[0]] else []:
-            pieces = [built[p][q], built[q][p], *(built[above][LIFTS] for above in between)]
-            crossings.append(graph.add("hss-couple", (p, q), cross_couplings, job, h2.patches[p], q, pieces))
-        below = [built[c][HANDOVER] for c in part.children]
-        own = h2.patches[t], sketches[t], shift[part.rows(h2.kernel.components)], known.get(t)
+    for p, part in enumerate(h2.parts):
+        met_here = meetings.get(p, []) if targets.active[part.roots[0]] else []
+        couplings = [_add_coupling(graph, h2, job, built, meeting) for meeting in met_here]
+        below = [built[child][HANDOVER] for child in part.children]
+        own = h2.patches[p], sketches[p], shift[part.rows(h2.kernel.components)], known.get(p)
         name = "hss-chunk" if part.is_chunk else "hss-node"
-        built.append(graph.add(name, t, construct_part, job, part, *own, below, crossings))
+        built.append(graph.add(name, p, construct_part, job, part, *own, below, couplings))
+
+    # 3. Only the factors are kept.
     changed = [p for p, part in enumerate(h2.parts) if targets.active[part.nodes].any()]
     return {p: graph.add("hss-factor", p, identity, built[p][FACTOR]) for p in changed}
 
 
 def _resumed(h2: H2Factors, checkpoint: Checkpoint) -> HSSFactors:
     """With the parts that a stopped build has stored."""
-    hss, graph = HSSFactors(h2.runner.fork(), h2.layout, h2.kernel.components), Graph()
+    hss = HSSFactors(h2.runner.fork(), h2.layout, h2.kernel.components)
     checkpoint.recover(hss.runner, hss.parts)
-    stored = {p: read for p in checkpoint.entries if (read := checkpoint.add_read(graph, p, Factor))}
-    return hss.keep(graph, hss.runner.homes_of(h2.patches), stored, "Resume") if stored else hss
+    graph = Graph()
+    reads = {p: checkpoint.add_read(graph, p, Factor) for p in checkpoint.entries}
+    stored = {p: read for p, read in reads.items() if read is not None}
+    if stored:
+        hss.keep(graph, hss.runner.homes_of(h2.patches), stored, "Resume")
+    return hss
+
+
+def _round(hss: HSSFactors, checkpoint: Checkpoint) -> None:
+    graph = Graph(pinned=True)
+    factors = {p: graph.add("hss-round", p, Factor.rounded, kept) for p, kept in hss.kept.items()}
+    hss.keep(graph, hss.runner.homes_of(list(hss.kept.values())), factors, "Round")
+    checkpoint.start_again("rounded")
 
 
 def rounds_at_once(goal: Goal, single: bool, checkpoint: Checkpoint) -> bool:
@@ -101,35 +136,41 @@ def build_hss(h2: H2Factors, shift: Floats, goal: Goal, single: bool, checkpoint
     The caller has checked the memory of the first pass.
     """
     at_once = rounds_at_once(goal, single, checkpoint)
-    hss, targets = _resumed(h2, checkpoint), None
+    hss = _resumed(h2, checkpoint)
     meetings = _meetings(h2)
+
+    targets = None
     while hss.ranks[-1] == UNFINISHED:
         is_first_pass = targets is None and not hss.kept
         targets = next_pass(h2.layout.tree, hss.components, goal, hss.ranks, targets)
         if not is_first_pass:
             need = hss_need(h2.layout, hss.components, targets, at_once)
             require_memory(hss.runner, need, "the preconditioner", len(hss.parts))
-        graph, homes = Graph(frugal=len(hss.parts) > _MANY_PARTS), hss.runner.homes_of(h2.patches)
-        factors = add_pass(graph, h2, meetings, shift, targets, hss.kept, at_once)
+
+        graph = Graph(frugal=len(hss.parts) > _MANY_PARTS)
+        factors = _add_pass(graph, h2, meetings, shift, targets, hss.kept, at_once)
+        homes = hss.runner.homes_of(h2.patches)
         if goal.threshold is None:
             hss.keep(graph, homes, factors, "HSS", checkpoint)
         else:  # which parts are finished, and can be stored, is known only afterwards
-            hss.keep(graph, homes, factors, "HSS").store(checkpoint)
+            hss.keep(graph, homes, factors, "HSS")
+            hss.store(checkpoint)
+
     if single and not at_once:
-        graph = Graph(pinned=True)
-        factors = {p: graph.add("hss-round", p, Factor.rounded, kept) for p, kept in hss.kept.items()}
-        hss.keep(graph, hss.runner.homes_of([*hss.kept.values()]), factors, "Round")
-        checkpoint.start_again("rounded")
+        _round(hss, checkpoint)
     return hss
 
 
 def build_block_jacobi(h2: H2Factors, shift: Floats, checkpoint: Checkpoint) -> HSSFactors:
     """HSS of rank zero, which needs no sketch."""
-    hss, graph = _resumed(h2, checkpoint), Graph()
+    hss = _resumed(h2, checkpoint)
+    graph = Graph()
     tree = graph.add("tree", len(hss.parts) - 1, identity, h2.layout.tree)
-    factors = {
-        p: graph.add("jacobi", p, diagonal_part, h2.kernel, tree, part, h2.patches[p], shift[part.rows(hss.components)])
-        for p, part in enumerate(hss.parts)
-        if p not in hss.kept
-    }
-    return hss.keep(graph, hss.runner.homes_of(h2.patches), factors, "Jacobi", checkpoint) if factors else hss
+    factors = {}
+    for p, part in enumerate(hss.parts):
+        if p not in hss.kept:
+            own_shift = shift[part.rows(hss.components)]
+            factors[p] = graph.add("jacobi", p, diagonal_part, h2.kernel, tree, part, h2.patches[p], own_shift)
+    if factors:
+        hss.keep(graph, hss.runner.homes_of(h2.patches), factors, "Jacobi", checkpoint)
+    return hss

@@ -22,10 +22,12 @@ def _describe(factor: Factor) -> tuple[Ints, float, int]:
 
 class HSSFactors:
     def __init__(self, runner: Runner, layout: Layout, components: int) -> None:
-        self.runner, self.layout, self.components, self.parts = runner, layout, components, layout.parts()
+        self.runner, self.layout, self.components = runner, layout, components
+        self.parts = layout.parts()
         self.kept: dict[int, Kept] = {}  # the ``Factor`` of each part
         self.ranks = np.full(len(layout.tree), UNFINISHED)
-        self.logdets, self.sizes = np.zeros(len(self.parts)), np.zeros(len(self.parts), np.int64)
+        self.logdets = np.zeros(len(self.parts))
+        self.sizes = np.zeros(len(self.parts), np.int64)
 
     def keep(
         self, graph: Graph, homes: Homes, factors: dict[int, Ref], stage: str, checkpoint: Checkpoint | None = None
@@ -49,6 +51,7 @@ class HSSFactors:
 
     @classmethod
     def load(cls, runner: Runner, components: int, index: Arrays, folder: Folder, entries: list[Entry]) -> Self:
-        hss, graph = cls(runner, Layout.from_arrays(index), components), Graph(pinned=True)
+        hss = cls(runner, Layout.from_arrays(index), components)
+        graph = Graph(pinned=True)
         factors = {p: add_read(graph, p, folder, entry, Factor) for p, entry in enumerate(entries)}
         return hss.keep(graph, runner.assign(hss.parts), factors, "Load HSS")

@@ -61,13 +61,18 @@ class Checkpoint:
     def recover(self, runner: Runner, parts: list[Part]) -> None:
         if self.generation is None:
             return
-        found = [item for item in self.generation.find(self.name) if "part" in item[1]]
+        found = [(entry, notes) for entry, notes in self.generation.find(self.name) if "part" in notes]
         checks = find_faults(runner, self.generation.folder, [entry for entry, _ in found])
-        sound = {(n["part"], *n["built_on"]): e for (e, n), wrong in zip(found, checks, strict=True) if not wrong}
+        sound = {}
+        for (entry, notes), wrong in zip(found, checks, strict=True):
+            if not wrong:
+                sound[notes["part"], *notes["built_on"]] = entry
+
         for part in parts:
             below = [self.entries[c].seal if c in self.entries else None for c in part.children]
-            if entry := sound.get((part.number, self.basis, *below)):
-                self.entries[part.number] = entry
+            wanted = part.number, self.basis, *below
+            if wanted in sound:
+                self.entries[part.number] = sound[wanted]
         self.resumed = len(self.entries)
 
     def add_read(self, graph: Graph, number: int, kind: Callable[..., Record]) -> Ref | None:
@@ -78,11 +83,12 @@ class Checkpoint:
 
     def _add_writes(self, graph: Graph, parts: list[Part], records: Mapping[int, Ref]) -> dict[int, Ref]:
         writes: dict[int, Ref] = {}
-        for p in sorted(records.keys() - self.entries.keys()) if self.generation else ():
+        if self.generation is None:
+            return writes
+        for p in sorted(records.keys() - self.entries.keys()):
             below = [writes.get(c) or self.entries[c] for c in parts[p].children]
-            writes[p] = graph.add(
-                "store-write", p, _write, self.generation, self.name, p, records[p], self.basis, below
-            )
+            arguments = self.generation, self.name, p, records[p], self.basis, below
+            writes[p] = graph.add("store-write", p, _write, *arguments)
         return writes
 
     def run(
@@ -107,14 +113,16 @@ class Checkpoint:
         """Store what ``select`` takes from results that exist already."""
         graph = Graph(pinned=True)
         records = {p: graph.add("store-select", p, select, result) for p, result in kept.items()}
-        if writes := self._add_writes(graph, parts, records):
+        writes = self._add_writes(graph, parts, records)
+        if writes:
             homes = runner.homes_of(list(kept.values()))
             found, _ = runner.run(graph, homes, list(writes.values()), stage=f"Save {self.name}")
             self.entries |= zip(writes, found, strict=True)
 
     def start_again(self, reason: str) -> None:
         """The parts have changed, and are stored anew. A resumed build finds only the earlier ones."""
-        self.basis, self.entries = f"{self.basis} {reason}", {}
+        self.basis = f"{self.basis} {reason}"
+        self.entries = {}
 
     def then(self, name: str) -> "Checkpoint":
         """For an operator that is built on this one."""

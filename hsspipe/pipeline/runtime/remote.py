@@ -9,18 +9,20 @@ import uuid
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import islice
 from typing import Any, cast
 
-import dask
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import Task
-from dask.utils import key_split, parse_timedelta
+from dask.utils import key_split
 from distributed import Client, Future, KilledWorker
 
-from hsspipe.errors import ClusterError, InputError
-from hsspipe.pipeline.graph import Graph, Homes, Kept, Key, Ref
+from hsspipe.errors import ClusterError
+from hsspipe.pipeline.graph import Graph, Homes, Kept, Key, Ref, part_of
 from hsspipe.pipeline.runtime.caller import off_the_pool
 from hsspipe.pipeline.runtime.housekeeper import FAULT_HANDLER, MARK, Housekeeper
+from hsspipe.pipeline.runtime.lowering import lower
+from hsspipe.pipeline.runtime.patience import Patience
 from hsspipe.pipeline.runtime.runner import Runner
 from hsspipe.progress import listener
 
@@ -28,7 +30,6 @@ _POLL = 0.25  # seconds between looks at the progress and the workers
 _EXTRA_DEATHS = 6  # beyond those that Dask allows a task
 _KILLED_AT = 0.95  # of its memory limit, a worker is restarted
 _CODE_BYTES = 250e6
-_DEFAULT_WORKER_WAIT = "60s"
 _UPGRADE = "Upgrade hsspipe, or use an earlier Dask."
 _CLOSED = "is closed, or has lost its scheduler"
 
@@ -37,29 +38,12 @@ def _out_of_reach(loss: str) -> ClusterError:
     return ClusterError(f"The Dask client that holds this operator's factors {loss}. Build or load the operator again.")
 
 
-class _Patience:
-    """Waits for workers to (re)appear, but not for ever. The wait starts again with each one that arrives."""
-
-    def __init__(self) -> None:
-        setting = dask.config.get("hsspipe.worker-wait", _DEFAULT_WORKER_WAIT)
-        try:
-            self.limit = parse_timedelta(setting)
-        except (KeyError, ValueError):
-            raise InputError(f"hsspipe.worker-wait must be a time such as 90s or 30m, not {setting!r}.") from None
-        self.last_news = time.monotonic()
-        self.most = 0  # workers at a time, so far
-
-    def check(self, workers: int, least: int = 1) -> None:
-        if workers >= least or workers > self.most:
-            self.last_news = time.monotonic()
-            self.most = max(self.most, workers)
-        elif time.monotonic() - self.last_news > self.limit:
-            few = "no workers" if not workers else f"only {workers} of {least} workers"
-            raise ClusterError(
-                f"The cluster has had {few} for {self.limit:g} s; one that is paused for lack of memory does not "
-                "count. Start some, or wait longer by setting DASK_HSSPIPE__WORKER_WAIT (the Dask option "
-                "hsspipe.worker-wait), for example to 30m."
-            )
+def _free_bytes(worker: dict[str, Any]) -> float:
+    metrics = worker["metrics"]
+    limit = _KILLED_AT * (worker["memory_limit"] or math.inf)
+    # Beyond its data and its code, what a process holds is mostly memory that it can use again.
+    used = min(metrics["memory"], metrics["managed_bytes"] + _CODE_BYTES)
+    return max(limit - used, 1.0)
 
 
 class _KeptOnWorkers(Kept):
@@ -124,7 +108,7 @@ class ClusterRunner(Runner):
 
     def threads(self, least: int = 1) -> dict[str, int]:
         """Waits until there are ``least`` workers."""
-        patience = _Patience()
+        patience = Patience()
         threads = self._ask(self.client.nthreads)
         if len(threads) >= least:
             return threads
@@ -147,11 +131,8 @@ class ClusterRunner(Runner):
 
     def free_memory(self) -> list[float]:
         self.threads()
-        workers, free = self._workers(), []
-        for worker in workers:
-            used, data = worker["metrics"]["memory"], worker["metrics"]["managed_bytes"]
-            # Beyond its data and its code, what a process holds is mostly memory that it can use again.
-            free.append(max(_KILLED_AT * (worker["memory_limit"] or math.inf) - min(used, data + _CODE_BYTES), 1.0))
+        workers = self._workers()
+        free = [_free_bytes(worker) for worker in workers]
         if all(worker["host"] == "127.0.0.1" for worker in workers):  # their limits may add up to more than there is
             (here,) = super().free_memory()
             return [min(own, here / len(free)) for own in free] or [here]
@@ -159,7 +140,7 @@ class ClusterRunner(Runner):
 
     def homes_of(self, kept: Sequence[Kept]) -> Homes:
         holders = self._ask(self.client.who_has, [result.holder for result in kept])
-        return {result.key[2]: min(holders[result.key]) for result in kept if holders.get(result.key)}
+        return {part_of(result.key): min(holders[result.key]) for result in kept if holders.get(result.key)}
 
     def _introduce(self) -> None:
         """See that the scheduler has a housekeeper, and whether that can do its work."""
@@ -185,13 +166,15 @@ class ClusterRunner(Runner):
     ) -> tuple[list[Any], list[Kept]]:
         if not self.introduced:
             self._introduce()
-        tasks, _ = graph.lower([*fetch, *keep], homes)
-        names = {key[0] for key in tasks if graph.brief} - self.anchors.keys()
-        anchors = [(name, uuid.uuid4().hex, "anchor") for name in names]
+        tasks, _ = lower(graph, [*fetch, *keep], homes)
+        unanchored = {key[0] for key in tasks} - self.anchors.keys() if graph.brief else ()
+        anchors = [(name, uuid.uuid4().hex, "anchor") for name in unanchored]
         tasks |= {key: Task(key, int) for key in anchors}
-        futures = self._submit(tasks, homes, graph, [ref.key for ref in (*fetch, *keep)] + anchors)
-        fetched, kept = futures[: len(fetch)], futures[len(fetch) : len(fetch) + len(keep)]
-        self.anchors |= {future.key[0]: future for future in futures[len(fetch) + len(keep) :]}
+
+        futures = iter(self._submit(tasks, homes, graph, [ref.key for ref in (*fetch, *keep)] + anchors))
+        fetched = list(islice(futures, len(fetch)))
+        kept = list(islice(futures, len(keep)))
+        self.anchors |= {future.key[0]: future for future in futures}
         try:
             with off_the_pool():
                 values = self._outlast_deaths(fetched, stage)
@@ -208,7 +191,7 @@ class ClusterRunner(Runner):
         # If the worker is gone, the housekeeper lets the task, and what was lost, be computed elsewhere.
         homes = homes if self.pins else {}
         annotations = {
-            "workers": _ByKey({key: [homes[key[2]]] if key[2] in homes else [] for key in tasks}),
+            "workers": _ByKey({key: [homes[part_of(key)]] if part_of(key) in homes else [] for key in tasks}),
             "priority": _ByKey({key: graph.priority(key) for key in tasks}),
             "allow_other_workers": not graph.pinned,
             MARK: True,
@@ -242,7 +225,8 @@ class ClusterRunner(Runner):
         async def gather() -> Any:
             return await self.client.gather(futures, asynchronous=True)
 
-        report, patience = listener.get(), _Patience()
+        report = listener.get()
+        patience = Patience()
         result = asyncio.run_coroutine_threadsafe(gather(), cast(Any, self.client.loop).asyncio_loop)
         try:
             while True:

@@ -8,9 +8,11 @@ import dask.threaded
 import numpy as np
 from dask.callbacks import Callback
 from dask.system import CPU_COUNT
+from dask.task_spec import DataNode
 
 from hsspipe.numerics.tree.parts import Part
-from hsspipe.pipeline.graph import Graph, Homes, Kept, Key, Ref, as_data
+from hsspipe.pipeline.graph import Graph, Homes, Kept, Key, Ref
+from hsspipe.pipeline.runtime.lowering import lower
 from hsspipe.pipeline.runtime.process import one_blas_thread, thread_pool
 from hsspipe.progress import listener
 
@@ -53,8 +55,9 @@ class Runner:
     def chunk_size(self, points: int, components: int = 1) -> int:
         """The default for the points in a task."""
         threads = sum(self.threads().values())
-        share = components * points // max(min(_CHUNKS_PER_THREAD * threads, _MANY_CHUNKS), 2 * threads)
-        return max(int(np.clip(share, *_CHUNK_ROWS)) // components, 1)
+        chunks = max(min(_CHUNKS_PER_THREAD * threads, _MANY_CHUNKS), 2 * threads)
+        rows = int(np.clip(components * points // chunks, *_CHUNK_ROWS))
+        return max(rows // components, 1)
 
     def free_memory(self) -> list[float]:
         """The bytes that each worker can still take."""
@@ -75,25 +78,33 @@ class Runner:
         total = max(part.points.stop for part in parts)
         homes: dict[int, str] = {}
         for part in parts:
-            middle = (part.points.start + part.points.stop) / 2 / total
-            homes[part.number] = addresses[np.searchsorted(ends, middle)] if part.is_chunk else homes[part.children[0]]
+            if part.is_chunk:
+                middle = (part.points.start + part.points.stop) / 2 / total
+                homes[part.number] = addresses[np.searchsorted(ends, middle)]
+            else:
+                homes[part.number] = homes[part.children[0]]
         return homes
 
     def run(
         self, graph: Graph, homes: Homes, fetch: Sequence[Ref], keep: Sequence[Ref] = (), stage: str = ""
     ) -> tuple[list[Any], list[Kept]]:
         """Return the values of ``fetch``, and handles to ``keep``, which stay where they were computed."""
-        tasks, kept = graph.lower([*fetch, *keep], {})
-        report, waiting = listener.get(), {ref.key for ref in fetch}
+        tasks, inputs = lower(graph, [*fetch, *keep], {})
+        tasks |= {key: DataNode(key, result.holder) for key, result in inputs.items()}
+        report = listener.get()
+        waiting = {ref.key for ref in fetch}
 
         def finished(key: Key, *_: Any) -> None:
             if key in waiting:
                 waiting.remove(key)
                 report.stage(stage, len(fetch) - len(waiting), len(fetch))
 
-        callbacks = [*Callback.active, (None, None, None, finished, None)] if stage else list(Callback.active)
+        callbacks = list(Callback.active)
+        if stage:
+            callbacks.append((None, None, None, finished, None))
         keys = [ref.key for ref in (*fetch, *keep)]
         pool = thread_pool(_local_threads())
         with one_blas_thread:
-            values = dask.threaded.get(tasks | as_data(kept), keys, pool=pool, callbacks=callbacks)
-        return list(values[: len(fetch)]), [Kept(*pair) for pair in zip(keys, values, strict=True)][len(fetch) :]
+            values = dask.threaded.get(tasks, keys, pool=pool, callbacks=callbacks)
+        kept = [Kept(ref.key, value) for ref, value in zip(keep, values[len(fetch) :], strict=True)]
+        return list(values[: len(fetch)]), kept

@@ -1,0 +1,92 @@
+"""A sparse inverse factor on the workers, with the dense factor of any landmarks."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from hsspipe.arrays import Floats, Ints
+from hsspipe.numerics.fsai.landmarks import DenseFactor
+from hsspipe.numerics.fsai.rows import SparseRows
+from hsspipe.numerics.record import nbytes
+from hsspipe.numerics.tree.parts import Part
+from hsspipe.pipeline.graph import Graph, Kept, Ref
+from hsspipe.pipeline.graphs.storage import Checkpoint, add_read
+from hsspipe.pipeline.runtime.runner import Runner
+from hsspipe.store.folder import Folder
+from hsspipe.store.records import Arrays, Entry
+
+
+class Shape(NamedTuple):
+    components: int
+    bounds: Ints  # chunk p has the groups that start in the places bounds[p]:bounds[p + 1]
+    landmark_rows: int
+
+    def parts(self) -> list[Part]:
+        """Chunks that are only ranges of places, and above them the dense factor if there is one."""
+        bounds = self.bounds.tolist()
+        chunks = len(bounds) - 1
+        parts = [Part(p, range(0), (), slice(bounds[p], bounds[p + 1]), -1, ()) for p in range(chunks)]
+        if self.landmark_rows:
+            parts.append(Part(chunks, range(0), (), slice(0, 0), -1, tuple(range(chunks))))
+        return parts
+
+
+class Chunk(NamedTuple):
+    """What the client knows of a chunk's rows."""
+
+    columns: Ints  # that they touch
+    own: Ints
+    counts: tuple[int, int, int]  # their groups, and the sum and the largest of the groups' widths
+
+
+def _describe(factor: SparseRows | DenseFactor) -> tuple[Chunk | None, float, int]:
+    chunk = None
+    if isinstance(factor, SparseRows):
+        widths = factor.widths + factor.landmark_widths
+        counts = len(widths), int(widths.sum()), int(widths.max(initial=0))
+        chunk = Chunk(factor.columns, factor.own(), counts)
+    return chunk, factor.logdet(), nbytes(factor)
+
+
+@dataclass(eq=False)
+class FSAIFactors:
+    runner: Runner
+    shape: Shape
+    kept: list[Kept]  # the ``SparseRows`` of each chunk, then any ``DenseFactor``
+    chunks: list[Chunk]
+    logdets: Floats
+    sizes: Ints
+
+    @property
+    def components(self) -> int:
+        return self.shape.components
+
+    @classmethod
+    def from_graph(
+        cls, runner: Runner, shape: Shape, graph: Graph, factors: dict[int, Ref], checkpoint: Checkpoint
+    ) -> Self:
+        """Run the graph that gives the ``factors`` of all parts."""
+        parts = shape.parts()
+        summaries = [graph.add("fsai-summary", p, _describe, factor) for p, factor in factors.items()]
+        found, kept = checkpoint.run(runner, graph, runner.assign(parts), parts, factors, summaries, "FSAI")
+        described, logdets, sizes = zip(*found, strict=True)
+        chunks = [chunk for chunk in described if chunk is not None]
+        return cls(runner, shape, kept, chunks, np.array(logdets), np.array(sizes))
+
+    def store(self, checkpoint: Checkpoint) -> None:
+        checkpoint.store(self.runner, self.shape.parts(), dict(enumerate(self.kept)))
+
+    def index(self) -> Arrays:
+        """What ``load`` needs beside the factors."""
+        return {"bounds": self.shape.bounds, "landmark_rows": np.array(self.shape.landmark_rows)}
+
+    @classmethod
+    def load(cls, runner: Runner, components: int, index: Arrays, folder: Folder, entries: list[Entry]) -> Self:
+        shape = Shape(components, index["bounds"], int(index["landmark_rows"]))
+        graph = Graph(pinned=True)
+        factors = {}
+        for part, entry in zip(shape.parts(), entries, strict=True):
+            kind = SparseRows if part.is_chunk else DenseFactor
+            factors[part.number] = add_read(graph, part.number, folder, entry, kind)
+        return cls.from_graph(runner, shape, graph, factors, Checkpoint())

@@ -1,0 +1,62 @@
+"""An H² matrix on the workers."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from operator import attrgetter
+
+from hsspipe.arrays import Ints
+from hsspipe.kernels.loops.formula import Formula
+from hsspipe.numerics.tree.parts import Layout, Part
+from hsspipe.pipeline.graph import Kept
+from hsspipe.pipeline.graphs.storage import Checkpoint
+from hsspipe.pipeline.runtime.runner import Runner
+from hsspipe.store.records import Arrays
+
+MISMATCH = (
+    "A lost part of the H² matrix was rebuilt with other rounding, as happens on another kind of processor, and "
+    "no longer fits the rest. Build the matrix again, or load it from a store."
+)
+
+
+@dataclass(eq=False)
+class H2Factors:
+    """An H² matrix on the workers, and what the client must know to write graphs for it."""
+
+    runner: Runner
+    kernel: Formula
+    layout: Layout
+    parts: list[Part]
+    ranks: Ints  # of each node
+    pairs: Ints  # (pairs, 2) parts that share blocks; the first owns them
+    patches: list[Kept] = field(default_factory=list)
+    stamps: list[int] = field(default_factory=list)
+    nbytes: int = 0
+    entries: int = 0  # of the kernel that a product evaluates
+
+    def store(self, checkpoint: Checkpoint) -> None:
+        checkpoint.store(self.runner, self.parts, dict(enumerate(self.patches)), attrgetter("basis"))
+
+    def index(self) -> Arrays:
+        """What ``load_h2`` needs beside the bases."""
+        return self.layout.arrays() | {"ranks": self.ranks, "pairs": self.pairs}
+
+    @cached_property
+    def owned(self) -> list[list[int]]:
+        """For each part, the neighbours whose blocks with it are its to multiply."""
+        return _second_by_first(self.pairs, len(self.parts))
+
+    @cached_property
+    def owners(self) -> list[list[int]]:
+        """For each part, its other neighbours."""
+        return _second_by_first(self.pairs[:, ::-1], len(self.parts))
+
+    def inherits(self, part: Part) -> bool:
+        """Whether the node above a part has a basis. Those near the root are far from nothing, and have none."""
+        return part.parent >= 0 and bool(self.ranks[self.parts[part.parent].roots[0]])
+
+
+def _second_by_first(pairs: Ints, count: int) -> list[list[int]]:
+    lists: list[list[int]] = [[] for _ in range(count)]
+    for first, second in pairs.tolist():
+        lists[first].append(second)
+    return lists
