@@ -13,7 +13,8 @@ import numpy as np
 from common import describe_machine, right_hand_side, started
 
 import hsspipe as hp
-from hsspipe.io.text import read_text
+from hsspipe.io.formats.catalog import open_table
+from hsspipe.io.formats.input_file import ReadOptions
 from hsspipe.progress import Listener, listener
 
 KERNELS = {
@@ -59,7 +60,7 @@ def point_sets(options: argparse.Namespace) -> Iterator[tuple[str, np.ndarray]]:
     for shape in options.shapes:
         yield shape, getattr(hp.gallery, shape)(options.points)
     for path, columns in options.table:
-        table = read_text(Path(path), None, None)
+        table = open_table(Path(path), ReadOptions())
         points = table.read(table.find_all(columns)).values
         yield Path(path).name, points * np.sqrt(len(points) / np.pi) / np.ptp(points, axis=0).max()
 

@@ -1,13 +1,11 @@
 """The command line's options."""
 
 import argparse
-import re
 from pathlib import Path
 from typing import Any, NoReturn
 
-from hsspipe.errors import InputError
-from hsspipe.io.encoding import canonical_name
-from hsspipe.kernels.names import all_parameters, kernel_names, known_name
+from hsspipe.cli import option_types
+from hsspipe.kernels.names import all_parameters, kernel_names
 from hsspipe.numerics.defaults import DEFAULT_RTOL
 from hsspipe.operators.methods import METHODS
 from hsspipe.version import __version__
@@ -44,51 +42,6 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"hsspipe: error: {message}. See '{self.prog} --help'.\n")
 
 
-def _kernel_names(text: str) -> list[str]:
-    try:
-        return [known_name(name) for name in text.split("+")]
-    except InputError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
-
-
-def _numbers(text: str) -> list[float]:
-    try:
-        return [float(item) for item in text.split(",")]
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"give a number, or several with commas, not {text!r}") from None
-
-
-def _by_term(text: str) -> list[Any]:
-    """For each term of a sum a number, or a list with one for each axis."""
-    return [own if len(own := _numbers(term)) > 1 else own[0] for term in re.split(r"(?<=[^eE])\+", text)]
-
-
-def _codes(text: str) -> list[float]:
-    return [] if text.lower() == "none" else _numbers(text)
-
-
-def _encoding(text: str) -> str:
-    try:
-        return canonical_name(text)
-    except InputError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
-
-
-def _number_or_name(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text
-
-
-def _ranks(text: str) -> int | list[int]:
-    try:
-        ranks = [int(item) for item in text.split(",")]
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"give a whole number, or several with commas, not {text!r}") from None
-    return ranks if len(ranks) > 1 else ranks[0]
-
-
 def _add_data(parser: argparse.ArgumentParser, values: str, optional: bool = False) -> None:
     parser.add_argument(
         "data",
@@ -96,38 +49,46 @@ def _add_data(parser: argparse.ArgumentParser, values: str, optional: bool = Fal
         nargs="?" if optional else None,
         help="a row for each point: a text table, GeoEAS, XYZ, an Esri grid, .npy, .npz, Parquet or Zarr",
     )
+
     group = parser.add_argument_group("columns, by name or by position from 0")
     group.add_argument("--coords", metavar="A,B,C", help="1 to 3 coordinates (default for unnamed columns: the others)")
     group.add_argument("--values", metavar="A,...", help=values)
     group.add_argument("--globe", action="store_true", help="they are longitude and latitude; lengths are chords in km")
     group.add_argument("--globe-radius", type=float, metavar="R", help="for another sphere or unit (default: 6371)")
+
     group = parser.add_argument_group("rows")
     group.add_argument("--where", metavar="A=TEXT", help="use only the rows that have this text in a column")
     group.add_argument("--drop-missing", action="store_true", help="leave out rows with missing values")
     group.add_argument(
-        "--missing", type=_codes, metavar="V,...", help="numbers that mean missing, or none (default: the usual codes)"
+        "--missing",
+        type=option_types.codes,
+        metavar="V,...",
+        help="numbers that mean missing, or none (default: the usual codes)",
     )
     group.add_argument("--frame", type=int, metavar="K", help="of an XYZ trajectory, from 0")
     group.add_argument("--header", action=argparse.BooleanOptionalAction, help="if it is not clear from the file")
     group.add_argument("--decimal", choices=".,", metavar="MARK", help="'.' or ',', if it is not clear from the file")
     group.add_argument(
-        "--encoding", type=_encoding, metavar="NAME", help="of the text inputs, such as cp1251, if it is not clear"
+        "--encoding",
+        type=option_types.encoding,
+        metavar="NAME",
+        help="of the text inputs, such as cp1251, if it is not clear",
     )
 
 
 def _add_kernel(group: Any, *, scalar_only: bool) -> None:
     names = ", ".join(kernel_names(scalar_only=scalar_only))
-    group.add_argument("--kernel", type=_kernel_names, metavar="K", help=f"{names}; or a sum, with +")
+    group.add_argument("--kernel", type=option_types.kernel_terms, metavar="K", help=f"{names}; or a sum, with +")
     for parameter in all_parameters(scalar_only=scalar_only):
         option = "--" + parameter.name.replace("_", "-")
-        group.add_argument(option, type=_by_term, metavar=parameter.metavar, help=parameter.help)
+        group.add_argument(option, type=option_types.by_term, metavar=parameter.metavar, help=parameter.help)
 
 
 def _add_matrix(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("matrix")
     _add_kernel(group, scalar_only=False)
     group.add_argument(
-        "--shift", type=_number_or_name, metavar="S", help="on the diagonal: a number, or a column's name"
+        "--shift", type=option_types.number_or_name, metavar="S", help="on the diagonal: a number, or a column's name"
     )
     group.add_argument("--rtol", type=float, default=DEFAULT_RTOL, metavar="T", help="wanted residual (default: 1e-5)")
     group.add_argument("--tol", type=float, metavar="T", help="error of the H² matrix (default: what --rtol needs)")
@@ -136,11 +97,13 @@ def _add_matrix(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--matrix", type=Path, metavar="FILE", help="entries in place of a kernel: .npy, .npz or .mtx")
     group.add_argument("--arity", type=int, metavar="M", help="children of a node in the tree of a --matrix")
 
+
+def _add_preconditioner(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("preconditioner")
     choices = [*METHODS, "none"]
     group.add_argument("--preconditioner", type=lambda text: text.replace("-", "_"), choices=choices)
     group.add_argument(
-        "--rank", type=_ranks, metavar="R[,R...]", help="of spdhss or hss; several go from the leaves up"
+        "--rank", type=option_types.ranks, metavar="R[,R...]", help="of spdhss or hss; several go from the leaves up"
     )
     group.add_argument("--rank-tol", type=float, metavar="TAU", help="threshold of spdhss; --rank is then a cap")
     group.add_argument(
@@ -161,27 +124,76 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--json", action="store_true", help="print the summary as JSON")
 
 
+def _add_convergence_plot(group: Any) -> None:
+    group.add_argument(
+        "--plot", type=Path, metavar="FILE", help="draw the convergence and the ranks: .png, .pdf or .svg"
+    )
+
+
+def _add_demo(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--points", type=int, default=40_000, metavar="N", help="default: 40000")
+    _add_convergence_plot(parser)
+    parser.set_defaults(rtol=1e-4, maxiter=3000)
+    _add_run(parser)
+
+
+def _add_solve(parser: argparse.ArgumentParser) -> None:
+    _add_data(parser, "right-hand sides, or a file that holds them")
+    _add_matrix(parser)
+    _add_preconditioner(parser)
+
+    group = parser.add_argument_group("solution")
+    group.add_argument("--store", metavar="STORE", help="take the matrix and the preconditioner from a store")
+    group.add_argument("--maxiter", type=int, default=3000, metavar="N", help="default: 3000")
+    group.add_argument("--output", type=Path, metavar="FILE", help=".npy, .csv or .tsv, with the input's row order")
+    group.add_argument("--keep", metavar="A,...", help="columns to copy into a .csv or .tsv output")
+    _add_convergence_plot(group)
+    _add_run(parser)
+
+
+def _add_build(parser: argparse.ArgumentParser) -> None:
+    _add_data(parser, "with --drop-missing: rows that lack these are left out too", optional=True)
+    _add_matrix(parser)
+    _add_preconditioner(parser)
+
+    group = parser.add_argument_group("store")
+    group.add_argument("--store", metavar="STORE", required=True, help="a path or an fsspec URL")
+    group.add_argument("--overwrite", action="store_true", help="replace a store that is there")
+    _add_run(parser)
+
+
+def _add_info(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("store", help="a path or an fsspec URL")
+    parser.add_argument("--verify", action="store_true", help="check every byte of it")
+    _add_run(parser)
+
+
 def _add_krige(parser: argparse.ArgumentParser) -> None:
     _add_data(parser, "the column to map")
+
     group = parser.add_argument_group("model, fitted by maximum likelihood from any values given")
     _add_kernel(group, scalar_only=True)
-    group.add_argument("--noise", dest="shift", type=_number_or_name, metavar="V", help="variance; a column is known")
+    group.add_argument(
+        "--noise", dest="shift", type=option_types.number_or_name, metavar="V", help="variance; a column is known"
+    )
     group.add_argument("--trend", choices=["none", "constant", "linear"], default="constant", help="default: constant")
     group.add_argument("--fixed", action="store_true", help="take the parameters as given")
     group.add_argument("--seed", type=int, default=0, help="for the likelihood's estimate (default: 0)")
     parser.set_defaults(kernel=["matern32"])
+
     group = parser.add_argument_group("targets (default: a grid over the data)")
     group.add_argument("--at", type=Path, metavar="FILE", help="a table of them")
     group.add_argument("--at-coords", metavar="A,B,C", help="its coordinates, if not as in --coords")
     group.add_argument("--at-where", metavar="A=TEXT", help="use only some of its rows")
     group.add_argument("--keep", metavar="A,...", help="its columns to copy into a .csv or .tsv output")
-    group.add_argument("--grid", type=_numbers, metavar="NX,NY", help="points along each axis")
+    group.add_argument("--grid", type=option_types.numbers, metavar="NX,NY", help="points along each axis")
     group.add_argument(
         "--bounds",
-        type=_numbers,
+        type=option_types.numbers,
         metavar="X0,X1,Y0,Y1",
         help="of the grid, in the order of --coords; write --bounds=-1,... for a minus",
     )
+
     group = parser.add_argument_group("results")
     group.add_argument("--output", type=Path, metavar="FILE", help="coordinates, mean and std: .npy, .csv or .tsv")
     group.add_argument("--plot", type=Path, metavar="FILE", help="draw the map: .png, .pdf or .svg")
@@ -204,38 +216,10 @@ def build_parser() -> argparse.ArgumentParser:
             name, help=text, description=text, epilog=_examples(name), formatter_class=style, allow_abbrev=False
         )
 
-    demo = command("demo", "solve a sample problem and check it against exact kernel rows")
-    demo.add_argument("--points", type=int, default=40_000, metavar="N", help="default: 40000")
-    plot: Any = {"type": Path, "metavar": "FILE", "help": "draw the convergence and the ranks: .png, .pdf or .svg"}
-    demo.add_argument("--plot", **plot)
-    demo.set_defaults(rtol=1e-4, maxiter=3000, output=None, keep=None)
-    _add_run(demo)
-
-    solve = command("solve", "solve a system from a file")
-    _add_data(solve, "right-hand sides, or a file that holds them")
-    _add_matrix(solve)
-    group = solve.add_argument_group("solution")
-    group.add_argument("--store", metavar="STORE", help="take the matrix and the preconditioner from a store")
-    group.add_argument("--maxiter", type=int, default=3000, metavar="N", help="default: 3000")
-    group.add_argument("--output", type=Path, metavar="FILE", help=".npy, .csv or .tsv, with the input's row order")
-    group.add_argument("--keep", metavar="A,...", help="columns to copy into a .csv or .tsv output")
-    group.add_argument("--plot", **plot)
-    _add_run(solve)
-
-    build = command("build", "build the matrix and the preconditioner into a store; resumes if it was stopped")
-    _add_data(build, "with --drop-missing: rows that lack these are left out too", optional=True)
-    _add_matrix(build)
-    group = build.add_argument_group("store")
-    group.add_argument("--store", metavar="STORE", required=True, help="a path or an fsspec URL")
-    group.add_argument("--overwrite", action="store_true", help="replace a store that is there")
-    _add_run(build)
-
+    _add_demo(command("demo", "solve a sample problem and check it against exact kernel rows"))
+    _add_solve(command("solve", "solve a system from a file"))
+    _add_build(command("build", "build the matrix and the preconditioner into a store; resumes if it was stopped"))
     _add_krige(command("krige", "fit a Gaussian process to a table, and map its mean and standard deviation"))
-
-    info = command("info", "describe a store")
-    info.add_argument("store", help="a path or an fsspec URL")
-    info.add_argument("--verify", action="store_true", help="check every byte of it")
-    _add_run(info)
-
+    _add_info(command("info", "describe a store"))
     command("compile", "compile the loops into Numba's cache, ahead of a cluster's workers").set_defaults(json=False)
     return parser

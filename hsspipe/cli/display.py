@@ -1,23 +1,20 @@
-"""Progress on a terminal, and the summary at the end."""
+"""Progress on a terminal."""
 
-import json
 import math
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
 
 from hsspipe.progress import Listener, listener
 
-Summary = dict[str, Any]
-
 
 class _Bars(Listener):
     def __init__(self, progress: Progress, rtol: float) -> None:
-        self.progress, self.rtol = progress, rtol
+        self.progress = progress
+        self.rtol = rtol
         self.bars: dict[str, TaskID] = {}
         self.likelihoods: dict[str, list[float]] = {}
 
@@ -34,7 +31,8 @@ class _Bars(Listener):
         self._show("PCG", digits, -math.log10(self.rtol), f"iteration {number}, residual {residual:.1e}")
 
     def likelihood(self, stage: str, value: float) -> None:
-        (seen := self.likelihoods.setdefault(stage, [])).append(value)
+        seen = self.likelihoods.setdefault(stage, [])
+        seen.append(value)
         self._show(stage, 0, None, f"evaluation {len(seen)}, best log-likelihood {max(seen):,.1f}")
 
 
@@ -62,34 +60,3 @@ def show_progress(rtol: float = 0.1) -> Iterator[None]:
             yield
         finally:
             listener.reset(token)
-
-
-def _readable(key: str, value: Any) -> str:
-    if isinstance(value, dict):
-        return ", ".join(
-            f"{name} {_readable(key, item)}" for name, item in value.items() if item is not None and name != "values"
-        )
-    if isinstance(value, list | tuple) and any(isinstance(item, dict) for item in value):
-        return " + ".join(_readable(key, item) for item in value)
-    if isinstance(value, list | tuple):
-        return ",".join(_readable(key, item) if isinstance(item, float) else str(item) for item in value)
-    if key == "bytes":
-        return f"{value / 1e6:,.1f} MB"
-    if isinstance(value, float):
-        return (
-            f"{value:.1f}"
-            if key in ("seconds", "log_marginal_likelihood")
-            else f"{value:.2e}"
-            if "residual" in key
-            else f"{value:g}"
-        )
-    return f"{value:,}" if type(value) is int else str(value)
-
-
-def print_summary(summary: Summary, as_json: bool) -> None:
-    if as_json:
-        print(json.dumps(summary))
-        return
-    shown = {key: value for key, value in summary.items() if value not in (None, []) and key != "warnings"}
-    for key, value in shown.items():
-        print(f"{key.replace('_', ' '):<{max(map(len, shown))}}  {_readable(key, value)}")

@@ -3,18 +3,51 @@
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from argparse import Namespace
+from collections.abc import Callable, Sequence
 
 import hsspipe as hp
-from hsspipe.cli import commands
 from hsspipe.cli.arguments import build_parser
-from hsspipe.cli.display import print_summary
+from hsspipe.cli.build import build
+from hsspipe.cli.demo import demo
+from hsspipe.cli.info import info
 from hsspipe.cli.krige import krige
 from hsspipe.cli.settings import check_numbers
+from hsspipe.cli.solve import solve
+from hsspipe.cli.summary import Summary, print_summary
 from hsspipe.errors import InputWarning
+from hsspipe.operators.warmup import warm_up
 
 _EXPECTED = hp.NotPositiveDefiniteError, hp.ConvergenceError, hp.StoreError, hp.ClusterError
 _REPORTED = hp.AccuracyWarning, InputWarning
+
+
+def _compile(_: Namespace) -> Summary:
+    warm_up()
+    return {}
+
+
+_COMMANDS: dict[str, Callable[[Namespace], Summary]] = {
+    "demo": demo,
+    "solve": solve,
+    "build": build,
+    "krige": krige,
+    "info": info,
+    "compile": _compile,
+}
+
+
+def _run(options: Namespace) -> Summary:
+    """The command's summary, with its warnings."""
+    check_numbers(options)
+    with warnings.catch_warnings(record=True) as caught:
+        for category in _REPORTED:
+            warnings.simplefilter("always", category)
+        summary = _COMMANDS[options.command](options)
+
+    messages = [str(warning.message) for warning in caught if issubclass(warning.category, _REPORTED)]
+    summary["warnings"] = list(dict.fromkeys(messages))  # a file may be read twice
+    return summary
 
 
 def _fail(message: object, status: int) -> int:
@@ -25,11 +58,7 @@ def _fail(message: object, status: int) -> int:
 def main(arguments: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(arguments)
     try:
-        check_numbers(options)
-        with warnings.catch_warnings(record=True) as caught:
-            for category in _REPORTED:
-                warnings.simplefilter("always", category)
-            summary = (krige if options.command == "krige" else getattr(commands, options.command))(options)
+        summary = _run(options)
     except hp.InputError as error:
         return _fail(error, 2)
     except _EXPECTED as error:
@@ -46,8 +75,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _fail("Interrupted.", 130)
         sys.stderr.flush()
         os._exit(130)  # the workers are gone; do not wait for a task or a compilation on a local thread
-    messages = [str(w.message) for w in caught if issubclass(w.category, _REPORTED)]
-    summary["warnings"] = list(dict.fromkeys(messages))  # a file may be read twice
+
     for message in summary["warnings"]:
         print(f"hsspipe: warning: {message}", file=sys.stderr)
     print_summary(summary, options.json)

@@ -31,7 +31,8 @@ class Session:
     def matrix(self, plan: Plan, method: Method | None) -> System:
         """It is refused if it cannot fit together with what ``method`` builds."""
         with self.timing("matrix") if plan.takes_time else nullcontext():
-            return plan.prepare(method.need if method else None).build(Checkpoint())
+            prepared = plan.prepare(method.need if method else None)
+            return prepared.build(Checkpoint())
 
     def preconditioner(self, A: System, method: Method | None) -> Inverse | None:
         with self.timing("preconditioner"):
@@ -52,8 +53,10 @@ def on_cluster(options: Namespace, rtol: float = 0.1) -> Iterator[Session]:
         tell("Starting. The first run compiles, which takes about 30 s.")
         warm_up(everything=options.command != "demo")
         cluster = local_cluster(options.workers)
+
     with cluster as client:
-        drawn = options.scheduler or find_spec("bokeh")
-        tell(f"Dashboard: {client.dashboard_link}" + ("" if drawn else " (its plots need: pip install bokeh)"))
+        has_plots = options.scheduler or find_spec("bokeh")
+        hint = "" if has_plots else " (its plots need: pip install bokeh)"
+        tell(f"Dashboard: {client.dashboard_link}{hint}")
         with show_progress(rtol):
             yield Session(len(client.nthreads()))

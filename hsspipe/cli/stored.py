@@ -55,30 +55,35 @@ class StoredSystem:
             self.plan = choose_entries(options, points, self.store.matrix())
 
         section = self.store.manifest["preconditioner"]
-        self.method = choose_method(options, section and section["settings"])
-        is_stored_method = section is not None and self.method == choose_method(Namespace(), section["settings"])
+        settings = section["settings"] if section else None
+        self.method = choose_method(options, settings)
+        is_stored_method = section is not None and self.method == choose_method(Namespace(), settings)
         self.loads_method = is_stored_method and not self.has_new_shift
 
     def _take_kernel_options(self, options: Namespace) -> None:
-        section, index = self.store.manifest["matrix"], self.store.matrix_index
+        section = self.store.manifest["matrix"]
+        index = self.store.matrix_index
         stored_kernel = kernel_from(section["kernel"])  # refuses one that needs a user's function
         kernel = choose_kernel(options, section["kernel"])
         tol = section["tol"] if kernel == stored_kernel else None
         plan = choose_plan(options, index["points"], kernel, shift=index["shift"], tol=tol)
 
         has_same_factors = kernel == stored_kernel and plan.asked_tol == section["tol"]
-        self.plan, self.shift = plan, plan.shift
+        self.plan = plan
+        self.shift = plan.shift
         self.has_new_shift = has_same_factors and bool(np.any(plan.shift != index["shift"]))
         self.loads_matrix = has_same_factors and not given(options, "leaf_size", "chunk_size")
 
     def operators(self, session: Session) -> Operators:
         loads = {"matrix": self.loads_matrix, "preconditioner": self.loads_method}
         self.store.require_loadable([name for name in loads if loads[name]])
+
         if self.loads_matrix:
             with session.timing("matrix"):
                 A = as_system(self.store.matrix().with_shift(self.shift))
         else:
             A = session.matrix(self.plan, None)
+
         if not self.loads_method:
             return A, session.preconditioner(A, self.method)
         with session.timing("preconditioner"):

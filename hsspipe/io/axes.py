@@ -2,6 +2,13 @@
 
 import re
 import unicodedata
+import warnings
+
+import numpy as np
+
+from hsspipe.errors import InputError, InputWarning
+from hsspipe.io.arrays import Floats
+from hsspipe.io.table import Table
 
 # Words that name an axis only when they stand alone, and stems that do so anywhere in a name.
 _LATITUDE = re.compile(
@@ -30,16 +37,43 @@ def _words(name: str) -> str:
 def _northness(name: str, north: re.Pattern[str], east: re.Pattern[str]) -> int:
     """1 for a name of the first kind, −1 for one of the second, and 0 for both or neither."""
     words = _words(name)
-    return bool(north.search(words)) - bool(east.search(words))
+    is_north = north.search(words) is not None
+    is_east = east.search(words) is not None
+    if is_north == is_east:
+        return 0
+    return 1 if is_north else -1
 
 
-def latitude_comes_first(names: list[str]) -> bool | None:
+def _latitude_comes_first(names: list[str]) -> bool | None:
     """By words for latitude and longitude, of which one is enough. None if the names do not say."""
     first, second = (_northness(name, _LATITUDE, _LONGITUDE) for name in names)
     return None if first == second else first > second
 
 
-def north_comes_first(names: list[str]) -> bool | None:
+def _north_comes_first(names: list[str]) -> bool | None:
     """By names such as y and x, or northing and easting, of which both are needed. None if the names do not say."""
     first, second = (_northness(name, _NORTH, _EAST) for name in names)
-    return first > second if first * second == -1 else None
+    return first > second if {first, second} == {1, -1} else None
+
+
+def is_latitude_first(table: Table, columns: list[int], coordinates: Floats, by_default: bool) -> bool:
+    """The order of two coordinates on the globe. Warns unless it is plainly the usual one."""
+    names = [table.names[k] for k in columns]
+    is_beyond_poles = [np.abs(column).max() > 90 for column in coordinates.T]
+    by_name = _latitude_comes_first(names)
+    if by_name is None and is_beyond_poles != [True, False]:  # y and x may be the other way round
+        by_name = _north_comes_first(names)
+    is_first = by_default if by_name is None else by_name
+
+    latitude, longitude = names if is_first else names[::-1]
+    order = f"In {table.source}, column {latitude} is taken as the latitude and column {longitude} as the longitude"
+    if is_first and is_beyond_poles[0]:
+        raise InputError(f"{order}, but {latitude} goes beyond ±90. Give degrees, and check the columns' names.")
+
+    doubts = [table.unreadable[k] for k in columns if k in table.unreadable]
+    if is_first:
+        reason = "by their names" if by_name else "as in --coords"
+        warnings.warn(f"{order}: latitude first, {reason}.", InputWarning, stacklevel=3)
+    elif by_name is None and doubts:
+        warnings.warn(f"{order}, as their names cannot be read. {doubts[0]}", InputWarning, stacklevel=3)
+    return is_first

@@ -3,17 +3,18 @@
 import csv
 import os
 import uuid
-from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from hsspipe.arrays import Floats
 from hsspipe.errors import InputError
-from hsspipe.io.text_layout import is_number
+from hsspipe.io.arrays import Floats, as_floats
+from hsspipe.io.data import Data
+from hsspipe.io.table import Names, as_names
+from hsspipe.io.text.fields import is_number
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 _PICTURES = ".png", ".pdf", ".svg"
@@ -25,29 +26,44 @@ def is_labelled(path: Path | None) -> bool:
     return path is not None and path.suffix.lower() in _DELIMITERS
 
 
-def check_outputs(options: Namespace, inputs: list[Any]) -> None:
+def _is_within(path: Path, source: Path) -> bool:
+    places = [path, *path.resolve().parents]
+    return any(place.exists() and place.samefile(source) for place in places)
+
+
+def _require_writeable(flag: str, path: Path, suffixes: tuple[str, ...], sources: list[Path]) -> None:
+    if any(_is_within(path, source) for source in sources):
+        raise InputError(f"{flag} {path} is an input, or inside one. Choose another name.")
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{flag} must end in {', '.join(suffixes[:-1])} or {suffixes[-1]}, not be {path}.")
+
+    folder = path.resolve().parent
+    if path.is_dir() or not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise InputError(f"Cannot write {path}: it must be a file in a folder that exists and is writeable.")
+
+
+def check_outputs(
+    inputs: Iterable[str | Path | None],
+    *,
+    output: Path | None = None,
+    plot: Path | None = None,
+    keep: str | list[str] | None = None,
+) -> None:
     """Refuse before the work, so that none is lost."""
-    if options.keep and not is_labelled(options.output):
+    if keep and not is_labelled(output):
         raise InputError("--keep needs an --output that ends in .csv or .tsv.")
+
     sources = [Path(source) for source in inputs if source and os.path.exists(source)]
-    for flag, path, suffixes in (
-        ("--output", options.output, (".npy", *_DELIMITERS)),
-        ("--plot", options.plot, _PICTURES),
-    ):
-        if path is None:
-            continue
-        if any(place.exists() and place.samefile(s) for s in sources for place in (path, *path.resolve().parents)):
-            raise InputError(f"{flag} {path} is an input, or inside one. Choose another name.")
-        if path.suffix.lower() not in suffixes:
-            raise InputError(f"{flag} must end in {', '.join(suffixes[:-1])} or {suffixes[-1]}, not be {path}.")
-        folder = path.resolve().parent
-        if path.is_dir() or not folder.is_dir() or not os.access(folder, os.W_OK):
-            raise InputError(f"Cannot write {path}: it must be a file in a folder that exists and is writeable.")
+    if output is not None:
+        _require_writeable("--output", output, (".npy", *_DELIMITERS), sources)
+    if plot is not None:
+        _require_writeable("--plot", plot, _PICTURES, sources)
 
 
 @contextmanager
 def atomically(path: Path) -> Iterator[Path]:
-    suffix, path = path.suffix.lower(), path.resolve()
+    suffix = path.suffix.lower()
+    path = path.resolve()
     draft = path.with_name(f".{uuid.uuid4().hex}{suffix}")
     try:
         yield draft
@@ -58,23 +74,76 @@ def atomically(path: Path) -> Iterator[Path]:
 
 def _as_text(cell: str) -> str:
     """A spreadsheet would run a cell that starts like a formula."""
-    return f"'{cell}" if cell.lstrip().startswith(tuple("=+-@")) and not is_number(cell) else cell
+    if cell.lstrip().startswith(("=", "+", "-", "@")) and not is_number(cell):
+        return f"'{cell}"
+    return cell
+
+
+def _write_npy(path: Path, values: Floats) -> None:
+    array = values[:, 0] if values.shape[1] == 1 else values
+    with path.open("wb") as stream:
+        np.save(stream, array)
+
+
+def _write_text(path: Path, values: Floats, names: list[str], copied: dict[str, list[str]]) -> None:
+    result_names = [f"{name}_result" if name in copied else name for name in names]
+    header = [_as_text(name) for name in [*copied, *result_names]]
+
+    texts = []
+    for cells in copied.values():
+        rows_per_cell = len(values) // len(cells)
+        texts.append([_as_text(cell) for cell in cells for _ in range(rows_per_cell)])
+
+    with path.open("w", newline="", encoding="utf-8") as stream:
+        writer = csv.writer(stream, delimiter=_DELIMITERS[path.suffix], lineterminator="\n")
+        writer.writerow(header)
+        for start in range(0, len(values), _BATCH):
+            batch = slice(start, start + _BATCH)
+            text_columns = [cells[batch] for cells in texts]
+            number_columns = values[batch].T.tolist()
+            writer.writerows(zip(*text_columns, *number_columns, strict=True))
 
 
 def write_columns(path: Path, values: Floats, names: list[str], copied: dict[str, list[str]]) -> None:
     """``copied`` columns of the input come first; each of their cells serves equally many rows."""
     with atomically(path) as draft:
-        if path.suffix.lower() == ".npy":
-            with draft.open("wb") as binary:
-                np.save(binary, values[:, 0] if values.shape[1] == 1 else values)
-            return
-        texts = [
-            [_as_text(cell) for cell in cells for _ in range(len(values) // len(cells))] for cells in copied.values()
-        ]
-        names = [f"{name}_result" if name in copied else name for name in names]
-        with draft.open("w", newline="", encoding="utf-8") as text:
-            writer = csv.writer(text, delimiter=_DELIMITERS[path.suffix.lower()], lineterminator="\n")
-            writer.writerow(map(_as_text, [*copied, *names]))
-            for start in range(0, len(values), _BATCH):
-                own = slice(start, start + _BATCH)
-                writer.writerows(zip(*(cells[own] for cells in texts), *values[own].T.tolist(), strict=True))
+        if is_labelled(draft):
+            _write_text(draft, values, names, copied)
+        else:
+            _write_npy(draft, values)
+
+
+def _side_by_side(results: Mapping[str, ArrayLike]) -> Floats:
+    columns = [as_floats(f"The result {name}", column) for name, column in results.items()]
+    shapes = [column.shape for column in columns]
+    if len(set(shapes)) != 1 or len(shapes[0]) != 1:
+        raise InputError(f"The results must be flat arrays of one length, not of the shapes {shapes}.")
+    return np.stack(columns, axis=1)
+
+
+def write_results(
+    path: str | Path, results: Mapping[str, ArrayLike], *, rows_of: Data | None = None, keep: Names | None = None
+) -> None:
+    """Write named columns to a .npy, .csv or .tsv file.
+
+    With ``rows_of``, the file has a row for each row of that input, with NaN where one was left out, and may not
+    replace it. ``keep`` names columns of that input to copy.
+    """
+    path = Path(path)
+    kept_names = as_names(keep)
+    values = _side_by_side(results)
+    copied: dict[str, list[str]] = {}
+
+    if rows_of is None:
+        if kept_names:
+            raise InputError("keep needs rows_of, the data whose columns it copies.")
+        check_outputs([], output=path)
+    else:
+        points = len(rows_of.coordinates)
+        if len(values) not in (points, len(rows_of.values)):
+            raise InputError(f"The results have {len(values)} rows, for {points} points.")
+        check_outputs(rows_of.files, output=path, keep=kept_names)
+        values = rows_of.in_all_rows(values)
+        copied = rows_of.text_columns(kept_names)
+
+    write_columns(path, values, list(results), copied)

@@ -8,9 +8,8 @@ import re
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from hsspipe.io.arrays import Flags, Floats, Ints
 
 # Each code is written with seven digits, as float32 has.
 _HUGE = (
@@ -30,7 +29,7 @@ class _Others(NamedTuple):
     """The distinct values of a column that are not in doubt."""
 
     values: Floats  # ascending
-    counts: NDArray[np.intp]
+    counts: Ints
 
 
 class _Fit(NamedTuple):
@@ -44,7 +43,7 @@ class _Fit(NamedTuple):
     neighbour_count: int  # of the most frequent neighbour
 
 
-def matches(column: Floats, codes: list[float]) -> NDArray[np.bool_]:
+def matches(column: Floats, codes: list[float]) -> Flags:
     """Also where a code went through float32."""
     with np.errstate(over="ignore"):
         return np.isin(column, [*codes, *np.array(codes, np.float32).tolist()])
@@ -53,11 +52,13 @@ def matches(column: Floats, codes: list[float]) -> NDArray[np.bool_]:
 def _has_form(value: float, form: re.Pattern[str]) -> bool:
     """To float32's accuracy: −999.9999 comes back from it as −999.99988."""
     text = f"{value:.7g}"
-    return (
-        form.fullmatch(text) is not None
-        and abs(float(text) - value) <= 2e-7 * abs(value)
-        and (bool(matches(np.array(value), [float(text)])) or abs(value) > 1e9)
-    )
+    if form.fullmatch(text) is None:
+        return False
+
+    code = float(text)
+    if abs(code - value) > 2e-7 * abs(value):
+        return False
+    return abs(value) > 1e9 or bool(matches(np.array(value), [code]))
 
 
 def _worth_spelling(values: Floats) -> list[int]:
@@ -72,7 +73,7 @@ def _worth_spelling(values: Floats) -> list[int]:
     return np.flatnonzero(is_extreme | (leads_like_code & (sizes >= 88) & (sizes < 1e9))).tolist()
 
 
-def _are_multiples(values: Floats, unit: float) -> NDArray[np.bool_]:
+def _are_multiples(values: Floats, unit: float) -> Flags:
     return np.abs(values / unit - np.round(values / unit)) < 1e-3
 
 
@@ -135,9 +136,11 @@ def _is_weak_code(value: float, count: int, others: _Others, is_coordinate: bool
     spread = np.ptp(others.values)
     if fit.is_outside and fit.gap > 0.2 * abs(value):
         is_odd = count > fit.neighbour_count or not fit.is_as_round
-        stands_apart = len(others.values) >= 5 and fit.gap > (1.5 if is_odd else 3) * fit.widest_step
+        least_steps = 1.5 if is_odd else 3
+        stands_apart = len(others.values) >= 5 and fit.gap > least_steps * fit.widest_step
         if stands_apart or fit.gap > 2 * spread:
             return True
+
     if is_coordinate or len(others.values) < 5:  # a transect repeats its coordinate
         return False
     least_count = 5 * fit.neighbour_count + 1 if fit.is_as_round else 3 * fit.neighbour_count
@@ -158,9 +161,12 @@ def find_sentinels(column: Floats, is_coordinate: bool = False) -> list[float]:
     """The usual codes for "missing" that a column has, unless they look like its other values."""
     values, counts = np.unique(column[np.isfinite(column)], return_counts=True)
     places = _worth_spelling(values)
-    strong, weak, small = ([k for k in places if _has_form(values[k], form)] for form in (_STRONG, _WEAK, _SMALL))
+    strong = [k for k in places if _has_form(values[k], _STRONG)]
+    weak = [k for k in places if _has_form(values[k], _WEAK)]
+    small = [k for k in places if _has_form(values[k], _SMALL)]
     series = [code for first, rest in _COMPANIONS.items() if first in values for code in rest]
     companions = [k for k in places if values[k] in series]
+
     doubted = strong + weak + small + companions
     others = _Others(np.delete(values, doubted), np.delete(counts, doubted))
 

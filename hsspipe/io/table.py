@@ -1,10 +1,15 @@
 """What every reader gives: columns of numbers, chosen by name or by position."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
-from hsspipe.arrays import Floats, Ints
 from hsspipe.errors import InputError
+from hsspipe.io.arrays import Floats, Ints
+
+Aliases = dict[str, list[int]]
+Names = str | int | Iterable[str | int]  # of columns, or their positions; one string may have several, with commas
+
+_LISTED_NAMES = 40
 
 MOST_ROWS = 30_000_000  # three for each of ten million RPY beads
 MOST_COLUMNS = 10_000
@@ -12,7 +17,8 @@ MOST_BYTES = 4 << 30  # of text, or of the arrays that are read, after decompres
 
 
 def require_within_limits(source: str, rows: int = 0, columns: int = 0, size: int = 0) -> None:
-    for count, most, unit in (rows, MOST_ROWS, "rows"), (columns, MOST_COLUMNS, "columns"), (size, MOST_BYTES, "bytes"):
+    limits = [(rows, MOST_ROWS, "rows"), (columns, MOST_COLUMNS, "columns"), (size, MOST_BYTES, "bytes")]
+    for count, most, unit in limits:
         if count > most:
             raise InputError(f"{source} has more than {most:,} {unit}, which is the limit. Split it, or use Python.")
 
@@ -29,7 +35,7 @@ class Table:
     names: list[str]  # "0", "1", ... where the file has none
     read: Callable[[list[int]], Columns]
     read_text: Callable[[int], list[str]]
-    aliases: dict[str, list[int]] = field(default_factory=dict)  # further names, some of several columns
+    aliases: Aliases = field(default_factory=dict)  # further names, some of several columns
     coordinates: list[int] | None = None  # where the format says which they are
     computed: tuple[int, ...] = ()  # columns that are not in the file, and so hold no codes for missing values
     unreadable: dict[int, str] = field(default_factory=dict)  # columns whose names may be garbled, and why
@@ -37,19 +43,26 @@ class Table:
     def find(self, wanted: str) -> list[int]:
         """Columns by their exact name, else by their name in any letter case, else by position from 0."""
         wanted = wanted.strip()
-        known = [*((name, [k]) for k, name in enumerate(self.names)), *self.aliases.items()]
-        for same in str.__eq__, lambda a, b: a.casefold() == b.casefold():
-            matches = sorted({tuple(columns) for name, columns in known if same(name, wanted)})
-            if len(matches) > 1:
-                raise InputError(
-                    f"{self.source} has several columns named {wanted!r}. Choose one by its position: "
-                    f"{' or '.join(str(match[0]) for match in matches)}."
-                )
-            if matches:
-                return list(matches[0])
+        for spelling in str, str.casefold:
+            columns = self._named(wanted, spelling)
+            if columns is not None:
+                return columns
+
         if wanted.isdecimal() and int(wanted) < len(self.names):
             return [int(wanted)]
         raise InputError(f"{self.source} has no column {wanted!r}. Its columns are: {self.listing()}.")
+
+    def _named(self, wanted: str, spelling: Callable[[str], str]) -> list[int] | None:
+        known = [(name, [k]) for k, name in enumerate(self.names)]
+        known.extend(self.aliases.items())
+        matches = sorted({tuple(columns) for name, columns in known if spelling(name) == spelling(wanted)})
+
+        if len(matches) > 1:
+            choices = " or ".join(str(match[0]) for match in matches)
+            raise InputError(
+                f"{self.source} has several columns named {wanted!r}. Choose one by its position: {choices}."
+            )
+        return list(matches[0]) if matches else None
 
     def require_names(self, columns: list[int]) -> None:
         """Call this before the names of columns go into a result."""
@@ -57,12 +70,16 @@ class Table:
             if k in self.unreadable:
                 raise InputError(f"The name of column {k} is needed. {self.unreadable[k]}")
 
-    def find_all(self, names: str) -> list[int]:
-        """For a list with commas."""
-        return [k for name in ([names] if names in self.names else names.split(",")) for k in self.find(name)]
+    def find_all(self, names: str | list[str]) -> list[int]:
+        """A string is split at its commas, unless it is the name of one column."""
+        if isinstance(names, str):
+            names = [names] if names in self.names else names.split(",")
+        return [k for name in names for k in self.find(name)]
 
     def listing(self) -> str:
-        listed = ", ".join(self.names[:40]) + (", ..." if len(self.names) > 40 else "")
+        listed = ", ".join(self.names[:_LISTED_NAMES])
+        if len(self.names) > _LISTED_NAMES:
+            listed += ", ..."
         if not self.unreadable:
             return listed
         reason = next(iter(self.unreadable.values())).removesuffix(".")
@@ -75,3 +92,12 @@ class Table:
 
 def positions(count: int) -> list[str]:
     return [str(k) for k in range(count)]
+
+
+def as_names(names: Names | None) -> str | list[str] | None:
+    """In a form that ``Table.find_all`` takes."""
+    if names is None or isinstance(names, str):
+        return names
+    if isinstance(names, Iterable):
+        return [str(name) for name in names]
+    return [str(names)]

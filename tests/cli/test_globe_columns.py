@@ -7,7 +7,7 @@ import pytest
 import hsspipe as hp
 from hsspipe.cli import plots
 from hsspipe.cli.arguments import build_parser
-from hsspipe.cli.inputs import read_data
+from hsspipe.cli.inputs import points_of, read_input
 
 LAT, LON, V = np.random.default_rng(0).uniform([47, 6, 1], [54, 13, 9], (30, 3)).round(3).T
 MODEL = "--values v --globe --fixed --length-scale 200 --noise 0.1"
@@ -36,7 +36,8 @@ def save(path="t.csv", names="lat,lon", columns=(LAT, LON)):
 
 
 def points(coords):
-    return read_data(build_parser().parse_args(f"solve t.csv --coords {coords} --values v --globe".split())).points
+    options = build_parser().parse_args(f"solve t.csv --coords {coords} --values v --globe".split())
+    return points_of(read_input(options), options)
 
 
 @pytest.mark.parametrize("names", PAIRS)

@@ -1,14 +1,11 @@
 """Text comes out as it was written, or a message asks for its encoding."""
 
-import csv
 import gzip
 
-import numpy as np
 import pytest
 
 import hsspipe as hp
-from hsspipe.cli.arguments import build_parser
-from hsspipe.cli.inputs import kept_columns, read_data
+from hsspipe.io import read_data
 
 RUSSIAN = ["Северная", "Южный берег", "Озёрная", "Большой ключ", "Верхняя падь", "Чёрная речка", "Посёлок"]
 JAPANESE = ["ポンプ場", "弓ヶ浜", "十勝", "表参道", "竹芝"]  # in cp932, some end in the byte of a bar or a backslash
@@ -43,19 +40,19 @@ def save(names, encoding, delimiter=",", header=("name", "x", "v"), path="t.csv"
         stream.write("".join(delimiter.join(row) + "\n" for row in rows).encode(encoding))
 
 
-def read(flags=""):
-    return read_data(build_parser().parse_args(f"solve t.csv --coords 1 --values 2 {flags}".split()))
+def read(values="2", **options):
+    return read_data("t.csv", coords="1", values=values, **options)
 
 
-def names_in_file(flags=""):
-    return next(iter(kept_columns(read(flags), "0").values()))
+def names_in_file(**options):
+    return next(iter(read(**options).text_columns("0").values()))
 
 
 @pytest.mark.parametrize("encoding", FOREIGN)
 def test_never_garbled(encoding):
     for names in FOREIGN[encoding], *([name] * 2 for name in FOREIGN[encoding]):
         save(names, encoding)
-        assert names_in_file(f"--encoding {encoding}") == names
+        assert names_in_file(encoding=encoding) == names
         try:
             assert names_in_file() == names
         except hp.InputError as error:
@@ -81,7 +78,7 @@ def test_enough_text_shows_its_code_page_however_late_it_comes(encoding):
     names = ["a"] * 9000 + RUSSIAN
     save(names, encoding)
     assert names_in_file() == names
-    assert read("--where name=озёрная").values.tolist() == [[2 * 9002]]
+    assert read(where="name=озёрная").values.tolist() == [[2 * 9002]]
 
 
 @pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "utf-32-le"])
@@ -93,30 +90,29 @@ def test_wide_text_without_a_mark(encoding):
 
 def test_doubtful_text_stays_out_of_matches_and_messages():
     save(["井", "川"], "gbk", header=("名", "x", "深"))
-    for flags in "--where 0=井", "--values 深", "--values 0":
+    for options in {"where": "0=井"}, {"values": "深"}, {"values": "0"}:
         with pytest.raises(hp.InputError, match="--encoding") as caught:
-            read(flags)
+            read(**options)
         assert str(caught.value).replace("深", "").isascii()
-    assert read("--where 名=川 --values 深 --encoding gbk").values.tolist() == [[2]]
+    assert read(where="名=川", values="深", encoding="gbk").values.tolist() == [[2]]
 
 
-def test_a_wrong_or_unknown_encoding(capsys):
+def test_a_wrong_or_unknown_encoding():
     save(RUSSIAN, "cp1251")
     with pytest.raises(hp.InputError, match="not text in utf-8.*cp1251"):
-        read("--encoding utf-8")
+        read(encoding="utf-8")
     with pytest.raises(hp.InputError, match="not in utf-16"):
-        read("--encoding utf-16")
+        read(encoding="utf-16")
     for name in "klingon", "hex":
-        with pytest.raises(SystemExit):
-            read(f"--encoding {name}")
-        assert "not a known encoding" in capsys.readouterr().err
+        with pytest.raises(hp.InputError, match="not a known encoding"):
+            read(encoding=name)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_file_that_shows_its_encoding_keeps_it(encoding):
     save(RUSSIAN, encoding)
     with pytest.warns(UserWarning, match="--encoding cp1251 does not fit"):
-        assert names_in_file("--encoding windows-1251") == RUSSIAN
+        assert names_in_file(encoding="windows-1251") == RUSSIAN
 
 
 def test_rows_added_to_utf8_by_another_program():
@@ -129,15 +125,3 @@ def test_rows_added_to_utf8_by_another_program():
             assert names_in_file() == ["Zürich", "Málaga", "Köln", "Genève"]
     with pytest.raises(hp.InputError, match="mixes UTF-8"):
         names_in_file()
-
-
-def test_the_flag_serves_every_input_and_names_reach_the_output(run):
-    save(["井", "川", "湖"], "gbk", header=("名", "东", "深"))
-    save(["山", "海"], "gbk", header=("名", "东", "深"), path="at.csv")
-    line = "krige t.csv --coords 1 --values 2 --fixed --length-scale 1 --noise 0.1 --at at.csv"
-    assert run(f"{line} --output o.npy")[0] == 0 and np.load("o.npy").shape == (2, 3)
-    for result in "--output o.csv", "--plot o.png":
-        assert "--encoding" in run(f"{line} {result}")[1]
-    assert run(f"{line} --output o.csv --keep 0 --encoding gbk")[0] == 0
-    rows = [row[:2] for row in csv.reader(open("o.csv", encoding="utf-8"))]
-    assert rows == [["名", "东"], ["山", "0.5"], ["海", "1.5"]]

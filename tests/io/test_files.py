@@ -1,6 +1,5 @@
 """Every input format gives the same table, and nothing that is missing passes as a number."""
 
-import csv
 import gzip
 import zipfile
 
@@ -8,18 +7,15 @@ import numpy as np
 import pandas as pd
 import pytest
 import zarr
-from reference import kernel_matrix, relative_error
 
 import hsspipe as hp
-from hsspipe.cli.arguments import build_parser
-from hsspipe.cli.inputs import read_data
+from hsspipe.io import read_data
 from hsspipe.io import table as limits
 from hsspipe.io.sentinels import find_sentinels
 
 TABLE = np.random.default_rng(0).uniform(1, 9, (60, 4)).round(4)
 COLUMNS = dict(zip(("x", "y", "z", "v"), TABLE.T, strict=True))
-NAMED = "--coords x,y,z --values v"
-KERNEL = "--kernel exponential --length-scale 2 --shift 0.1"
+NAMED = {"coords": "x,y,z", "values": "v"}
 
 
 @pytest.fixture(autouse=True)
@@ -27,8 +23,8 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def read(line):
-    return read_data(build_parser().parse_args(["solve", *line.split()]))
+def reader(path, **options):
+    return lambda: read_data(path, **options)
 
 
 def rows(table, start=""):
@@ -49,35 +45,38 @@ def zarr_group(name, arrays, **options):
 GEOEAS = f"A field, 1987\n4\nX m     metres east\nY m     metres north\nZ\nV -\n{rows(TABLE)}"
 FRAME = f"60\n7\n{rows(TABLE, 'C ')}"
 FORMATS = {
-    "npy": (lambda: np.save("t.npy", TABLE), "t.npy --values 3"),
-    "records": (lambda: np.save("t.npy", np.rec.fromarrays(TABLE.T, names="x,y,z,v")), f"t.npy {NAMED}"),
-    "npz": (lambda: np.savez_compressed("t.npz", **COLUMNS, note=3), f"t.npz {NAMED}"),
-    "npz of one": (lambda: np.savez("t.npz", TABLE), "t.npz --values 3"),
-    "npz of blocks": (lambda: np.savez("t.npz", P=TABLE[:, :3], b=TABLE[:, 3]), "t.npz --coords p --values b"),
-    "parquet": (lambda: pd.DataFrame(COLUMNS | {"id": ["a"] * 60}).to_parquet("t.pq"), f"t.pq {NAMED}"),
-    "zarr array": (lambda: zarr.create_array("t.zarr", data=TABLE, chunks=(16, 2)), "t.zarr --values 3"),
-    "zarr group": (lambda: zarr_group("t.zarr", COLUMNS), f"t.zarr {NAMED}"),
-    "geoeas": (lambda: text("t.dat", GEOEAS), f"t.dat {NAMED}"),
-    "geoeas, utf-16": (lambda: text("t", GEOEAS.replace("\n", "\r\n").encode("utf-16")), f"t {NAMED}"),
-    "gslib grid, untitled": (lambda: text("t", GEOEAS.replace("A field, 1987\n4", "\n4 60 1 1")), f"t {NAMED}"),
-    "xyz": (lambda: text("t.xyz", FRAME), "t.xyz --values 4"),
+    "npy": (lambda: np.save("t.npy", TABLE), reader("t.npy", values="3")),
+    "records": (lambda: np.save("t.npy", np.rec.fromarrays(TABLE.T, names="x,y,z,v")), reader("t.npy", **NAMED)),
+    "npz": (lambda: np.savez_compressed("t.npz", **COLUMNS, note=3), reader("t.npz", **NAMED)),
+    "npz of one": (lambda: np.savez("t.npz", TABLE), reader("t.npz", values="3")),
+    "npz of blocks": (
+        lambda: np.savez("t.npz", P=TABLE[:, :3], b=TABLE[:, 3]),
+        reader("t.npz", coords="p", values="b"),
+    ),
+    "parquet": (lambda: pd.DataFrame(COLUMNS | {"id": ["a"] * 60}).to_parquet("t.pq"), reader("t.pq", **NAMED)),
+    "zarr array": (lambda: zarr.create_array("t.zarr", data=TABLE, chunks=(16, 2)), reader("t.zarr", values="3")),
+    "zarr group": (lambda: zarr_group("t.zarr", COLUMNS), reader("t.zarr", **NAMED)),
+    "geoeas": (lambda: text("t.dat", GEOEAS), reader("t.dat", **NAMED)),
+    "geoeas, utf-16": (lambda: text("t", GEOEAS.replace("\n", "\r\n").encode("utf-16")), reader("t", **NAMED)),
+    "gslib grid, untitled": (lambda: text("t", GEOEAS.replace("A field, 1987\n4", "\n4 60 1 1")), reader("t", **NAMED)),
+    "xyz": (lambda: text("t.xyz", FRAME), reader("t.xyz", values="4")),
     "trajectory": (
         lambda: text("t.gz", gzip.compress(f"1\n\nH 0 0 0\n{FRAME}\n".encode())),
-        "t.gz --values 4 --frame 1",
+        reader("t.gz", values="4", frame=1),
     ),
     "extended xyz": (
         lambda: text("t.xyz", FRAME.replace("\n7\n", "\nProperties=species:S:1:pos:R:3:q:R:1 Time=0\n")),
-        "t.xyz --values q",
+        reader("t.xyz", values="q"),
     ),
-    "a table named xyz": (lambda: text("t.xyz", rows(TABLE)), "t.xyz --values 3"),
+    "a table named xyz": (lambda: text("t.xyz", rows(TABLE)), reader("t.xyz", values="3")),
 }
 
 
-@pytest.mark.parametrize("write, line", FORMATS.values(), ids=FORMATS)
-def test_every_format_gives_the_table(write, line):
+@pytest.mark.parametrize("write, read", FORMATS.values(), ids=FORMATS)
+def test_every_format_gives_the_table(write, read):
     write()
-    data = read(line)
-    np.testing.assert_array_equal(np.hstack([data.points, data.values]), TABLE)
+    data = read()
+    np.testing.assert_array_equal(np.hstack([data.coordinates, data.values]), TABLE)
 
 
 def lost_chunk():
@@ -92,46 +91,66 @@ def huge_npz():
 
 WITH_GAP = COLUMNS | {"v": np.where(np.arange(60) == 7, -5.0, TABLE[:, 3])}
 REFUSED = [
-    (lambda: text("t.xyz", FRAME * 3), "t.xyz --values 4", "3 frames. Choose one with --frame"),
-    (lambda: text("t.xyz", FRAME), "t.xyz --values 4 --frame 1", "from 0 to 0"),
-    (lambda: text("t.xyz", FRAME + FRAME[:300]), "t.xyz --values 4 --frame 0", "cut short: frame 1"),
-    (lambda: text("t.xyz", FRAME + "C 1 2 3 4\n"), "t.xyz --values 4", "Line 63"),
+    (lambda: text("t.xyz", FRAME * 3), reader("t.xyz", values="4"), "3 frames. Choose one with --frame"),
+    (lambda: text("t.xyz", FRAME), reader("t.xyz", values="4", frame=1), "from 0 to 0"),
+    (lambda: text("t.xyz", FRAME + FRAME[:300]), reader("t.xyz", values="4", frame=0), "cut short: frame 1"),
+    (lambda: text("t.xyz", FRAME + "C 1 2 3 4\n"), reader("t.xyz", values="4"), "Line 63"),
     (
         lambda: text("t", GEOEAS + "1 2 3 -999.9999\n"),
-        f"t {NAMED}",
+        reader("t", **NAMED),
         "column V, row 60 .* line 67.*--drop-missing.*-999.9999",
     ),
-    (lambda: text("t", GEOEAS), "t --coords x,w --values v", "columns are: X, Y, Z, V"),
-    (lambda: np.savez("t.npz", x=TABLE[:, 0], v=TABLE[1:, 0]), "t.npz --coords x --values v", "x has 60 and v has 59"),
-    (lambda: np.savez("t.npz", np.array([[{}, 1]])), "t.npz --values 1", "not a whole .npz"),
-    (lambda: text("t.parquet", "PAR1 and no more"), f"t.parquet {NAMED}", "not a whole Parquet"),
-    (lambda: pd.DataFrame({"x": [1, 2], "v": ["3", "4"]}).to_parquet("t"), "t --coords x --values v", "real numbers"),
+    (lambda: text("t", GEOEAS), reader("t", coords="x,w", values="v"), "columns are: X, Y, Z, V"),
+    (
+        lambda: np.savez("t.npz", x=TABLE[:, 0], v=TABLE[1:, 0]),
+        reader("t.npz", coords="x", values="v"),
+        "x has 60 and v has 59",
+    ),
+    (lambda: np.savez("t.npz", np.array([[{}, 1]])), reader("t.npz", values="1"), "not a whole .npz"),
+    (lambda: text("t.parquet", "PAR1 and no more"), reader("t.parquet", **NAMED), "not a whole Parquet"),
+    (
+        lambda: pd.DataFrame({"x": [1, 2], "v": ["3", "4"]}).to_parquet("t"),
+        reader("t", coords="x", values="v"),
+        "real numbers",
+    ),
     (
         lambda: pd.DataFrame({"x": [1, 2], "v": [None, 4]}, dtype="Int8").to_parquet("t"),
-        "t --coords x --values v",
+        reader("t", coords="x", values="v"),
         "row 0",
     ),
-    (lambda: zarr_group("t.zarr", WITH_GAP, attributes={"missing_value": -5}), f"t.zarr {NAMED}", "column v, row 7"),
-    (lost_chunk, "t.zarr --values 3", "no file for 1 of its 4 chunks"),
-    (lambda: None, ". --values 3", "not a whole Zarr"),
-    (huge_npz, "t.npz --values 3", "more than 30,000,000 rows"),
-    (lambda: zarr.create_array("t.zarr", shape=(5, 10**9), dtype=float), "t.zarr --values 3", "10,000 columns"),
-    (lambda: text("t.gz", gzip.compress(b"1,2\n" + b"\n" * 31_000_000, 1)), "t.gz --values 1", "30,000,000 rows"),
+    (
+        lambda: zarr_group("t.zarr", WITH_GAP, attributes={"missing_value": -5}),
+        reader("t.zarr", **NAMED),
+        "column v, row 7",
+    ),
+    (lost_chunk, reader("t.zarr", values="3"), "no file for 1 of its 4 chunks"),
+    (lambda: None, reader(".", values="3"), "not a whole Zarr"),
+    (huge_npz, reader("t.npz", values="3"), "more than 30,000,000 rows"),
+    (
+        lambda: zarr.create_array("t.zarr", shape=(5, 10**9), dtype=float),
+        reader("t.zarr", values="3"),
+        "10,000 columns",
+    ),
+    (
+        lambda: text("t.gz", gzip.compress(b"1,2\n" + b"\n" * 31_000_000, 1)),
+        reader("t.gz", values="1"),
+        "30,000,000 rows",
+    ),
 ]
 
 
-@pytest.mark.parametrize("write, line, message", REFUSED, ids=[message for *_, message in REFUSED])
-def test_refused_with_the_cause(write, line, message):
+@pytest.mark.parametrize("write, read, message", REFUSED, ids=[message for *_, message in REFUSED])
+def test_refused_with_the_cause(write, read, message):
     write()
     with pytest.raises(hp.InputError, match=message):
-        read(line)
+        read()
 
 
 def test_the_limit_on_text_counts_what_it_unpacks_to(monkeypatch):
     monkeypatch.setattr(limits, "MOST_BYTES", 10_000)
     text("t.gz", gzip.compress(b"1.5,2.5\n" * 2000))
     with pytest.raises(hp.InputError, match="10,000 bytes"):
-        read("t.gz --values 1")
+        read_data("t.gz", values="1")
 
 
 @pytest.mark.parametrize("kind", [np.float32, np.float64])
@@ -154,57 +173,14 @@ def test_a_code_is_told_from_data_of_its_size():
 def test_columns_come_before_files_and_may_be_many():
     text("t", GEOEAS)
     text("v", rows(TABLE + 1))
-    np.testing.assert_array_equal(read(f"t {NAMED}").values[:, 0], TABLE[:, 3])
+    np.testing.assert_array_equal(read_data("t", **NAMED).values[:, 0], TABLE[:, 3])
     np.save("wide.npy", np.ones((3, 200)))
-    assert read_data(build_parser().parse_args(["solve", "wide.npy"]), needs_points=False).values.shape == (3, 200)
+    assert read_data("wide.npy", needs_points=False).values.shape == (3, 200)
 
 
-def test_flags_say_what_is_missing():
+def test_options_say_what_is_missing():
     text("t", GEOEAS + "1 2 3 -999\n1 2 4 -1\n")
-    assert read(f"t {NAMED} --missing none").values[-2:, 0].tolist() == [-999, -1]
-    assert np.flatnonzero(read(f"t {NAMED} --missing -1 --drop-missing").dropped).tolist() == [61]
+    assert read_data("t", **NAMED, missing=[]).values[-2:, 0].tolist() == [-999, -1]
+    assert np.flatnonzero(read_data("t", **NAMED, missing=[-1], drop_missing=True).dropped).tolist() == [61]
     with pytest.warns(UserWarning, match="-999 .*taken to mean missing"):
-        assert np.flatnonzero(read(f"t {NAMED} --drop-missing").dropped).tolist() == [60]
-
-
-def messy_table():
-    frame = pd.DataFrame(COLUMNS | {"-id": ["=1+1", "-3", "@a"] * 20, "set": ["Use"] * 50 + ["skip"] * 10})
-    frame.loc[[3, 55], "v"], frame.loc[8, "x"] = np.nan, -9999
-    frame.to_csv("t.csv", index=False)
-    return np.delete(np.arange(50), [3, 8])
-
-
-def test_output_lines_up_with_the_input_and_text_stays_text(run):
-    kept = messy_table()
-    kernel = "--kernel matern32+exponential --length-scale 2,3e+0+0.5 --variance 1+0.2 --shift z"
-    line = f"solve t.csv --coords x,y --values v {kernel} --where set=use --output x.csv --keep=-id,y --plot p.png"
-    assert "rows 3, 8 (" in run(line)[1]
-    status, summary = run(f"{line} --drop-missing")
-    assert status == 0 and summary["dropped"].startswith("2: rows 3, 8") and open("p.png", "rb").read(4) == b"\x89PNG"
-    header, *body = csv.reader(open("x.csv"))
-    assert header == ["'-id", "y", "x"] and [row[0] for row in body[:3]] == ["'=1+1", "-3", "'@a"]
-    x = np.array([float(row[2]) for row in body])
-    assert np.flatnonzero(~np.isnan(x)).tolist() == kept.tolist() and len(x) == 60
-    exact = kernel_matrix(hp.Matern32([2, 3]) + hp.Exponential(0.5, 0.2), TABLE[kept, :2]) + np.diag(TABLE[kept, 2])
-    assert relative_error(exact @ x[kept], TABLE[kept, 3]) < 1e-5
-
-
-def test_dropped_rows_a_store_and_the_globe(run):
-    kept, choice = messy_table(), "--values v --where set=use --drop-missing"
-    assert run(f"build t.csv --coords x,y --globe {choice} {KERNEL.replace('2', '200')} --store s")[0] == 0
-    assert "--coords" in run(f"solve t.csv {choice} --store s")[1]
-    assert "inside one" in run(f"solve t.csv --coords x,y --globe {choice} --store s --output s/x.npy")[1]
-    assert run(f"solve t.csv --coords x,y --globe {choice} --store s --output x.npy")[0] == 0
-    exact = kernel_matrix(hp.Exponential(200.0), hp.globe(*TABLE[kept, :2].T)) + 0.1 * np.eye(48)
-    assert relative_error(exact @ np.load("x.npy")[kept], TABLE[kept, 3]) < 1e-5
-
-
-def test_repeated_points_are_named_by_their_rows_in_the_file(run):
-    text("t.csv", "x,v\n1,\n2,1\n3,1\n2,5\n")
-    assert "rows 1, 3 " in run("solve t.csv --coords x --values v --drop-missing --kernel gaussian --length-scale 1")[1]
-
-
-def test_the_tolerance_follows_rtol(run):
-    np.save("t.npy", TABLE)
-    loose, tight = (run(f"solve t.npy --values 3 {KERNEL} --rtol {rtol}")[1]["tol"] for rtol in (1e-4, 1e-11))
-    assert loose == 1e-8 and tight < 1e-10
+        assert np.flatnonzero(read_data("t", **NAMED, drop_missing=True).dropped).tolist() == [60]

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 import hsspipe as hp
-from hsspipe.cli.arguments import build_parser
-from hsspipe.cli.inputs import read_data
+from hsspipe.io import read_data
 
 HEADER = "ncols 3\nnrows 2\nxllcorner 100\nyllcorner 200.5\ncellsize 10\nNODATA_value -5\n"
 CELLS = "1.125 2.125 3.125\n4.125 5.125 6.125\n"
@@ -15,11 +14,11 @@ GRID = HEADER + CELLS
 TABLE = np.column_stack([[105, 115, 125] * 2, [215.5] * 3 + [205.5] * 3, np.arange(1.125, 7)])
 
 
-def read(tmp_path, content, flags="--coords 0,1 --values 2"):
+def read(tmp_path, content, coords="0,1", values="2", **options):
     path = tmp_path / "grid"
     path.write_bytes(content.encode() if isinstance(content, str) else content)
-    data = read_data(build_parser().parse_args(["solve", str(path), *flags.split()]))
-    return np.hstack([data.points, data.values])
+    data = read_data(path, coords=coords, values=values, **options)
+    return np.hstack([data.coordinates, data.values])
 
 
 SAME = {
@@ -44,14 +43,14 @@ def test_cell_centres_and_values(tmp_path, content):
 
 
 def test_oblong_cells_and_default_coordinates(tmp_path):
-    table = read(tmp_path, GRID.replace("cellsize 10", "dx 10\ndy 4"), "--values value")
+    table = read(tmp_path, GRID.replace("cellsize 10", "dx 10\ndy 4"), coords=None, values="value")
     assert table[:, 1].tolist() == [206.5] * 3 + [202.5] * 3
 
 
 @pytest.mark.parametrize("code, cell", [("-5", "-5.0"), ("nan", "nan"), ("-3.4028234663853e+38", "-3.40282e+38")])
 def test_cells_without_data_are_missing(tmp_path, code, cell):
     content = GRID.replace("-5", code).replace("5.125", cell)
-    table = read(tmp_path, content, "--values 2 --drop-missing --missing none")
+    table = read(tmp_path, content, coords=None, drop_missing=True, missing=[])
     np.testing.assert_array_equal(table, np.delete(TABLE, 4, axis=0))
 
 

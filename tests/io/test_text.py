@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import hsspipe as hp
-from hsspipe.io.text import read_text
+from hsspipe.io.formats.delimited import read_delimited
+from hsspipe.io.formats.input_file import InputFile, ReadOptions
 
 CLEAN = "x,y,name,temp\n0.5,1.25,a,-3\n1.5,2e-3,b,4.75\n2.5,7,c,0.1\n"
 NUMBERS = [[0.5, 1.25, -3], [1.5, 2e-3, 4.75], [2.5, 7, 0.1]]
@@ -15,7 +16,7 @@ NUMBERS = [[0.5, 1.25, -3], [1.5, 2e-3, 4.75], [2.5, 7, 0.1]]
 def read(tmp_path, content, columns=("x", "y", "temp"), header=None, decimal=None):
     path = tmp_path / "table.csv"
     path.write_bytes(content.encode() if isinstance(content, str) else content)
-    table = read_text(path, header, decimal)
+    table = read_delimited(InputFile(path, ReadOptions(header, decimal)))
     return table.read(table.find_all(",".join(columns))).values
 
 
@@ -63,7 +64,7 @@ def test_long_files_read_the_same_wherever_they_turn_irregular(tmp_path):
 def test_a_category_is_not_a_total_and_a_late_accent_is_kept(tmp_path):
     content = "x,y,temp,quality\n" + "1,2,3,average\n" * 6000 + "1,2,3,Zürich\n1,2,3,average\n"
     assert len(read(tmp_path, content.encode("cp1252"))) == 6002
-    assert read_text(tmp_path / "table.csv", None, None).read_text(3)[-2] == "Zürich"
+    assert read_delimited(InputFile(tmp_path / "table.csv", ReadOptions())).read_text(3)[-2] == "Zürich"
 
 
 def test_no_header_loses_no_row(tmp_path):

@@ -6,8 +6,7 @@ import xarray
 import zarr
 
 import hsspipe as hp
-from hsspipe.cli.arguments import build_parser
-from hsspipe.cli.inputs import read_data
+from hsspipe.io import read_data
 
 X = np.arange(1.0, 41)
 V = np.where((X % 9 == 0) | ((X > 10) & (X <= 20)), np.nan, 2 + X / 4)  # its second chunk is all gaps
@@ -33,8 +32,8 @@ def save(version, values, attributes=None, encoding=None):
     data.to_zarr("t.zarr", zarr_format=version, encoding={"v": {"chunks": 10, **(encoding or {})}}, consolidated=False)
 
 
-def read(columns="--coords x --values v"):
-    return read_data(build_parser().parse_args(f"solve t.zarr {columns} --drop-missing".split()))
+def read(coords="x", values="v"):
+    return read_data("t.zarr", coords=coords, values=values, drop_missing=True)
 
 
 @pytest.mark.parametrize("encoding", PACKINGS.values(), ids=PACKINGS)
@@ -42,7 +41,7 @@ def test_packing_and_gaps(version, encoding):
     save(version, V, encoding=encoding)
     data = read()
     np.testing.assert_allclose(data.in_all_rows(data.values)[:, 0], V, rtol=1e-6)
-    np.testing.assert_array_equal(read("--coords v --values x").points, data.values)
+    np.testing.assert_array_equal(read(coords="v", values="x").coordinates, data.values)
 
 
 @pytest.mark.parametrize(
@@ -77,4 +76,4 @@ def test_the_axes_of_a_square_grid_are_not_points(version):
     grid = xarray.Dataset({"v": (("y", "x"), np.ones((40, 40)))}, {"x": X, "y": X})
     grid.to_zarr("t.zarr", zarr_format=version, consolidated=False)
     with pytest.raises(hp.InputError, match="v is a grid over y and x"):
-        read("--coords x,y --values v")
+        read(coords="x,y", values="v")

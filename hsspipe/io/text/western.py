@@ -71,7 +71,13 @@ def unusual_share(text: str) -> float:
     """The share of the signs and distinct accented words that Western spelling does not have."""
     words = {word for word in _WORD.findall(text) if not word.isascii()}
     has_acutes = _ACUTE.search(text) is not None
-    unusual_words = sum(not _is_usual(word, has_acutes) for word in words)
-    signs = {text[max(sign.start() - 2, 0) : sign.end() + 1]: sign.start() for sign in _SIGN.finditer(text)}
-    unusual_signs = sum(_USUAL_SIGN.match(text, place) is None for place in signs.values())
-    return (unusual_words + unusual_signs) / max(len(words) + len(signs), 1)
+    unusual_words = [word for word in words if not _is_usual(word, has_acutes)]
+
+    signs = {}  # the place of each, once for each company that it is in
+    for sign in _SIGN.finditer(text):
+        company = text[max(sign.start() - 2, 0) : sign.end() + 1]
+        signs[company] = sign.start()
+    unusual_signs = [place for place in signs.values() if _USUAL_SIGN.match(text, place) is None]
+
+    unusual = len(unusual_words) + len(unusual_signs)
+    return unusual / max(len(words) + len(signs), 1)

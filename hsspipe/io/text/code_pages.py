@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from hsspipe.io.western import unusual_share
+from hsspipe.io.text.western import unusual_share
 
 WESTERN = "cp1252"
 _LATIN = WESTERN, "cp1250", "cp1254", "cp1257", "iso8859-2", "mac-roman", "cp850", "cp852"
@@ -66,26 +66,41 @@ def _even_rows(lines: list[bytes], encoding: str) -> int:
     return max((rows for bars, rows in counts.items() if bars), default=0)
 
 
+def _is_western(sample: bytes, scores: dict[str, float], best: str) -> bool:
+    western = decoded(sample, WESTERN)
+    if western is None:
+        return False
+
+    unusual = unusual_share(western)
+    if unusual <= 0.25 and decoded(sample, best) == western:
+        return True
+
+    western_score = next((score for name, score in scores.items() if decoded(sample, name) == western), 0.0)
+    return unusual == 0 and not _is_outscored(sample, scores, western_score)
+
+
+def _has_enough_text(sample: bytes) -> bool:
+    variety = len({byte for byte in sample if byte >= 0x80})
+    may_be_paired = any(decoded(sample, name) is not None for name in EAST_ASIAN)
+    needed = _ENOUGH_PAIRED_BYTES if may_be_paired else _ENOUGH_BYTES
+    return variety >= needed
+
+
 def guess_code_page(lines: list[bytes], head: list[bytes]) -> Guess:
     """From lines that have bytes beyond ASCII. With the file's first lines, they show how it splits into fields."""
     sample = b"\n".join(lines)
-    western = decoded(sample, WESTERN)
-    unusual = 1.0 if western is None else unusual_share(western)
     scores = _scores(sample)
     ranked = list(scores) or ["latin-1"]
     best = ranked[0]
-    western_score = next((score for name, score in scores.items() if decoded(sample, name) == western), 0.0)
-    if unusual <= 0.25 and decoded(sample, best) == western:
-        return Guess([WESTERN], True)
-    if unusual == 0 and not _is_outscored(sample, scores, western_score):
+    if _is_western(sample, scores, best):
         return Guess([WESTERN], True)
 
     rival = scores[ranked[1]] if len(ranked) > 1 else 0.0
-    variety = len({byte for byte in sample if byte >= 0x80})
-    may_be_paired = any(decoded(sample, name) is not None for name in EAST_ASIAN)
-    is_enough = variety >= (_ENOUGH_PAIRED_BYTES if may_be_paired else _ENOUGH_BYTES)
-    is_sure = best not in _LATIN and is_enough and scores.get(best, 0.0) > _CLEAR_LEAD * rival
+    has_clear_lead = scores.get(best, 0.0) > _CLEAR_LEAD * rival
+    is_sure = best not in _LATIN and has_clear_lead and _has_enough_text(sample)
+
     rows = head + lines
-    if not is_sure and 2 * sum(b"|" in row for row in rows) > len(rows):
+    rows_with_bars = [row for row in rows if b"|" in row]
+    if not is_sure and 2 * len(rows_with_bars) > len(rows):
         ranked.sort(key=lambda encoding: -_even_rows(rows, encoding))
     return Guess(ranked, is_sure)

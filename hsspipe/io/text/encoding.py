@@ -8,7 +8,7 @@ from functools import partial
 from typing import IO, Any, NamedTuple
 
 from hsspipe.errors import InputError, InputWarning
-from hsspipe.io.code_pages import EAST_ASIAN, WESTERN, decoded, guess_code_page
+from hsspipe.io.text.code_pages import EAST_ASIAN, WESTERN, decoded, guess_code_page
 
 _START = 1 << 16
 _BLOCK = 1 << 22
@@ -75,14 +75,17 @@ def _wide_encoding(start: bytes) -> str | None:
         if "\0" not in text and "\ufffd" not in text[:-1]:
             counts[name] = len(re.findall(r"[0-9\r\n]", text))
     best = max(counts, key=counts.__getitem__, default=None)
-    return best if best and counts[best] >= start.count(0) / 60 else None
+    if best is None or counts[best] < start.count(0) / 60:
+        return None
+    return best
 
 
 def _blocks(stream: IO[bytes]) -> Iterator[bytes]:
     """The file in pieces that end with a line."""
     rest = b""
     for block in iter(partial(stream.read, _BLOCK), b""):
-        end = max(block.rfind(b"\n"), block.rfind(b"\r")) + 1 or len(block)
+        last_break = max(block.rfind(b"\n"), block.rfind(b"\r"))
+        end = last_break + 1 if last_break >= 0 else len(block)
         yield rest + block[:end]
         rest = block[end:]
     yield rest
@@ -91,12 +94,15 @@ def _blocks(stream: IO[bytes]) -> Iterator[bytes]:
 def _survey(stream: IO[bytes]) -> _Survey:
     utf8: dict[bytes, bytes] = {}
     legacy: dict[bytes, bytes] = {}  # by the line without its digits, so that one name cannot fill the sample
-    escaped, size = None, 0
+    escaped = None
+    size = 0  # of the legacy sample
+
     for block in _blocks(stream):
-        if b"\x1b" in block:
-            escaped = escaped or next((name for escape, name in _ESCAPES.items() if escape in block), None)
+        if escaped is None and b"\x1b" in block:
+            escaped = next((name for escape, name in _ESCAPES.items() if escape in block), None)
         if block.isascii() or (utf8 and not legacy and decoded(block, "utf-8") is not None):
             continue
+
         for line in block.splitlines():
             if line.isascii():
                 continue
@@ -104,7 +110,9 @@ def _survey(stream: IO[bytes]) -> _Survey:
             key = line.translate(None, b"0123456789.-")
             if key not in sample and len(sample) < _SAMPLE_LINES and size < _SAMPLE_BYTES:
                 sample[key] = line
-                size += len(line) if sample is legacy else 0
+                if sample is legacy:
+                    size += len(line)
+
         if len(legacy) == _SAMPLE_LINES or size >= _SAMPLE_BYTES:
             break
     return _Survey(list(utf8.values()), list(legacy.values()), escaped)
@@ -161,7 +169,9 @@ def find_encoding(source: str, stream: IO[bytes], given: str | None) -> Encoding
     """Judge from the whole of a stream, as its first accent may come late."""
     start = stream.read(_START)
     stream.seek(0)
-    given = given and canonical_name(given)
+    if given:
+        given = canonical_name(given)
+
     wide = _wide_encoding(start)
     if wide:
         return _given(source, given, wide) if given else Encoding(wide)
@@ -175,4 +185,6 @@ def find_encoding(source: str, stream: IO[bytes], given: str | None) -> Encoding
         return _given(source, given, "utf-8-sig" if is_utf8 else escaped)
     if survey.legacy:
         return _guessed(source, survey, start)
-    return Encoding(survey.escaped if survey.escaped and not survey.utf8 else "utf-8-sig")
+    if survey.escaped and not survey.utf8:
+        return Encoding(survey.escaped)
+    return Encoding("utf-8-sig")

@@ -8,8 +8,9 @@ from typing import Any
 from numpy.typing import NDArray
 
 from hsspipe.errors import InputError
-from hsspipe.io import cf
-from hsspipe.io.arrays import array_table, reading
+from hsspipe.io.formats import cf
+from hsspipe.io.formats.input_file import InputFile
+from hsspipe.io.formats.lazy_arrays import LazyArray, array_table, reading
 from hsspipe.io.table import Columns, Table
 
 _KIND = "Zarr array or group"
@@ -60,18 +61,23 @@ def _require_one_row_axis(path: Path, arrays: dict[str, Any]) -> None:
             )
 
 
-def read_zarr(path: Path, trust_fill: bool) -> Table:
-    """With ``trust_fill``, an absent chunk is taken to hold the fill value, and not to be lost."""
+def is_zarr(file: InputFile) -> bool:
+    return file.path.is_dir()
+
+
+def read_zarr(file: InputFile) -> Table:
+    """With the option ``trust_fill``, an absent chunk is taken to hold the fill value, and not to be lost."""
     import zarr  # slow to import
 
+    path = file.path
     with reading(path, _KIND):
         node = zarr.open(path, mode="r")
         arrays = {"": node} if isinstance(node, zarr.Array) else dict(sorted(node.arrays()))
-        lazy = {
-            name: (array.shape, array.dtype, partial(_read, array, str(path / name), trust_fill))
-            for name, array in arrays.items()
-        }
-        table = array_table(path, _KIND, dict(lazy))
+        lazy = {}
+        for name, array in arrays.items():
+            load = partial(_read, array, str(path / name), file.options.trust_fill)
+            lazy[name] = LazyArray(array.shape, array.dtype, load)
+        table = array_table(path, _KIND, lazy)
 
     def read(wanted: list[int]) -> Columns:
         used = {name: arrays[name] for name, columns in table.aliases.items() if set(columns) & set(wanted)}

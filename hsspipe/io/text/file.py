@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from hsspipe.errors import InputError
-from hsspipe.io.encoding import find_encoding
 from hsspipe.io.table import require_within_limits
+from hsspipe.io.text.encoding import find_encoding
 
 HEAD = 1000  # lines from which the layout is judged
 _LONGEST_LINE = 1 << 20
@@ -29,7 +29,8 @@ def _not_text(path: Path) -> InputError:
 def _open_bytes(path: Path) -> Iterator[IO[Any]]:
     with path.open("rb") as raw:
         try:
-            yield gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw  # type: ignore[misc]
+            is_gzipped = raw.peek(2).startswith(b"\x1f\x8b")
+            yield gzip.GzipFile(fileobj=raw) if is_gzipped else raw  # type: ignore[misc]
         except (EOFError, zlib.error, gzip.BadGzipFile, csv.Error) as error:
             raise InputError(f"{path} is damaged or cut short: {error}.") from None
 
@@ -37,7 +38,9 @@ def _open_bytes(path: Path) -> Iterator[IO[Any]]:
 def require_readable_size(path: Path) -> None:
     """Counting is a hundred times as quick as parsing."""
     require_within_limits(str(path), size=path.stat().st_size)
-    lines = size = 0
+
+    lines = 0
+    size = 0
     with _open_bytes(path) as stream:
         for block in iter(partial(stream.read, _BLOCK), b""):
             found = block.count(b"\n") or block.count(b"\r")

@@ -89,15 +89,18 @@ def _invalid(packed: NDArray[Any], values: NDArray[Any], stored: np.dtype, attri
     offset = _numbers(attributes.get("add_offset", 0.0))[0]
     is_integer = stored.kind != "f"
     by_physical = _outside(values, limits, slack=scale / 2 if is_integer else 0.0)
+
     finite = [limit for limit in limits if np.isfinite(limit)]
     are_floats = any(isinstance(limit, float) for limit in finite)
     reach = abs(offset) + scale * 256.0**stored.itemsize
     seem_physical = is_integer and are_floats and all(abs(limit) <= reach for limit in finite)
-    suggested, other = (by_physical, by_packed) if seem_physical else (by_packed, by_physical)
+    suggested = by_physical if seem_physical else by_packed
+    other = by_packed if seem_physical else by_physical
 
     present = ~np.isnan(values)
-    half = present.sum() / 2
-    return other if other[present].sum() < half < suggested[present].sum() else suggested
+    half = np.count_nonzero(present) / 2
+    type_misleads = np.count_nonzero(other[present]) < half < np.count_nonzero(suggested[present])
+    return other if type_misleads else suggested
 
 
 def means_missing(value: Any, stored: np.dtype, attributes: Attributes) -> bool:

@@ -1,31 +1,19 @@
-"""Grids saved as text. Esri's ASCII grid is read; the others are refused by name, lest they pass for tables."""
+"""Esri's ASCII grid."""
 
 import re
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hsspipe.errors import InputError
+from hsspipe.io.arrays import Floats
+from hsspipe.io.formats.input_file import InputFile
 from hsspipe.io.table import Columns, Table, require_within_limits
-from hsspipe.io.text_file import TextFile
-from hsspipe.io.text_layout import MISSING, is_comment
+from hsspipe.io.text.fields import MISSING, is_comment
+from hsspipe.io.text.file import TextFile
 
 _PREAMBLE = 60  # lines in which a grid must show what it is
-_OTHER_GRIDS = {
-    "a Surfer ASCII grid (DSAA)": r"^DSAA\b",
-    "a GRASS ASCII grid": r"(?s)\A(?=.*^north\s*:)(?=.*^south\s*:)(?=.*^rows\s*:)(?=.*^cols\s*:)",
-    "a ZMAP grid": r"^@.*,\s*GRID\b",
-    "an IRAP classic grid": r"\A-996\s+\d+\s+\S+\s+\S+\n(\S+[ \t]+){3}\S+\n.*\n0(\s+0){6}$",
-    "a CPS-3 grid": r"^FS(ASCI|NROW)\s",
-    "a Geosoft GXF grid": r"(?s)\A(?=.*^#POINTS$)(?=.*^#ROWS$)",
-    "an ISG or ICGEM grid": r"(?s)^begin_of_head.*^(nrows|ISG format)\s*=",
-    "a VTK file": r"\A# vtk DataFile",
-    "an OpenDX grid": r"^object \S+ class gridpositions",
-    "a netCDF listing (CDL)": r"\Anetcdf \S+ \{",
-    "a Netpbm image": r"\AP[123]\n(#.*\n)*\d+\s+\d+\s",
-}
 _ENTRY = re.compile(r'[\s"]*([a-z_]+)([\s"=:;,]+?)([-+]?(?:\d[^\s";]*?|\.\d+|nan|inf)|\*|na|null)[\s";,]*', re.I)
 _SYNONYMS = {"nodata": "nodata_value", "xdim": "dx", "ydim": "dy", "xcellsize": "dx", "ycellsize": "dy"}
 _KEYS = {"ncols", "nrows", "xllcorner", "yllcorner", "xllcenter", "yllcenter", "cellsize", "dx", "dy", "nodata_value"}
@@ -37,32 +25,26 @@ class _Header(NamedTuple):
     commas_separate: bool  # as after a trip through a spreadsheet; otherwise they are decimal marks
 
 
-def refuse_other_grids(source: str, head: list[str]) -> None:
-    start = "\n".join(line.strip(' \t\r\n",;')[:200] for line in head[:_PREAMBLE]).lstrip()
-    for name, pattern in _OTHER_GRIDS.items():
-        if re.search(pattern, start, re.IGNORECASE | re.MULTILINE):
-            raise InputError(
-                f"{source} is {name}, which hsspipe does not read. "
-                "Save it as an Esri ASCII grid, or as a table of x, y and value."
-            )
-
-
 def _header(source: str, head: list[str]) -> _Header:
     entries: dict[str, str] = {}
-    lines, commas_separate = 0, False
+    lines = 0
+    commas_separate = False
     for number, line in enumerate(head[:_PREAMBLE], 1):
         entry = _ENTRY.fullmatch(line[:200].replace("−", "-"))
         if entry is None:
             continue
+
         key = entry[1].lower().replace("centre", "center")
         key = _SYNONYMS.get(key, key)
         if key not in _KEYS:
             continue
         if key in entries and {"ncols", "nrows"} <= set(entries):
             raise InputError(f"Line {number} of {source} gives {key} a second time. Save one Esri grid to a file.")
+
         entries[key] = entry[3]
         lines = number
-        commas_separate |= "," in entry[2]
+        if "," in entry[2]:
+            commas_separate = True
     return _Header(entries, lines, commas_separate)
 
 
@@ -84,7 +66,7 @@ def _entry(source: str, header: _Header, *keys: str) -> float:
         raise InputError(f"The Esri grid {source} has {text!r} for {keys[0]}, which is not a number.") from None
 
 
-def _centres(source: str, header: _Header, axis: str, count: int) -> NDArray[np.float64]:
+def _centres(source: str, header: _Header, axis: str, count: int) -> Floats:
     """Along the axis "x" or "y", ascending."""
     step = _entry(source, header, f"d{axis}", "cellsize")
     start = _entry(source, header, f"{axis}llcenter", f"{axis}llcorner")
@@ -108,7 +90,8 @@ def _line_of_cells(source: str, number: int, line: str, header: _Header) -> list
 def _cells(file: TextFile, header: _Header, count: int) -> Columns:
     """The values, row by row from the north. Lines may break anywhere."""
     source = str(file.path)
-    values, places = np.empty(count), np.empty(count, np.int64)
+    values = np.empty(count)
+    places = np.empty(count, np.int64)
     found = 0
     with file.lines() as lines:
         for number, line in islice(enumerate(lines, 1), header.lines, None):
@@ -118,7 +101,8 @@ def _cells(file: TextFile, header: _Header, count: int) -> Columns:
                 raise InputError(
                     f"The Esri grid {source} has more than the {count:,} cells of its header, from line {number} on."
                 )
-            values[own], places[own] = cells, number
+            values[own] = cells
+            places[own] = number
             found = own.stop
     if found < count:
         raise InputError(f"The Esri grid {source} is cut short: it has {found:,} of its {count:,} cells.")
@@ -130,22 +114,26 @@ def _cells(file: TextFile, header: _Header, count: int) -> Columns:
     return Columns(values, places)
 
 
-def esri_grid(file: TextFile, head: list[str]) -> Table | None:
-    """A row for each cell, in the file's order: its centre and its value. None if the file is no such grid."""
-    source = str(file.path)
-    header = _header(source, head)
-    if len(header.entries) < 2 or header.entries.keys().isdisjoint(("ncols", "nrows")):
-        return None
+def is_esri_grid(file: InputFile) -> bool:
+    entries = _header(file.source, file.head).entries
+    return len(entries) >= 2 and ("ncols" in entries or "nrows" in entries)
+
+
+def read_esri_grid(file: InputFile) -> Table:
+    """A row for each cell, in the file's order: its centre and its value."""
+    source = file.source
+    header = _header(source, file.head)
     sizes = [_entry(source, header, key) for key in ("ncols", "nrows")]
     if not all(size >= 1 and size % 1 == 0 for size in sizes):
         raise InputError(f"The Esri grid {source} needs positive whole numbers for ncols and nrows.")
     width, height = map(int, sizes)
     require_within_limits(source, rows=width * height)
+
     x = _centres(source, header, "x", width)
     y = _centres(source, header, "y", height)[::-1]
 
     def read(wanted: list[int]) -> Columns:
-        cells = _cells(file, header, width * height)
+        cells = _cells(file.text, header, width * height)
         columns = np.tile(x, height), np.repeat(y, width), cells.values
         return Columns(np.stack([columns[k] for k in wanted], axis=1), cells.lines)
 

@@ -1,0 +1,42 @@
+"""What a command prints at the end."""
+
+import json
+from typing import Any
+
+Summary = dict[str, Any]
+
+
+def _readable_float(key: str, value: float) -> str:
+    if key in ("seconds", "log_marginal_likelihood"):
+        return f"{value:.1f}"
+    if "residual" in key:
+        return f"{value:.2e}"
+    return f"{value:g}"
+
+
+def _readable(key: str, value: Any) -> str:
+    if isinstance(value, dict):
+        shown = {name: item for name, item in value.items() if item is not None and name != "values"}
+        return ", ".join(f"{name} {_readable(key, item)}" for name, item in shown.items())
+    if isinstance(value, list | tuple):
+        if any(isinstance(item, dict) for item in value):
+            return " + ".join(_readable(key, item) for item in value)
+        return ",".join(_readable(key, item) if isinstance(item, float) else str(item) for item in value)
+
+    if key == "bytes":
+        return f"{value / 1e6:,.1f} MB"
+    if isinstance(value, float):
+        return _readable_float(key, value)
+    return f"{value:,}" if type(value) is int else str(value)
+
+
+def print_summary(summary: Summary, as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(summary))
+        return
+
+    shown = {key: value for key, value in summary.items() if value not in (None, []) and key != "warnings"}
+    width = max(map(len, shown), default=0)
+    for key, value in shown.items():
+        label = key.replace("_", " ")
+        print(f"{label:<{width}}  {_readable(key, value)}")

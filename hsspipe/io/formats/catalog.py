@@ -1,0 +1,41 @@
+"""The formats of tables, and which of them a file has."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from hsspipe.io.formats import delimited, esri, geoeas, numpy_files, other_grids, parquet, xyz, zarr_arrays
+from hsspipe.io.formats.input_file import InputFile, ReadOptions
+from hsspipe.io.table import Table
+
+
+class Format(NamedTuple):
+    recognizes: Callable[[InputFile], bool]
+    read: Callable[[InputFile], Table]
+    suffix: str | None = None  # a name for the values that ends so is taken for a file, even if there is none
+
+
+# The first that recognizes a file reads it. Folders come first, and binary formats before the text ones, which refuse
+# binary data. What none recognizes is delimited text.
+FORMATS = [
+    Format(zarr_arrays.is_zarr, zarr_arrays.read_zarr, ".zarr"),
+    Format(numpy_files.is_npy, numpy_files.read_npy, ".npy"),
+    Format(numpy_files.is_npz, numpy_files.read_npz, ".npz"),
+    Format(parquet.is_parquet, parquet.read_parquet, ".parquet"),
+    Format(other_grids.is_other_grid, other_grids.refuse_other_grid),
+    Format(esri.is_esri_grid, esri.read_esri_grid),
+    Format(geoeas.is_geoeas, geoeas.read_geoeas),
+    Format(xyz.is_xyz, xyz.read_xyz),
+]
+
+
+def has_known_suffix(name: str) -> bool:
+    return any(name.endswith(known.suffix) for known in FORMATS if known.suffix)
+
+
+def open_table(path: Path, options: ReadOptions) -> Table:
+    file = InputFile(path, options)
+    for known in FORMATS:
+        if known.recognizes(file):
+            return known.read(file)
+    return delimited.read_delimited(file)

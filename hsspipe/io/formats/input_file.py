@@ -1,0 +1,67 @@
+"""What a reader is given: a path, the user's options, and the start of the content, which is read once."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+from hsspipe.errors import InputError
+from hsspipe.io.table import require_within_limits
+from hsspipe.io.text.file import HEAD, TextFile, require_readable_size
+
+_START = 64  # bytes in which a binary format must show its mark
+
+
+class ReadOptions(NamedTuple):
+    """What a file may leave unclear."""
+
+    header: bool | None = None
+    decimal: str | None = None
+    frame: int | None = None
+    encoding: str | None = None
+    trust_fill: bool = False  # absent Zarr chunks are not lost
+
+
+def first_bytes(path: Path) -> bytes:
+    with path.open("rb") as stream:
+        return stream.read(_START)
+
+
+@dataclass
+class InputFile:
+    path: Path
+    options: ReadOptions
+
+    @property
+    def source(self) -> str:
+        """Its name in messages."""
+        return str(self.path)
+
+    @cached_property
+    def start(self) -> bytes:
+        if self.path.exists() and not self.path.is_file():
+            raise InputError(f"{self.path} is a pipe or a device, and input is read more than once. Save it to a file.")
+        return first_bytes(self.path)
+
+    def has_mark_or_suffix(self, mark: bytes, suffix: str) -> bool:
+        """The suffix is enough, so that a damaged file is refused in the name of its format."""
+        return self.start.startswith(mark) or self.path.suffix.lower() == suffix
+
+    @cached_property
+    def text(self) -> TextFile:
+        require_readable_size(self.path)
+        return TextFile(self.path, self.options.encoding)
+
+    @cached_property
+    def head(self) -> list[str]:
+        """The first lines. Binary data is refused."""
+        with self.text.lines() as lines:
+            return list(islice(lines, HEAD))
+
+    @cached_property
+    def table_head(self) -> list[str]:
+        """``head``, for formats that have a row on each line: too many columns are refused."""
+        delimiters = [sum(map(line.count, ",;\t|")) for line in self.head]
+        require_within_limits(self.source, columns=max(delimiters, default=0))
+        return self.head

@@ -1,0 +1,39 @@
+"""Matrices that are given by their entries."""
+
+import io
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from hsspipe.errors import InputError
+from hsspipe.io.formats.input_file import first_bytes
+from hsspipe.io.formats.numpy_files import NPY_MARK, ZIP_MARK
+from hsspipe.io.text.file import TextFile
+
+
+def _read_matrix_market(path: Path, encoding: str | None) -> Any:
+    from scipy.io import mmread  # slow to import
+
+    with TextFile(path, encoding).lines() as lines:
+        banner = next(lines, "")
+        text = banner + "".join(line for line in lines if not line.startswith("%"))
+    if "," in text:  # SciPy would stop reading a number there
+        raise ValueError("it has commas; write numbers with decimal points")
+    return mmread(io.BytesIO(text.encode()))
+
+
+def read_matrix_file(path: Path, encoding: str | None = None) -> Any:
+    """A dense .npy array, a sparse matrix from ``scipy.sparse.save_npz``, or a Matrix Market file."""
+    start = first_bytes(path)
+    try:
+        if start.startswith(NPY_MARK):
+            return np.load(path, allow_pickle=False)
+        if start.startswith(ZIP_MARK):
+            return scipy.sparse.load_npz(path)
+        return _read_matrix_market(path, encoding)
+    except (ValueError, OverflowError, EOFError, OSError, KeyError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"{path} is not a whole .npy, sparse .npz or Matrix Market file: {error}") from None

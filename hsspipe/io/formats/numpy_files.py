@@ -1,0 +1,61 @@
+"""NumPy's .npy and .npz files."""
+
+import zipfile
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hsspipe.errors import InputError
+from hsspipe.io.formats.input_file import InputFile
+from hsspipe.io.formats.lazy_arrays import LazyArray, array_table, reading
+from hsspipe.io.table import Table, require_within_limits
+
+NPY_MARK = b"\x93NUMPY"
+ZIP_MARK = b"PK\x03\x04"
+
+
+def is_npy(file: InputFile) -> bool:
+    return file.has_mark_or_suffix(NPY_MARK, ".npy")
+
+
+def read_npy(file: InputFile) -> Table:
+    with reading(file.path, ".npy file"):
+        array = np.lib.format.open_memmap(file.path, mode="r")
+    return array_table(file.path, ".npy file", {"": LazyArray(array.shape, array.dtype, lambda: array)})
+
+
+def _load_member(path: Path, name: str) -> NDArray[Any]:
+    with zipfile.ZipFile(path) as archive, archive.open(name) as stream:
+        return np.lib.format.read_array(stream)
+
+
+def _lazy_member(path: Path, archive: zipfile.ZipFile, name: str) -> LazyArray:
+    with archive.open(name) as stream:
+        if np.lib.format.read_magic(stream) == (1, 0):
+            shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
+        else:
+            shape, _, dtype = np.lib.format.read_array_header_2_0(stream)
+    return LazyArray(shape, dtype, partial(_load_member, path, name))
+
+
+def is_npz(file: InputFile) -> bool:
+    return file.has_mark_or_suffix(ZIP_MARK, ".npz")
+
+
+def read_npz(file: InputFile) -> Table:
+    path = file.path
+    with reading(path, ".npz file"), zipfile.ZipFile(path) as archive:
+        names = archive.namelist()
+        if "[Content_Types].xml" in names or "mimetype" in names:
+            raise InputError(f"{path} is a spreadsheet or a document. Save it as CSV.")
+
+        members = [name for name in names if name.endswith(".npy")]
+        require_within_limits(file.source, columns=len(members))
+        arrays = {name.removesuffix(".npy"): _lazy_member(path, archive, name) for name in members}
+
+    if list(arrays) == ["arr_0"]:  # NumPy's name for an array that was given none
+        arrays = {"": arrays["arr_0"]}
+    return array_table(path, ".npz file", arrays)

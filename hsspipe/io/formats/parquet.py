@@ -1,0 +1,44 @@
+"""Parquet files."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hsspipe.errors import InputError
+from hsspipe.io.formats.input_file import InputFile
+from hsspipe.io.formats.lazy_arrays import LazyArray, array_table, reading
+from hsspipe.io.table import Table
+
+_KIND = "Parquet file"
+
+
+def _load_column(parquet: Any, name: str) -> Any:
+    import pyarrow as pa
+
+    column = parquet.read([name]).column(0)
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    if pa.types.is_integer(column.type) and not column.null_count:
+        return column.to_numpy()
+    if pa.types.is_integer(column.type) or pa.types.is_floating(column.type) or pa.types.is_decimal(column.type):
+        return column.cast(pa.float64(), safe=False).to_numpy()  # a null becomes NaN
+    return np.array(["" if item is None else str(item) for item in column.to_pylist()], np.dtypes.StringDType())
+
+
+def is_parquet(file: InputFile) -> bool:
+    return file.has_mark_or_suffix(b"PAR1", ".parquet")
+
+
+def read_parquet(file: InputFile) -> Table:
+    import pyarrow.parquet  # slow to import
+
+    with reading(file.path, _KIND):
+        parquet = pyarrow.parquet.ParquetFile(file.path, page_checksum_verification=True)
+        shape = (parquet.metadata.num_rows,)
+        names = parquet.schema_arrow.names
+    if len(set(names)) < len(names):
+        raise InputError(f"{file.path} has several columns of one name. Rename them.")
+
+    arrays = {name: LazyArray(shape, np.dtype(float), partial(_load_column, parquet, name)) for name in names}
+    return array_table(file.path, _KIND, arrays)

@@ -1,0 +1,119 @@
+"""XYZ particle files: frames of a count, a line of comment, and then an element and a position on each line."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+from typing import NamedTuple
+
+from hsspipe.errors import InputError
+from hsspipe.io.formats.input_file import InputFile
+from hsspipe.io.table import Aliases, Table
+from hsspipe.io.text.columns import text_table
+from hsspipe.io.text.fields import content_lines, is_comment, is_number
+from hsspipe.io.text.layout import Layout
+
+_PREAMBLE = 10  # lines that may come before the first count
+
+
+class _Frame(NamedTuple):
+    comment: str
+    comment_line: int
+    last_line: int
+    particles: int
+    width: int  # fields of its last particle
+
+
+def is_particle(line: str) -> bool:
+    fields = line.split()
+    return len(fields) >= 4 and all(map(is_number, fields[1:4]))
+
+
+def is_xyz(file: InputFile) -> bool:
+    head = file.table_head
+    for k, line in content_lines(head)[:_PREAMBLE]:
+        if line.isdecimal():
+            return k + 2 < len(head) and is_particle(head[k + 2])
+        if is_particle(line):
+            break
+    return False
+
+
+def _property_columns(name: str, size: str) -> list[str]:
+    if size == "1":
+        return [name]
+    if name == "pos":
+        return ["x", "y", "z"]
+    return [f"{name}.{k}" for k in range(int(size))]
+
+
+def _names(frame: _Frame) -> tuple[list[str], Aliases]:
+    """Extended XYZ names its columns in the comment, as in Properties=species:S:1:pos:R:3:forces:R:3."""
+    listed = re.search(r'Properties="?([^\s"]+)', frame.comment, re.IGNORECASE)
+    properties = re.findall(r"(\w+):[SRIL]:(\d{1,3})", listed[1]) if listed else []
+
+    names: list[str] = []
+    aliases = {"pos": [1, 2, 3]}
+    for name, size in properties:
+        aliases[name] = list(range(len(names), len(names) + int(size)))
+        names.extend(_property_columns(name, size))
+
+    if len(names) != frame.width:
+        return ["element", "x", "y", "z", *map(str, range(4, frame.width))], {"pos": [1, 2, 3]}
+    return names, aliases
+
+
+def _pass_frame(lines: Iterator[tuple[int, str]], count_line: int, count: int) -> _Frame:
+    """Take the comment, and up to ``count`` particles, from ``lines``."""
+    _, comment = next(lines, (0, ""))
+    particles = ((number, row) for number, row in lines if row.strip() and not is_comment(row))
+
+    found = 0
+    last = (count_line + 1, "")
+    for particle in islice(particles, count):
+        found += 1
+        last = particle
+
+    last_line, last_row = last
+    return _Frame(comment, count_line + 1, last_line, found, len(last_row.split()))
+
+
+def _find_frames(source: str, text: Iterator[str]) -> list[_Frame]:
+    """Every frame is counted through."""
+    frames: list[_Frame] = []
+    lines = enumerate(text, 1)
+    for number, line in lines:
+        if not line.strip(" \t\r\n\x1a") or is_comment(line):
+            continue
+        if not line.strip().isdecimal():
+            if frames:
+                raise InputError(f"Line {number} of {source} should start a frame with its number of particles.")
+            continue
+
+        count = int(line)
+        frame = _pass_frame(lines, number, count)
+        if frame.particles < count:
+            raise InputError(
+                f"{source} is cut short: frame {len(frames)} has {frame.particles} of its {count} particles."
+            )
+        frames.append(frame)
+    return frames
+
+
+def _choose_frame(source: str, frames: list[_Frame], wanted: int | None) -> _Frame:
+    if wanted is None and len(frames) <= 1:
+        return frames[0]
+    if wanted is None or not 0 <= wanted < len(frames):
+        raise InputError(f"{source} has {len(frames)} frames. Choose one with --frame, from 0 to {len(frames) - 1}.")
+    return frames[wanted]
+
+
+def read_xyz(file: InputFile) -> Table:
+    with file.text.lines() as lines:
+        frames = _find_frames(file.source, lines)
+        frame = _choose_frame(file.source, frames, file.options.frame)
+
+    names, aliases = _names(frame)
+    layout = Layout(" ", names, skip=frame.comment_line, labelled=True)
+    table = text_table(file.text, layout, file.options.decimal, stop=frame.last_line)
+    return replace(table, aliases=aliases, coordinates=aliases["pos"])

@@ -1,0 +1,69 @@
+"""Reading columns so that no missing value passes as a number."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from hsspipe.errors import InputError, InputWarning
+from hsspipe.io.arrays import Flags, Floats, name_rows
+from hsspipe.io.sentinels import find_sentinels, matches
+from hsspipe.io.table import Table
+
+
+class MissingRule(NamedTuple):
+    codes: list[float] | None  # None for the usual ones, where they do not fit their column
+    may_drop: bool
+
+
+def _blank_codes(table: Table, wanted: list[int], values: Floats, given: list[float] | None, axes: int) -> set[float]:
+    """Put NaN in place of infinities and of codes for missing values, and return the codes."""
+    seen: set[float] = set()
+    for place, column in enumerate(values.T):
+        if wanted[place] in table.computed:
+            continue
+        codes = find_sentinels(column, is_coordinate=place < axes) if given is None else given
+        coded = matches(column, codes)
+        seen.update(column[coded].tolist())
+        column[coded | np.isinf(column)] = np.nan
+    return seen
+
+
+def _remark_on(codes: set[float]) -> str:
+    if not codes:
+        return ""
+    listed = " and ".join(f"{code:.7g}" for code in sorted(codes))
+    return f" {listed} is taken to mean missing; if it is data, pass --missing none."
+
+
+def read_with_gaps(table: Table, wanted: list[int], rule: MissingRule, chosen: Flags | None, axes: int = 0) -> Floats:
+    """All rows, with NaN for every missing value. Unless they may be dropped, one in a ``chosen`` row is refused.
+
+    The first ``axes`` columns are coordinates.
+    """
+    columns = table.read(wanted)
+    values = columns.values
+    if not len(values):
+        raise InputError(f"{table.source} has no rows.")
+    if chosen is not None and len(values) % len(chosen):
+        raise InputError(f"{table.source} has {len(values)} rows, for {len(chosen)} points.")
+
+    codes = _blank_codes(table, wanted, values, rule.codes, axes)
+    gaps = np.isnan(values)
+    if chosen is not None:
+        rows_per_point = len(values) // len(chosen)
+        gaps[~np.repeat(chosen, rows_per_point)] = False
+    rows = np.flatnonzero(gaps.any(axis=1))
+    if not len(rows):
+        return values
+
+    if not rule.may_drop:
+        names = ", ".join(table.names[wanted[k]] for k in np.flatnonzero(gaps.any(axis=0)))
+        line = "" if columns.lines is None else f"; the first is on line {columns.lines[rows[0]]}"
+        raise InputError(
+            f"{table.source} has missing, NaN or infinite values in column {names}, {name_rows(rows)} "
+            f"(counting from 0{line}). Fill them, or leave those rows out with --drop-missing.{_remark_on(codes)}"
+        )
+    if codes and rule.codes is None:
+        warnings.warn(f"In {table.source},{_remark_on(codes)}", InputWarning, stacklevel=4)
+    return values

@@ -1,0 +1,109 @@
+"""Choosing the columns and the rows of a table."""
+
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from hsspipe.errors import InputError
+from hsspipe.io.arrays import Flags
+from hsspipe.io.formats.catalog import has_known_suffix
+from hsspipe.io.table import Table, positions
+
+_SHOWN_CELLS = 8
+
+
+class Selection(NamedTuple):
+    """Places in a table, by what they are for."""
+
+    coordinates: list[int]
+    shift: list[int]  # one or none
+    values: list[int]
+    value_file: Path | None  # if the values are not in the table
+
+
+def _is_file(table: Table, text: str) -> bool:
+    """Columns come first."""
+    try:
+        table.find_all(text)
+    except InputError:
+        return os.path.exists(text) or has_known_suffix(text)
+    return False
+
+
+def _find_values(table: Table, values: str | list[str] | Path | None) -> tuple[list[int], Path | None]:
+    """Their columns, or else their file."""
+    if values is None:
+        return [], None
+    if isinstance(values, Path):
+        return [], values
+    if isinstance(values, str) and _is_file(table, values):
+        return [], Path(values)
+    return table.find_all(values), None
+
+
+def _named_coordinates(table: Table, names: str | list[str]) -> list[int]:
+    columns = table.find_all(names)
+    if not columns:
+        raise InputError("--coords names no column.")
+    if len(set(columns)) < len(columns):
+        listed = names if isinstance(names, str) else ",".join(names)
+        raise InputError(f"--coords {listed} names a column twice.")
+    return columns
+
+
+def _default_coordinates(table: Table, taken: list[int]) -> list[int]:
+    columns = table.coordinates or [k for k in range(len(table.names)) if k not in taken]
+    has_default = table.unnamed or table.coordinates
+    if not has_default or not 1 <= len(columns) <= 3:
+        raise InputError(
+            f"Say with --coords which 1, 2 or 3 columns of {table.source} are the coordinates. "
+            f"Its columns are: {table.listing()}."
+        )
+    return columns
+
+
+def select_columns(
+    table: Table,
+    *,
+    coords: str | list[str] | None,
+    values: str | list[str] | Path | None,
+    shift: str | None,
+    needs_values: bool,
+    needs_points: bool,
+) -> Selection:
+    """The arguments are those of ``read_data``."""
+    wants_points = needs_points or bool(coords)
+    if values is None and not wants_points and (table.unnamed or len(table.names) == 1):
+        values = positions(len(table.names))
+    if values is None and needs_values:
+        raise InputError(f"Say with --values where the values are. {table.source} has: {table.listing()}.")
+
+    value_columns, value_file = _find_values(table, values)
+    shift_columns = [] if shift is None else table.find(shift)[:1]
+
+    if not wants_points and value_file is None:
+        coordinate_columns = []
+    elif coords is None:
+        coordinate_columns = _default_coordinates(table, taken=value_columns + shift_columns)
+    else:
+        coordinate_columns = _named_coordinates(table, coords)
+    return Selection(coordinate_columns, shift_columns, value_columns, value_file)
+
+
+def select_rows(table: Table, condition: str) -> Flags:
+    """Those that meet a condition of the form COLUMN=TEXT, in any letter case."""
+    name, equals, text = condition.partition("=")
+    if not equals:
+        raise InputError(f"A condition on rows has the form COLUMN=TEXT, not {condition!r}.")
+
+    column = table.find(name)[0]
+    cells = [cell.casefold() for cell in table.read_text(column)]
+    wanted = text.strip().casefold()
+    chosen = np.array([cell == wanted for cell in cells], bool)
+
+    if not chosen.any():
+        distinct = list(dict.fromkeys(cells))
+        raise InputError(f"No row of {table.source} has {condition}. It has {', '.join(distinct[:_SHOWN_CELLS])}.")
+    return chosen

@@ -1,0 +1,1 @@
+"""What the text formats share: encodings, lines, fields, rows and numbers."""
