@@ -37,8 +37,8 @@ def read(flags):
 
 
 def test_flags_reach_the_reader():
-    text("t", "1,2\n3,-999\n5,-1\n")
-    assert read("--values 1 --missing none").values[:, 0].tolist() == [2, -999, -1]
+    text("t", "7,8\n3,-999\n5,-1\n")
+    assert read("--values 1 --missing none").values[:, 0].tolist() == [8, -999, -1]
     assert read("--coords 0 --values 1 --missing -1 --drop-missing --header").values[:, 0].tolist() == [-999]
 
     text("t", "x;v\n1;1,234\n")
