@@ -61,7 +61,7 @@ def _copy_triangle(packed: Floats, square: Floats, to_packed: bool) -> None:
 
 @jit_sums
 def _triangle_vector(packed: Floats, inverse: bool, transpose: bool, x: Floats) -> None:
-    """Reads each packed row once."""
+    """Reads each packed row once: from the top for L⁻¹ and Lᵀ, and from the bottom for L and L⁻ᵀ."""
     for step in range(x.size):
         i = step if inverse != transpose else x.size - 1 - step
         row = packed[i * (i + 1) // 2 :]

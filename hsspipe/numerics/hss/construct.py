@@ -1,18 +1,21 @@
 """The accelerated SPD HSS construction (``alg:spdhss_h2``) on one part, from its leaves up.
 
-Each node takes its children's *remainders* and leaves one for its parent. They carry Φ_i U_i^H² and the
-running products T_i of ``alg:spdhss_matvec``, so Φ_i itself is never formed above the leaves.
+For every node i it keeps Φ_i A_ii Φ_iᵀ = I with A_ii as approximated so far, and B_ij = Φ_i A_ij Φ_jᵀ for siblings.
+``_Construction.leaf`` is the algorithm's leaf level, and ``_Construction.parent`` the body of its loop over levels.
+Its first line, the products Y⁽ᵏ⁾, is in ``sketch.py``, and the lines for B_ij are in ``coupling.py``.
+
+The Cholesky factor L_i stands for S_i at a leaf, and for (I + **B**_ii)^(1/2) above. U_i = S_i V_i and R_i = L_i V̄_i
+are kept as their two factors. Each node takes its children's *remainders* and leaves one for its parent. They carry
+Φ_i U_i^H² and the running products T_i of ``alg:spdhss_matvec``, so Φ_i itself is never formed above the leaves.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import scipy.linalg
 
-from hsspipe.arrays import Floats, starts_of
+from hsspipe.arrays import Floats, Ints, starts_of
 from hsspipe.errors import NotPositiveDefiniteError
 from hsspipe.kernels.loops.entries import shifted
 from hsspipe.kernels.loops.formula import Formula
@@ -20,7 +23,7 @@ from hsspipe.numerics.h2.basis import candidate_slots
 from hsspipe.numerics.h2.patch import Patch
 from hsspipe.numerics.hss.coupling import Projections, sibling_couplings
 from hsspipe.numerics.hss.factor import Factor, PackedNode
-from hsspipe.numerics.hss.node import NodeFactor, assemble, leading_space
+from hsspipe.numerics.hss.node import NodeFactor, assemble, child_rows, leading_space
 from hsspipe.numerics.hss.regular import IndefiniteApproximationError, basis_and_frame, factor_regular, framed
 from hsspipe.numerics.hss.sketch import Job, Sketch
 from hsspipe.numerics.hss.targets import UNFINISHED
@@ -36,9 +39,11 @@ FACTOR, HANDOVER, LIFTS = "factor", "handover", "lifts"
 
 @dataclass(eq=False)
 class Remainder(Record):
-    basis: Floats  # Φ_i U_i^H²
-    products: dict[int, Floats]  # by depth: Φ_i times the product with the subtree's blocks that meet there
-    frame: Floats  # for regular HSS; else empty
+    """What a node leaves for its parent."""
+
+    basis: Floats  # (rank, H² rank) Φ_i U_i^H²
+    products: dict[int, Floats]  # (rank, width) by depth: T_i, for the subtree's blocks that meet there
+    frame: Floats  # (rank, rank) for regular HSS; else empty
 
 
 @dataclass(eq=False)
@@ -49,35 +54,114 @@ class Handover(Record):
     couplings: Parcel  # B_ij among the roots
 
 
-def _leaf_block(kernel: Formula, patch: Patch, shift: Floats, slots: slice) -> Floats:
-    return shifted(kernel, patch.coordinates[slots][:: kernel.components], shift[slots][:: kernel.components])
-
-
 class _Unfinished(Exception):
     """The node's sketch is too narrow for the threshold."""
 
 
+def _leaf_block(kernel: Formula, patch: Patch, shift: Floats, slots: slice) -> Floats:
+    """A_ii."""
+    points = patch.coordinates[slots][:: kernel.components]
+    point_shifts = shift[slots][:: kernel.components]
+    return shifted(kernel, points, point_shifts)
+
+
+def _inner_blocks(tree: Tree, part: Part, patch: Patch) -> tuple[Ints, Ints]:
+    """The blocks within a part, each from one side, and the nodes at which they meet. Sorted by those nodes."""
+    is_inner = patch.neighbours == part.number
+    is_first_side = patch.blocks[:, OWN] < patch.blocks[:, OTHER]
+    blocks = patch.blocks[is_inner & is_first_side]
+
+    meeting = tree.ancestors_at(blocks[:, OWN] // 2, blocks[:, MEET])
+    order = np.argsort(meeting, kind="stable")
+    return blocks[order], meeting[order]
+
+
 class _Construction:
+    """One pass over one part. A node that an earlier pass has finished keeps its factors, and only hands on its Φ."""
+
     def __init__(self, job: Job, part: Part, patch: Patch, sketch: Sketch, known: Factor | None) -> None:
-        self.kernel, self.tree, self.targets = job.kernel, job.tree, job.targets
-        self.part, self.patch, self.sketch, self.known = part, patch, sketch, known
+        self.kernel = job.kernel
+        self.tree = job.tree
+        self.targets = job.targets
+        self.is_regular = not job.targets.goal.scaled
+        self.part = part
+        self.patch = patch
+        self.sketch = sketch
+        self.known = known
+        self.blocks, self.meeting = _inner_blocks(job.tree, part, patch)
+
         self.projections = Projections()
         self.remainders: dict[int, Remainder] = {}
         self.factors: dict[int, PackedNode] = {}
-        blocks = patch.blocks[(patch.neighbours == part.number) & (patch.blocks[:, OWN] < patch.blocks[:, OTHER])]
-        meeting = self.tree.ancestors_at(blocks[:, OWN] // 2, blocks[:, MEET])
-        order = np.argsort(meeting, kind="stable")
-        self.blocks, self.meeting = blocks[order], meeting[order]
+
+    def leaf(self, node: int, shift: Floats) -> None:
+        """``alg:spdhss_h2``, at the leaf level."""
+        slots = self._slots(points_site(node))
+        y = self.sketch.total[slots, : self.targets.widths[node]]  # (size, width) Y_i⁽¹⁾
+        frames = np.eye(len(y)) if self.is_regular else np.empty(0)
+
+        # A_ii = S_i S_iᵀ, and V_i from S_i⁻¹ Y_i⁽¹⁾
+        if self.targets.active[node]:
+            lower = factorize(_leaf_block(self.kernel, self.patch, shift, slots))
+            factor = self._compress(node, lower, y, frames)
+            self.factors[node] = PackedNode.of(factor)
+        else:
+            factor = self.packed(node).unpack()
+
+        # Φ_i = V_iᵀ S_i⁻¹
+        phi, frame = self._projection(factor, frames)
+        self.projections.sites[points_site(node)] = phi
+
+        # Φ_i U_i^H²
+        keeps_all_rows = self._slots(skeleton_site(node)) == slots
+        phi_u = phi if keeps_all_rows else phi @ self._interpolation(node)
+        self._leave(node, Remainder(phi_u, {}, frame))
+
+    def parent(self, node: int, couplings: list[Parcel]) -> None:
+        """``alg:spdhss_h2``, at a level k ≥ 2. ``couplings`` has the shares of its children's B_ij."""
+        children = self.tree.children(node)
+        below = {child: self.remainders.pop(child) for child in children}
+        bounds = starts_of(len(remainder.basis) for remainder in below.values())
+        rows = child_rows(children, bounds)
+
+        stacked_u = self._stacked_basis(node, below, rows)  # (size, H² rank) diag(Φ_child U_child^H²) R_i^H²
+        stacked_t = self._stacked_products(node, below, rows, stacked_u)  # (size, width) diag(Φ_child) Y_i⁽ᵏ⁾
+
+        frames = np.empty(0)
+        if self.is_regular:
+            child_frames = {child: remainder.frame for child, remainder in below.items()}
+            couplings = framed(couplings, child_frames)
+            frames = scipy.linalg.block_diag(*child_frames.values())
+
+        # I + **B**_ii = L_i L_iᵀ, and V̄_i from L_i⁻¹ diag(Φ_child) Y_i⁽ᵏ⁾
+        if self.targets.active[node]:
+            lower = self._factorize_parent(assemble(children, bounds, couplings))
+            factor = self._compress(node, lower, stacked_t, frames)
+            self.factors[node] = PackedNode.of(factor)
+        else:
+            factor = self.packed(node).unpack()
+
+        # Φ_i = V̄_iᵀ L_i⁻¹ diag(Φ_child)
+        projection, frame = self._projection(factor, frames)
+        for child in children:
+            self.projections.lifts[child] = np.array(projection[:, rows[child]])
+
+        # Φ_i U_i^H², and the T_i that the ancestors need
+        phi_u = projection @ stacked_u
+        products = self._lifted_products(node, below)
+        self._leave(node, Remainder(phi_u, products, frame))
 
     def couplings(self, parent: int) -> Parcel:
         """B_ij among the children of a node, as far as they lie in this part."""
         if not self.targets.active[parent]:
             return Parcel()
-        blocks = self.blocks[slice(*np.searchsorted(self.meeting, [parent, parent + 1]))]
-        return sibling_couplings(self.kernel, self.tree, self.patch, self.projections, blocks)
+        start, stop = np.searchsorted(self.meeting, [parent, parent + 1])
+        return sibling_couplings(self.kernel, self.tree, self.patch, self.projections, self.blocks[start:stop])
 
-    def earlier(self, node: int) -> PackedNode:
-        """The node as an earlier pass, or a store, left it."""
+    def packed(self, node: int) -> PackedNode:
+        """The node as this pass built it, or else as an earlier pass or a store left it."""
+        if node in self.factors:
+            return self.factors[node]
         if self.known is None:
             return PackedNode(0, UNFINISHED, np.empty(0), np.empty(0))
         return self.known.node(node - self.part.nodes.start)
@@ -86,91 +170,115 @@ class _Construction:
         return self.patch.basis.slots(self.part, site)
 
     def _interpolation(self, node: int) -> Floats:
+        """U_i^H² of a leaf, or R_i^H² of a parent."""
         basis = self.patch.basis
-        return basis.interpolation(self.part, node, candidate_slots(self.tree, self.part, basis.sites, node))
+        candidates = candidate_slots(self.tree, self.part, basis.sites, node)
+        return basis.interpolation(self.part, node, candidates)
 
-    def _compress(self, node: int, lower: Floats, sketch: Floats) -> NodeFactor:
-        goal, cap = self.targets.goal, int(self.targets.ranks[node])
-        if not sketch.size:
-            return NodeFactor(lower, None if cap else np.empty((0, len(lower))))
-        most = sketch.shape[1] - goal.oversampling
-        basis = leading_space(solved(lower, sketch), most, goal.threshold)
-        if len(basis) == most < cap:
-            raise _Unfinished
-        return NodeFactor(lower, basis if len(basis) < len(lower) else None)
-
-    def _factor(
-        self, node: int, diagonal: Callable[[], Floats], sketch: Floats, frames: list[Floats]
-    ) -> tuple[Floats, Floats]:
-        """Factor the node. Returns the last factor of its Φ, and for regular HSS its frame."""
-        is_scaled = self.targets.goal.scaled
-        below = np.empty(0) if is_scaled else scipy.linalg.block_diag(*frames or [np.eye(len(sketch))])
-        if not self.targets.active[node]:
-            factor = self.earlier(node).unpack()
-        else:
-            try:
-                lower = factorize(diagonal())
-            except NotPositiveDefiniteError:
-                if frames and not is_scaled:
-                    raise IndefiniteApproximationError from None
-                raise
-            if is_scaled or not sketch.size:
-                factor = self._compress(node, lower, sketch)
-            else:
-                factor = factor_regular(lower, below, sketch, int(self.targets.ranks[node]))
-            self.factors[node] = PackedNode.of(factor)
-        return (factor.projection(), below) if is_scaled else basis_and_frame(factor, below)
-
-    def leaf(self, node: int, shift: Floats) -> None:
-        slots = self._slots(points_site(node))
-        diagonal = partial(_leaf_block, self.kernel, self.patch, shift, slots)
-        phi, frame = self._factor(node, diagonal, self.sketch.total[slots, : self.targets.widths[node]], [])
-        self.projections.sites[points_site(node)] = phi
-        whole = self._slots(skeleton_site(node)) == slots
-        self._leave(node, Remainder(phi if whole else phi @ self._interpolation(node), {}, frame))
-
-    def parent(self, node: int, couplings: list[Parcel]) -> None:
-        children = self.tree.children(node)
-        below = [self.remainders.pop(child) for child in children]
-        bounds = starts_of(len(child.basis) for child in below)
-        rows = [slice(a, b) for a, b in zip(bounds, bounds[1:], strict=False)]
-
-        # diag(Φ_child U_child^H²) R^H²
+    def _stacked_basis(self, node: int, below: dict[int, Remainder], rows: dict[int, slice]) -> Floats:
+        """diag(Φ_child U_child^H²) R_i^H²."""
         skeleton = self._slots(skeleton_site(node))
-        basis = np.empty((bounds[-1], skeleton.stop - skeleton.start))
-        if basis.size:
-            transfers = np.split(self._interpolation(node), np.cumsum([c.basis.shape[1] for c in below[:-1]]))
-            for child, own, transfer in zip(below, rows, transfers, strict=True):
-                np.matmul(child.basis, transfer, out=basis[own])
+        size = sum(len(remainder.basis) for remainder in below.values())
+        stacked = np.empty((size, skeleton.stop - skeleton.start))
+        if not stacked.size:
+            return stacked
 
-        # diag(Φ_child) Y_i: the far field of the node and its ancestors, and its descendants' blocks outside it
+        transfer = self._interpolation(node)
+        h2_bounds = starts_of(remainder.basis.shape[1] for remainder in below.values())
+        h2_rows = child_rows(list(below), h2_bounds)
+        for child, remainder in below.items():
+            np.matmul(remainder.basis, transfer[h2_rows[child]], out=stacked[rows[child]])
+        return stacked
+
+    def _stacked_products(
+        self, node: int, below: dict[int, Remainder], rows: dict[int, slice], stacked_u: Floats
+    ) -> Floats:
+        """diag(Φ_child) Y_i⁽ᵏ⁾: the children's T, stacked, in the last line of ``alg:spdhss_matvec``."""
         width = self.targets.widths[node]
-        sketch = basis @ self.sketch.total[skeleton, :width]
-        for child, own in zip(below, rows, strict=True):
-            for product in child.products.values():
-                sketch[own] += product[:, :width]
 
-        frames = [child.frame for child in below]
-        if not self.targets.goal.scaled:
-            couplings = framed(couplings, dict(zip(children, frames, strict=True)))
-        projection, frame = self._factor(node, partial(assemble, children, bounds, couplings), sketch, frames)
+        # The far field of the node and of its ancestors arrives on its skeleton.
+        skeleton = self._slots(skeleton_site(node))
+        stacked = stacked_u @ self.sketch.total[skeleton, :width]
+
+        # The blocks that its descendants have outside it have come up with the children.
+        for child, remainder in below.items():
+            for product in remainder.products.values():
+                stacked[rows[child]] += product[:, :width]
+        return stacked
+
+    def _lifted_products(self, node: int, below: dict[int, Remainder]) -> dict[int, Floats]:
+        """T_i = V̄_iᵀ L_i⁻¹ [T_child], in the loop of ``alg:spdhss_matvec``, for the blocks that leave the parent."""
+        parent_depth = self.tree.depth[node] - 1
         products: dict[int, Floats] = {}
-        for number, child, own in zip(children, below, rows, strict=True):
-            lift = self.projections.lifts[number] = np.array(projection[:, own])
-            for meet, product in child.products.items():
-                if meet < self.tree.depth[node] - 1:
+        for child, remainder in below.items():
+            lift = self.projections.lifts[child]
+            for meet, product in remainder.products.items():
+                if meet < parent_depth:
                     products[meet] = products.get(meet, 0.0) + lift @ product
-        self._leave(node, Remainder(projection @ basis, products, frame))
+        return products
+
+    def _factorize_parent(self, diagonal: Floats) -> Floats:
+        try:
+            return factorize(diagonal)
+        except NotPositiveDefiniteError:
+            if self.is_regular:
+                raise IndefiniteApproximationError from None
+            raise
+
+    def _compress(self, node: int, lower: Floats, y: Floats, frames: Floats) -> NodeFactor:
+        """L with V, which comes from Λ Ω = L⁻¹ ``y`` by ``alg:matvei_random``. ``y`` is (size, width)."""
+        goal = self.targets.goal
+        size = len(lower)
+        cap = int(self.targets.ranks[node])
+        if not y.size:  # the node keeps all of its rows, or none
+            return NodeFactor(lower, None if cap else np.empty((0, size)))
+        if self.is_regular:
+            return factor_regular(lower, frames, y, cap)
+
+        lambda_omega = solved(lower, y)
+        most = y.shape[1] - goal.oversampling
+        basis = leading_space(lambda_omega, most, goal.threshold)
+        if len(basis) == most and most < cap:
+            raise _Unfinished
+        return NodeFactor(lower, basis if len(basis) < size else None)
+
+    def _projection(self, factor: NodeFactor, frames: Floats) -> tuple[Floats, Floats]:
+        """The last factor of the node's Φ, (rank, size), and for regular HSS its frame."""
+        if self.is_regular:
+            return basis_and_frame(factor, frames)
+        return factor.projection(), np.empty(0)
 
     def _leave(self, node: int, remainder: Remainder) -> None:
-        """Add the node's own blocks to the products from below, and leave the remainder."""
+        """Add the node's own blocks to T_i, and leave the remainder.
+
+        For a leaf's points this is T_i = V_iᵀ S_i⁻¹ Y_i⁽ᵏ⁾, the leaf level of ``alg:spdhss_matvec``.
+        """
         self.projections.sites[skeleton_site(node)] = remainder.basis
-        ancestors, products = list(self.tree.ancestors(node))[::-1], remainder.products
+
+        ancestor_at = list(self.tree.ancestors(node))[::-1]  # by depth
+        products = remainder.products
         for site in points_site(node), skeleton_site(node):
-            for meet, product in self.sketch.by_meet.get(site, {}).items():
-                width = self.targets.reach[ancestors[meet + 1]]
-                products[meet] = products.get(meet, 0.0) + self.projections.sites[site] @ product[:, :width]
+            for meet, y in self.sketch.by_meet.get(site, {}).items():
+                width = self.targets.reach[ancestor_at[meet + 1]]
+                projected = self.projections.sites[site] @ y[:, :width]
+                products[meet] = products.get(meet, 0.0) + projected
         self.remainders[node] = remainder
+
+
+def _for_other_parts(work: _Construction) -> Parcel:
+    """The remainders and B_ij that go up, and the pieces of Φ that the blocks between parts need."""
+    tree, part, patch = work.tree, work.part, work.patch
+    result = Parcel()
+
+    node_above = int(tree.parent[part.roots[0]])
+    result[HANDOVER] = Handover(work.remainders, work.couplings(node_above))
+    result[LIFTS] = Projections(lifts={} if part.is_chunk else work.projections.lifts)
+
+    for neighbour in patch.imports:
+        sites = np.unique(patch.blocks[patch.neighbours == neighbour, OWN])
+        both = np.union1d(sites, skeleton_site(sites // 2))  # the neighbour may know a whole leaf as either
+        result[neighbour] = work.projections.only(tree, both)
+    return result
 
 
 def construct_part(
@@ -184,26 +292,31 @@ def construct_part(
     crossings: list[Parcel],
 ) -> Parcel:
     """Factor the part's active nodes; ``known`` has the others. ``crossings`` is B_ij from blocks between parts."""
-    tree, work = job.tree, _Construction(job, part, patch, sketch, known)
-    work.remainders = {node: remainder for handover in below for node, remainder in handover.remainders.items()}
-    for node in filter(job.targets.needed.__getitem__, part.nodes):
+    work = _Construction(job, part, patch, sketch, known)
+    for handover in below:
+        work.remainders.update(handover.remainders)
+
+    # Children are numbered first, so this order serves as the paper's level by level.
+    for node in part.nodes:
+        if not job.targets.needed[node]:
+            continue
         with suppress(_Unfinished):
-            if tree.is_leaf(node):
+            if job.tree.is_leaf(node):
                 work.leaf(node, shift)
             elif part.is_chunk:
                 work.parent(node, [work.couplings(node)])
             else:
-                work.parent(node, [handover.couplings for handover in below] + crossings)
+                within_parts = [handover.couplings for handover in below]
+                work.parent(node, within_parts + crossings)
 
-    result = Parcel()
-    nodes = [work.factors.get(node) or work.earlier(node) for node in part.nodes]
-    result[FACTOR] = Factor.pack(tree, part, nodes, np.float32 if job.single else np.float64)
-    result[HANDOVER] = Handover(work.remainders, work.couplings(int(tree.parent[part.roots[0]])))
-    result[LIFTS] = Projections(lifts={} if part.is_chunk else work.projections.lifts)
-    for neighbour in patch.imports:
-        sites = np.unique(patch.blocks[patch.neighbours == neighbour, OWN])
-        both = np.union1d(sites, skeleton_site(sites // 2))  # the neighbour may know a whole leaf as either
-        result[neighbour] = work.projections.only(tree, both)
+    result = _for_other_parts(work)
+    nodes = [work.packed(node) for node in part.nodes]
+
+    # Packing and rounding each make a copy, so what they no longer need is let go first.
+    del work
+    factor = Factor.pack(job.tree, part, nodes)
+    del nodes
+    result[FACTOR] = factor.rounded() if job.single else factor
     return result
 
 
@@ -213,5 +326,6 @@ def diagonal_part(kernel: Formula, tree: Tree, part: Part, patch: Patch, shift: 
     for node in part.nodes:
         slots = patch.basis.slots(part, points_site(node)) if tree.is_leaf(node) else slice(0)
         lower = factorize(_leaf_block(kernel, patch, shift, slots))
-        factors.append(PackedNode.of(NodeFactor(lower, np.empty((0, len(lower))))))
+        no_basis = np.empty((0, len(lower)))
+        factors.append(PackedNode.of(NodeFactor(lower, no_basis)))
     return Factor.pack(tree, part, factors)

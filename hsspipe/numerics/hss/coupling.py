@@ -1,8 +1,8 @@
 """The coefficient matrices B_ij = Φ_i A_ij Φ_jᵀ of siblings, from the H² blocks under them.
 
-Only near and coupling blocks are touched (Types 1 and 3). The paper forms B for each such block and lifts
-it level by level. That recursion is here in ``_by_children``. Where ranks do not grow it is cheaper to lift
-the two bases instead, once for each node, and to multiply each block just once: ``_directly``.
+These are the lines of ``alg:spdhss_h2`` for Type-1 and Type-3 blocks; no others are touched. The paper forms B for
+each such block and lifts it level by level. That recursion is here in ``_by_children``. Where ranks do not grow it is
+cheaper to lift the two bases instead, once for each node, and to multiply each block just once: ``_directly``.
 """
 
 from collections.abc import Iterator
@@ -42,76 +42,118 @@ class Projections(Record):
 
 
 class _Coupler:
+    """Forms shares of B_ij, and remembers the lifted bases that several pairs use."""
+
     def __init__(self, kernel: Formula, tree: Tree, patch: Patch, projections: Projections) -> None:
-        self.kernel, self.tree, self.patch, self.projections = kernel, tree, patch, projections
-        self.chains: dict[tuple[int, int], Floats] = {}
-        self.lifted: dict[tuple[int, int], Floats] = {}
+        self.kernel = kernel
+        self.tree = tree
+        self.patch = patch
+        self.projections = projections
+        self.chains: dict[tuple[int, int], Floats] = {}  # by node and ancestor
+        self.lifted: dict[tuple[int, int], Floats] = {}  # by site and ancestor
 
-    def _chain(self, node: int, top: int) -> Floats:
-        """The product of the lifts from a node up to its ancestor ``top``."""
-        lift, parent = self.projections.lifts[node], int(self.tree.parent[node])
-        if parent != top and (node, top) not in self.chains:
-            self.chains[node, top] = self._chain(parent, top) @ lift
-        return lift if parent == top else self.chains[node, top]
+    def couple(self, blocks: Ints, i: int, j: int) -> Floats:
+        """The share of B_ij that comes from ``blocks``: (rank of i, rank of j)."""
+        is_below = (blocks[:, OWN] // 2 != i) & (blocks[:, OTHER] // 2 != j)
+        groups = self._groups_worth_recursion(blocks[is_below], i, j)
+        if not groups:
+            return self._directly(blocks, i, j)
 
-    def _lift(self, sites: Ints, top: int) -> Floats:
-        """The transpose of Φ_top applied to the sites' bases, stacked."""
-        for site in sites.tolist():
-            if (site, top) not in self.lifted:
-                own = self.projections.sites[site].T
-                self.lifted[site, top] = own if site // 2 == top else own @ self._chain(site // 2, top).T
-        return np.ascontiguousarray(np.concatenate([self.lifted[site, top] for site in sites.tolist()]))
+        share = self._by_children(groups)
+        if not is_below.all():
+            share += self._directly(blocks[~is_below], i, j)
+        return share
 
     def _directly(self, blocks: Ints, i: int, j: int) -> Floats:
-        rows, row_index = np.unique(blocks[:, OWN], return_inverse=True)
-        columns, column_index = np.unique(blocks[:, OTHER], return_inverse=True)
-        starts, counts = self.patch.slots(np.concatenate([columns, rows]))
-        places, row_index = starts_of(counts), row_index + len(columns)
+        """The sum over the blocks of (Φ_i U^H²) B^H² (Φ_j U^H²)ᵀ. A near block has A for B^H², and no U^H²."""
+        row_sites, row_index = np.unique(blocks[:, OWN], return_inverse=True)
+        column_sites, column_index = np.unique(blocks[:, OTHER], return_inverse=True)
+
+        # The slots are numbered afresh, those of the columns first.
+        starts, counts = self.patch.slots(np.concatenate([column_sites, row_sites]))
+        places = starts_of(counts)
+        first_row = places[len(column_sites)]
+        row_index = row_index + len(column_sites)
         table = block_table(
-            places[row_index],
-            counts[row_index],
-            places[row_index] - places[len(columns)],
-            places[column_index],
-            counts[column_index],
-            np.full(len(blocks), ONE_WAY),
+            rows=places[row_index],
+            row_counts=counts[row_index],
+            row_out=places[row_index] - first_row,
+            columns=places[column_index],
+            column_counts=counts[column_index],
+            column_out=np.full(len(blocks), ONE_WAY),
         )
-        left, right = self._lift(rows, i), self._lift(columns, j)
+
+        left = self._lift(row_sites, i)  # (row slots, rank of i)
+        right = self._lift(column_sites, j)  # (column slots, rank of j)
         product = np.zeros((len(left), right.shape[1]))
         if product.size:
-            multiply_blocks(self.kernel, self.patch.coordinates[ranges(starts, counts)], table, right, product)
+            coordinates = self.patch.coordinates[ranges(starts, counts)]
+            multiply_blocks(self.kernel, coordinates, table, right, product)
         return left.T @ product
 
     def _by_children(self, groups: list[tuple[int, int, Ints]]) -> Floats:
+        """B_ij = V̄_iᵀ L_i⁻¹ **B**_ij L_j⁻ᵀ V̄_j, where **B**_ij is made of the B_ab of their children."""
         lifts = self.projections.lifts
         by_row: dict[int, Floats] = {}
         for a, b, blocks in groups:
-            by_row[a] = by_row.get(a, 0.0) + self.couple(blocks, a, b) @ lifts[b].T
-        return np.concatenate([lifts[a] for a in by_row], axis=1) @ np.concatenate(list(by_row.values()))
+            b_ab = self.couple(blocks, a, b)
+            by_row[a] = by_row.get(a, 0.0) + b_ab @ lifts[b].T
 
-    def couple(self, blocks: Ints, i: int, j: int) -> Floats:
-        """The share of B_ij that comes from ``blocks``."""
-        below = (blocks[:, OWN] // 2 != i) & (blocks[:, OTHER] // 2 != j)
-        if below.any():
-            inner, lifts = blocks[below], self.projections.lifts
-            child = int(self.tree.ancestors_at(inner[:1, OTHER] // 2, self.tree.depth[j] + 1)[0])
-            rank, child_rank = lifts[child].shape
-            if rank > child_rank:
-                groups = list(_groups(self.tree, inner, self.tree.depth[i] + 1))
-                entries = self.patch.slots(inner[:, OWN])[1] @ self.patch.slots(inner[:, OTHER])[1]
-                if entries * (rank - child_rank) > 2 * len(groups) * child_rank**2 * rank:
-                    rest = 0.0 if below.all() else self._directly(blocks[~below], i, j)
-                    return self._by_children(groups) + rest
-        return self._directly(blocks, i, j)
+        left = np.concatenate([lifts[a] for a in by_row], axis=1)
+        return left @ np.concatenate(list(by_row.values()))
+
+    def _groups_worth_recursion(self, blocks: Ints, i: int, j: int) -> list[tuple[int, int, Ints]]:
+        """The blocks by pair of children of i and j; nothing if multiplying them directly is cheaper."""
+        if not len(blocks):
+            return []
+        tree = self.tree
+        child = int(tree.ancestors_at(blocks[:1, OTHER] // 2, tree.depth[j] + 1)[0])
+        rank, child_rank = self.projections.lifts[child].shape
+        if rank <= child_rank:
+            return []
+
+        groups = list(_groups(tree, blocks, tree.depth[i] + 1))
+        _, heights = self.patch.slots(blocks[:, OWN])
+        _, widths = self.patch.slots(blocks[:, OTHER])
+        saving = (heights @ widths) * (rank - child_rank)
+        lifting_cost = 2 * len(groups) * child_rank**2 * rank
+        return groups if saving > lifting_cost else []
+
+    def _lift(self, sites: Ints, top: int) -> Floats:
+        """The transpose of Φ_top applied to the sites' bases, stacked."""
+        pieces = []
+        for site in sites.tolist():
+            if (site, top) not in self.lifted:
+                node = site // 2
+                lifted = self.projections.sites[site].T
+                if node != top:
+                    lifted = lifted @ self._chain(node, top).T
+                self.lifted[site, top] = lifted
+            pieces.append(self.lifted[site, top])
+        return np.ascontiguousarray(np.concatenate(pieces))
+
+    def _chain(self, node: int, top: int) -> Floats:
+        """The product of the lifts from a node up to its ancestor ``top``."""
+        lift = self.projections.lifts[node]
+        parent = int(self.tree.parent[node])
+        if parent == top:
+            return lift
+        if (node, top) not in self.chains:
+            self.chains[node, top] = self._chain(parent, top) @ lift
+        return self.chains[node, top]
 
 
 def _groups(tree: Tree, blocks: Ints, depth: Ints | int) -> Iterator[tuple[int, int, Ints]]:
     """Sort blocks by the pair of ancestors that they have at a depth."""
-    pairs = tree.ancestors_at(blocks[:, OWN] // 2, depth).astype(np.int64) * len(tree)
-    pairs += tree.ancestors_at(blocks[:, OTHER] // 2, depth)
+    own = tree.ancestors_at(blocks[:, OWN] // 2, depth)
+    other = tree.ancestors_at(blocks[:, OTHER] // 2, depth)
+    pairs = own.astype(np.int64) * len(tree) + other
+
     order = np.argsort(pairs, kind="stable")
     keys, starts = np.unique(pairs[order], return_index=True)
     for key, members in zip(keys.tolist(), np.split(order, starts[1:]), strict=False):
-        yield key // len(tree), key % len(tree), blocks[members]
+        i, j = divmod(key, len(tree))
+        yield i, j, blocks[members]
 
 
 def sibling_couplings(kernel: Formula, tree: Tree, patch: Patch, projections: Projections, blocks: Ints) -> Parcel:
@@ -126,4 +168,5 @@ def cross_couplings(job: Job, patch: Patch, neighbour: int, pieces: list[Project
     projections = Projections()
     for piece in pieces:
         projections.update(piece)
-    return sibling_couplings(job.kernel, job.tree, patch, projections, patch.blocks[patch.neighbours == neighbour])
+    blocks = patch.blocks[patch.neighbours == neighbour]
+    return sibling_couplings(job.kernel, job.tree, patch, projections, blocks)

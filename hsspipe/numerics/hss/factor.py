@@ -27,18 +27,36 @@ SIZE, RANK, SOURCE, TARGET, TRIANGLE, BASIS = range(6)
 class PackedNode(NamedTuple):
     size: int
     rank: int
-    triangle: Floats
-    basis: Floats
+    triangle: Floats  # L, packed by rows
+    basis: Floats  # Vᵀ by rows; empty where the rank is the size
 
     @classmethod
     def of(cls, node: NodeFactor) -> "PackedNode":
-        return cls(
-            len(node.lower), node.rank, pack(node.lower), np.empty(0) if node.basis is None else node.basis.ravel()
-        )
+        basis = np.empty(0) if node.basis is None else node.basis.ravel()
+        return cls(len(node.lower), node.rank, pack(node.lower), basis)
 
     def unpack(self) -> NodeFactor:
         lower = unpack(self.triangle, self.size)
-        return NodeFactor(lower, self.basis.reshape(self.rank, self.size) if self.rank < self.size else None)
+        basis = self.basis.reshape(self.rank, self.size) if self.rank < self.size else None
+        return NodeFactor(lower, basis)
+
+
+def _slots(tree: Tree, part: Part, sizes: Ints, ranks: Ints) -> tuple[Ints, Ints]:
+    """The first input slot and the first output slot of each of the part's nodes."""
+    first = part.nodes.start
+    is_inner = np.array([part.is_chunk and not tree.is_leaf(node) for node in part.nodes])
+    inner_last = np.argsort(is_inner, kind="stable")
+    sources = np.empty(len(sizes), np.int64)
+    sources[inner_last] = starts_of(sizes[inner_last])[:-1]
+
+    # The outputs of siblings, side by side, are their parent's input. Those of the roots come last.
+    families = [(sources[k], tree.children(first + k)) for k in np.flatnonzero(is_inner).tolist()]
+    families.append((sizes.sum(), list(part.roots)))
+    targets = np.empty(len(sizes), np.int64)
+    for start, family in families:
+        members = np.array(family) - first
+        targets[members] = start + starts_of(ranks[members])[:-1]
+    return sources, targets
 
 
 @dataclass(eq=False)
@@ -50,28 +68,28 @@ class Factor(Record):
     bases: Floats  # each Vᵀ; nothing where the rank is the size
 
     @classmethod
-    def pack(cls, tree: Tree, part: Part, factors: list[PackedNode], kind: type = np.float64) -> "Factor":
-        sizes, given = np.array([(f.size, f.rank) for f in factors], np.int64).T
-        ranks = np.maximum(given, 0)  # a threshold may have left nodes unfinished
-        first = part.nodes.start
-        takes_input = np.array([tree.is_leaf(node) or not part.is_chunk for node in part.nodes])
-        order = np.argsort(~takes_input, kind="stable")
-        sources, targets = np.empty((2, len(sizes)), np.int64)
-        sources[order] = starts_of(sizes[order])[:-1]
-        families = [(sources[k], tree.children(first + int(k))) for k in np.flatnonzero(~takes_input)]
-        for start, family in [*families, (sizes.sum(), list(part.roots))]:
-            members = np.array(family) - first
-            targets[members] = start + starts_of(ranks[members])[:-1]
-        triangles, bases = [f.triangle for f in factors], [f.basis for f in factors]
-        offsets = [starts_of(map(len, arrays))[:-1] for arrays in (triangles, bases)]
-        nodes = np.stack([sizes, given, sources, targets, *offsets], axis=1)
-        return cls(nodes, np.concatenate(triangles, dtype=kind), np.concatenate(bases))
+    def pack(cls, tree: Tree, part: Part, factors: list[PackedNode]) -> "Factor":
+        sizes = np.array([factor.size for factor in factors], np.int64)
+        ranks = np.array([factor.rank for factor in factors], np.int64)
+        outputs = np.maximum(ranks, 0)  # a threshold may have left nodes unfinished
+        sources, targets = _slots(tree, part, sizes, outputs)
+
+        triangles = [factor.triangle for factor in factors]
+        bases = [factor.basis for factor in factors]
+        triangle_starts = starts_of(map(len, triangles))[:-1]
+        basis_starts = starts_of(map(len, bases))[:-1]
+
+        nodes = np.stack([sizes, ranks, sources, targets, triangle_starts, basis_starts], axis=1)
+        return cls(nodes, np.concatenate(triangles, dtype=np.float64), np.concatenate(bases))
 
     def node(self, k: int) -> PackedNode:
         """The factors of the part's node number ``k``."""
-        size, rank, _, _, triangle, basis = self.nodes[k].tolist()
-        entries = rank * size if rank < size else 0
-        return PackedNode(size, rank, self.triangles[triangle:][: size * (size + 1) // 2], self.bases[basis:][:entries])
+        size, rank, _, _, triangle_start, basis_start = self.nodes[k].tolist()
+        triangle_entries = size * (size + 1) // 2
+        basis_entries = rank * size if rank < size else 0
+        triangle = self.triangles[triangle_start:][:triangle_entries]
+        basis = self.bases[basis_start:][:basis_entries]
+        return PackedNode(size, rank, triangle, basis)
 
     def rounded(self) -> "Factor":
         """With each L in float32. Any L gives an SPD matrix; V stays as it is, since it must be orthonormal.
@@ -88,7 +106,8 @@ class Factor(Record):
         """The part's share of log det M."""
         sizes = self.nodes[:, SIZE]
         row = ranges(np.zeros_like(sizes), sizes)
-        diagonal = self.triangles[np.repeat(self.nodes[:, TRIANGLE], sizes) + row * (row + 3) // 2]
+        triangle_starts = np.repeat(self.nodes[:, TRIANGLE], sizes)
+        diagonal = self.triangles[triangle_starts + row * (row + 3) // 2]
         return 2.0 * float(np.log(diagonal, dtype=np.float64).sum())
 
 
@@ -109,10 +128,15 @@ def _copy(source: Floats, target: Floats) -> None:
 def _sweep_up(factor: _Arrays, scale: bool, inverse: bool, t: Floats, y: Floats) -> None:
     for node in factor.nodes:
         size, rank = node[SIZE], node[RANK]
-        own, out = y[node[SOURCE] : node[SOURCE] + size], t[node[TARGET] : node[TARGET] + rank]
+        own = y[node[SOURCE] : node[SOURCE] + size]
+        out = t[node[TARGET] : node[TARGET] + rank]
+
+        # y = L⁻¹ b
         _copy(t[node[SOURCE] : node[SOURCE] + size], own)
         if scale:
             apply_triangle(factor.triangles[node[TRIANGLE] :], inverse, not inverse, own)
+
+        # t = Vᵀ y
         if rank < size:
             basis = factor.bases[node[BASIS] : node[BASIS] + rank * size].reshape(rank, size)
             gemm(1.0, basis, False, own, 0.0, out)
@@ -124,7 +148,10 @@ def _sweep_up(factor: _Arrays, scale: bool, inverse: bool, t: Floats, y: Floats)
 def _sweep_down(factor: _Arrays, scale: bool, inverse: bool, t: Floats, y: Floats, x: Floats) -> None:
     for node in factor.nodes[::-1]:
         size, rank = node[SIZE], node[RANK]
-        own, u = x[node[SOURCE] : node[SOURCE] + size], x[node[TARGET] : node[TARGET] + rank]
+        own = x[node[SOURCE] : node[SOURCE] + size]
+        u = x[node[TARGET] : node[TARGET] + rank]
+
+        # z = y + V (u − t)
         if rank < size:
             _copy(y[node[SOURCE] : node[SOURCE] + size], own)
             for i in range(rank):
@@ -134,6 +161,8 @@ def _sweep_down(factor: _Arrays, scale: bool, inverse: bool, t: Floats, y: Float
             gemm(1.0, basis, True, u, 1.0, own)
         else:
             _copy(u, own)
+
+        # x = L⁻ᵀ z
         if scale:
             apply_triangle(factor.triangles[node[TRIANGLE] :], inverse, inverse, own)
 
@@ -142,8 +171,8 @@ def _sweep_down(factor: _Arrays, scale: bool, inverse: bool, t: Floats, y: Float
 class Ascent(Record):
     """What the way up leaves for the way down. Indexing by the parent part gives its input."""
 
-    t: Floats
-    y: Floats
+    t: Floats  # (slots, vectors) what each node was given, then the roots' outputs
+    y: Floats  # (slots, vectors) the same after the node's L⁻¹
     outputs: slice
 
     def __getitem__(self, _: int) -> Floats:
@@ -153,7 +182,10 @@ class Ascent(Record):
 def up(factor: Factor, form: Form, inputs: list[Floats]) -> Ascent:
     t, y = np.empty((2, factor.outputs.stop, inputs[0].shape[1]))
     np.concatenate(inputs, out=t[: sum(map(len, inputs))])
-    _sweep_up(_Arrays(**vars(factor)), form is not Form.FACTOR, form is not Form.MATRIX, t, y)
+
+    scale = form is not Form.FACTOR
+    inverse = form is not Form.MATRIX
+    _sweep_up(_Arrays(**vars(factor)), scale, inverse, t, y)
     return Ascent(t, y, factor.outputs)
 
 
@@ -162,7 +194,8 @@ def down(factor: Factor, form: Form, ascent: Ascent, answer: Floats | None) -> F
     x = np.empty_like(ascent.t)
     if answer is not None:
         x[ascent.outputs] = answer
-    _sweep_down(
-        _Arrays(**vars(factor)), form is not Form.FACTOR_TRANSPOSE, form is not Form.MATRIX, ascent.t, ascent.y, x
-    )
+
+    scale = form is not Form.FACTOR_TRANSPOSE
+    inverse = form is not Form.MATRIX
+    _sweep_down(_Arrays(**vars(factor)), scale, inverse, ascent.t, ascent.y, x)
     return x

@@ -19,13 +19,19 @@ class IndefiniteApproximationError(NotPositiveDefiniteError):
 
 
 def framed(couplings: list[Parcel], frames: dict[int, Floats]) -> list[Parcel]:
-    return [Parcel({(i, j): frames[i] @ b @ frames[j].T for (i, j), b in shares.items()}) for shares in couplings]
+    """F_i B_ij F_jᵀ for each share of a B_ij."""
+    result = []
+    for shares in couplings:
+        result.append(Parcel({(i, j): frames[i] @ share @ frames[j].T for (i, j), share in shares.items()}))
+    return result
 
 
 def factor_regular(lower: Floats, below: Floats, sketch: Floats, rank: int) -> NodeFactor:
     """``below`` is the block diagonal of the children's frames; the identity at a leaf."""
-    basis = leading_space(sketch, rank).T
-    return NodeFactor(lower, np.ascontiguousarray(np.linalg.qr(solved(lower, below @ basis))[0].T))
+    basis = leading_space(sketch, rank).T  # (size, rank) U
+    scaled = solved(lower, below @ basis)
+    orthonormal, _ = np.linalg.qr(scaled)
+    return NodeFactor(lower, np.ascontiguousarray(orthonormal.T))
 
 
 def basis_and_frame(factor: NodeFactor, below: Floats) -> tuple[Floats, Floats]:
@@ -34,4 +40,5 @@ def basis_and_frame(factor: NodeFactor, below: Floats) -> tuple[Floats, Floats]:
     if factor.basis is not None:
         transfer = np.tril(factor.lower) @ factor.basis.T
         basis = np.linalg.qr(np.linalg.solve(below, transfer))[0]
-    return np.ascontiguousarray(basis.T), factor.projection() @ below @ basis
+    frame = factor.projection() @ below @ basis
+    return np.ascontiguousarray(basis.T), frame

@@ -1,5 +1,7 @@
 """The products Y⁽ᵏ⁾ = (A − diag(A_ii)) Ω of all levels k, in one pass over the H² blocks.
 
+This is the first line of ``alg:spdhss_h2``, and steps 1 and 2 of ``alg:matvei_random`` for all nodes at once.
+
 A block counts toward a node's Y exactly when its two sides meet above that node. So each block is multiplied
 once and the products are sorted by the depth at which it meets. They stay on the skeletons: the
 factorization needs only Φ_i Y_i, which it gets through Φ_i U_i^H² without expanding Y to the points.
@@ -9,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsspipe.arrays import Floats, starts_of
+from hsspipe.arrays import Flags, Floats, starts_of
 from hsspipe.kernels.loops.formula import Formula
 from hsspipe.kernels.loops.products import ONE_WAY, block_table, multiply_blocks
 from hsspipe.numerics.h2.patch import Patch
@@ -37,23 +39,48 @@ class Sketch(Record):
 
     total: Floats  # (own slots, width) at each site, the product with everything that it or an ancestor meets
     by_meet: dict[int, dict[int, Floats]]  # by site and depth: the product with its own blocks that meet there
-    inputs: dict[int, slice]
+    inputs: dict[int, slice]  # the slots of each child part's roots
 
     def __getitem__(self, child: int) -> Floats:
         return self.total[self.inputs[child]]
 
 
 def random_rows(job: Job, part: Part) -> Floats:
-    """A chunk's rows of Ω. Each leaf has its own stream, so the chunking does not matter."""
-    tree, components, width = job.tree, job.kernel.components, int(job.targets.reach[-1])
-    columns = [
-        np.random.default_rng([job.targets.goal.seed, leaf]).standard_normal(
-            (width, components * (tree.stop[leaf] - tree.start[leaf]))
-        )
-        for leaf in part.nodes
-        if tree.is_leaf(leaf)
-    ]
-    return np.concatenate(columns, axis=1).T
+    """A chunk's rows of Ω, (rows, width). Each leaf has its own stream, so the chunking does not matter."""
+    tree = job.tree
+    width = int(job.targets.reach[tree.root])
+
+    pieces = []
+    for node in part.nodes:
+        if tree.is_leaf(node):
+            rows = job.kernel.components * (tree.stop[node] - tree.start[node])
+            rng = np.random.default_rng([job.targets.goal.seed, node])
+            pieces.append(rng.standard_normal((width, rows)))
+    return np.concatenate(pieces, axis=1).T
+
+
+def _products_by_site(
+    kernel: Formula, part: Part, patch: Patch, chosen: Flags, omega: Floats, width: int
+) -> dict[int, Floats]:
+    """For each own site of the ``chosen`` blocks, the sum of their products with Ω: (site's slots, width)."""
+    own = patch.blocks[chosen, OWN]
+    other = patch.blocks[chosen, OTHER]
+    sites = np.unique(own)
+    _, counts = patch.slots(sites)
+    places = starts_of(counts)  # of the sites in y
+
+    # A block within the part is listed from both sides. It is evaluated once, for both directions.
+    is_inner = patch.neighbours[chosen] == part.number
+    once = ~is_inner | (own < other)
+    own, other, is_inner = own[once], other[once], is_inner[once]
+
+    own_places = places[np.searchsorted(sites, own)]
+    other_places = np.where(is_inner, places[np.searchsorted(sites, other)], ONE_WAY)
+    table = block_table(*patch.slots(own), own_places, *patch.slots(other), other_places)
+
+    y = np.zeros((places[-1], width))
+    multiply_blocks(kernel, patch.coordinates, table, omega, y)
+    return {site: y[places[k] : places[k + 1]] for k, site in enumerate(sites.tolist())}
 
 
 def sketch_part(
@@ -65,31 +92,29 @@ def sketch_part(
     inputs: dict[int, slice],
 ) -> Sketch:
     """Multiply all the blocks of the part's sites by Ω, whose ``weights`` come from the H² way up."""
-    kernel, tree, targets = job.kernel, job.tree, job.targets
-    x = with_halo(part, patch, weights)
-    total = np.zeros((len(weights[part.number]), targets.reach[list(part.roots)].max()))
+    tree = job.tree
+    reach = job.targets.reach
+    omega = with_halo(part, patch, weights)  # (own and halo slots, width)
+    total_width = reach[list(part.roots)].max()
+    total = np.zeros((len(weights[part.number]), total_width))
     by_meet: dict[int, dict[int, Floats]] = {}
+
+    # Across, for one depth of meeting at a time, and only as wide as the nodes below that depth need.
     for meet in np.unique(patch.blocks[:, MEET]).tolist():
-        here = patch.blocks[:, MEET] == meet
-        own, other = patch.blocks[here, OWN], patch.blocks[here, OTHER]
-        sites = np.unique(own)
-        width = targets.reach[tree.ancestors_at(sites // 2, meet + 1)].max()
+        meets_here = patch.blocks[:, MEET] == meet
+        nodes = np.unique(patch.blocks[meets_here, OWN]) // 2
+        width = reach[tree.ancestors_at(nodes, meet + 1)].max()
         if not width:
             continue
-        starts, counts = patch.slots(sites)
-        places = starts_of(counts)
-        inside = patch.neighbours[here] == part.number
-        once = ~inside | (own < other)
-        own, other, inside = own[once], other[once], inside[once]
-        back = np.where(inside, places[np.searchsorted(sites, other)], ONE_WAY)
-        table = block_table(*patch.slots(own), places[np.searchsorted(sites, own)], *patch.slots(other), back)
-        y = np.zeros((places[-1], width))
-        multiply_blocks(kernel, patch.coordinates, table, x, y)
-        for site, start, count, place in zip(sites.tolist(), starts, counts, places, strict=False):
-            product = y[place : place + count]
-            total[start : start + count, :width] += product[:, : total.shape[1]]
+
+        products = _products_by_site(job.kernel, part, patch, meets_here, omega, width)
+        for site, product in products.items():
+            total[patch.basis.slots(part, site), :width] += product[:, :total_width]
             if meet < tree.depth[site // 2] - 1:  # else no ancestor has a use for it
                 by_meet.setdefault(site, {})[meet] = product
+
+    # Down, so that each site also has the far field of its ancestors.
     if inherited is not None:
-        inherited = inherited[:, : total.shape[1]]
-    return Sketch(down(part, patch, {part.number: total}, inherited), by_meet, inputs)
+        inherited = inherited[:, :total_width]
+    total = down(part, patch, {part.number: total}, inherited)
+    return Sketch(total, by_meet, inputs)

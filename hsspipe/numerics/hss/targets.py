@@ -17,6 +17,7 @@ from hsspipe.numerics.tree.boxes import Tree
 UNFINISHED = -1  # as a rank
 _FIRST_GUESS = 160  # the rank expected of a leaf, at most
 _GROWTH = 2.5  # the rank expected of a parent, over its children's largest
+_SPARE = 32  # and so much more
 
 
 class Goal(NamedTuple):
@@ -64,23 +65,37 @@ def fitted_ranks(tree: Tree, components: int, wanted: Ints) -> Ints:
     return ranks
 
 
+def _guessed_ranks(tree: Tree, found: Ints, last: Targets | None) -> Ints:
+    """What a threshold may lead to, judging by each node's children and by any sketch that was too narrow."""
+    largest_child = np.zeros(len(tree), np.int64)
+    np.maximum.at(largest_child, tree.parent[:-1], found[:-1])
+    guess = np.where(tree.leaves, _FIRST_GUESS, _GROWTH * largest_child + _SPARE).astype(np.int64)
+    if last is None:
+        return guess
+    return np.maximum(guess, 2 * last.widths)
+
+
 def next_pass(tree: Tree, components: int, goal: Goal, found: Ints, last: Targets | None) -> Targets:
     """``found`` has the ranks of the finished nodes."""
     active = found == UNFINISHED
-    ranks = fitted_ranks(tree, components, np.where(active, goal.caps(tree, components), found))
+    wanted = np.where(active, goal.caps(tree, components), found)
+    ranks = fitted_ranks(tree, components, wanted)
+
     if goal.threshold is None:
-        expected = np.where(ranks < node_sizes(tree, components, ranks), ranks, 0)
+        compresses = ranks < node_sizes(tree, components, ranks)
+        expected = np.where(compresses, ranks, 0)
     else:
-        active[tree.parent[:-1][active[:-1]]] = False
-        largest = np.zeros(len(tree), np.int64)
-        np.maximum.at(largest, tree.parent[:-1], found[:-1])
-        guess = np.where(tree.leaves, _FIRST_GUESS, _GROWTH * largest + 32).astype(np.int64)
-        expected = np.minimum(ranks, guess if last is None else np.maximum(guess, 2 * last.widths))
+        waiting_for_children = tree.parent[:-1][active[:-1]]
+        active[waiting_for_children] = False
+        expected = np.minimum(ranks, _guessed_ranks(tree, found, last))
     widths = np.where(active & (expected > 0), expected + goal.oversampling, 0)
 
-    reach, needed, levels = widths.copy(), active.copy(), list(tree.levels())
+    levels = list(tree.levels())
+    reach = widths.copy()
     for nodes in levels:
         np.maximum.at(reach, tree.parent[nodes], reach[nodes])
+
+    needed = active.copy()
     for nodes in reversed(levels):
         needed[nodes] |= needed[tree.parent[nodes]]
     return Targets(goal, ranks, active, needed, widths, reach)
