@@ -12,6 +12,7 @@ import numpy as np
 
 from hsspipe.arrays import Floats, Ints, flatten, ranges, starts_of
 from hsspipe.kernels.loops.formula import Formula
+from hsspipe.numerics.h2.interpolative import Interpolation
 from hsspipe.numerics.h2.skeleton import skeletonize
 from hsspipe.numerics.record import Record
 from hsspipe.numerics.tree.blocks import far_partners, points_site, skeleton_site
@@ -19,6 +20,7 @@ from hsspipe.numerics.tree.boxes import Tree
 from hsspipe.numerics.tree.parts import Part
 
 _USUAL_RANK = 150  # a first guess in three dimensions
+_GROWTH = 1.6  # the rank expected of a parent, over its children's largest
 
 
 @dataclass(eq=False)
@@ -44,7 +46,9 @@ class Basis(Record):
 
     def root_slots(self, part: Part) -> Ints:
         """The skeletons of the part's roots, which are inputs of the part above."""
-        return ranges(*self.sites[skeleton_site(np.array(part.roots) - part.nodes.start)].T)
+        roots = np.array(part.roots) - part.nodes.start
+        starts, counts = self.sites[skeleton_site(roots)].T
+        return ranges(starts, counts)
 
     def interpolation(self, part: Part, node: int, candidates: Ints) -> Floats:
         """U^H² of a leaf or R^H² of a parent, as a dense matrix with a row for each candidate slot."""
@@ -53,10 +57,13 @@ class Basis(Record):
         pivots = self.pivots[self.pivot_starts[k] : self.pivot_starts[k + 1]]
         if not len(pivots):
             return np.eye(len(candidates), rank)
+
         coefficients = self.coefficients[self.coefficient_starts[k] : self.coefficient_starts[k + 1]]
         matrix = np.concatenate([np.eye(rank), coefficients.reshape(len(pivots) - rank, rank)])
+
         by_slot = np.argsort(pivots)
-        return matrix[by_slot[np.searchsorted(pivots, candidates, sorter=by_slot)]]
+        rows = by_slot[np.searchsorted(pivots, candidates, sorter=by_slot)]
+        return matrix[rows]
 
 
 @dataclass(eq=False)
@@ -64,7 +71,7 @@ class Inputs(Record):
     """The rows that a part starts from."""
 
     coordinates: Floats  # (inputs, 3)
-    mass: Floats
+    mass: Floats  # (inputs,)
     largest_rank: int = 0  # among the nodes they come from
 
 
@@ -81,7 +88,88 @@ def candidate_slots(tree: Tree, part: Part, sites: Ints, node: int) -> Ints:
         own = np.array([points_site(node - part.nodes.start)])
     else:
         own = skeleton_site(np.array(tree.children(node)) - part.nodes.start)
-    return ranges(*sites[own].T)
+    starts, counts = sites[own].T
+    return ranges(starts, counts)
+
+
+class _GrowingBasis:
+    """The arrays of a ``Basis`` while its nodes get their skeletons. ``k`` counts nodes from the part's first."""
+
+    def __init__(self, tree: Tree, part: Part, components: int, sources: list[Inputs]) -> None:
+        self.used = sum(len(source.mass) for source in sources)  # slots so far
+        levels = 1 + int(tree.depth[part.nodes].max() - tree.depth[part.roots[0]])
+        room = self.used * (1 + levels)  # no level has more slots than the inputs
+        self.coordinates = np.empty((room, 3))
+        self.mass = np.empty(room)
+        if sources:
+            self.coordinates[: self.used] = np.concatenate([source.coordinates for source in sources])
+            self.mass[: self.used] = np.concatenate([source.mass for source in sources])
+
+        self.sites = np.zeros((2 * len(part.nodes), 2), np.int64)
+        for k, node in enumerate(part.nodes):
+            if tree.is_leaf(node):
+                start = tree.start[node] - part.points.start
+                count = tree.stop[node] - tree.start[node]
+                self.sites[points_site(k)] = components * start, components * count
+            elif not part.is_chunk:
+                self.sites[points_site(k)] = 0, self.used
+
+        self.pivots: list[Ints] = [np.empty(0, np.int32)] * len(part.nodes)
+        self.coefficients: list[Floats] = [np.empty(0)] * len(part.nodes)
+
+    def keep_all_rows(self, k: int) -> None:
+        self.sites[skeleton_site(k)] = self.sites[points_site(k)]
+
+    def add_skeleton(self, k: int, candidates: Ints, fit: Interpolation) -> None:
+        """Give the kept candidates new slots, which also bear the mass of those that they stand for."""
+        self.pivots[k] = candidates[fit.order]
+        self.coefficients[k] = fit.coefficients
+        self.sites[skeleton_site(k)] = self.used, fit.rank
+
+        kept, dropped = np.split(self.pivots[k], [fit.rank])
+        new = slice(self.used, self.used + fit.rank)
+        self.coordinates[new] = self.coordinates[kept]
+        self.mass[new] = np.sqrt(self.mass[kept] ** 2 + self.mass[dropped] ** 2 @ fit.coefficients**2)
+        self.used = new.stop
+
+    def finished(self, blocks: Ints) -> Basis:
+        return Basis(
+            blocks=np.array(blocks),
+            sites=self.sites,
+            coordinates=self.coordinates[: self.used].copy(),
+            mass=self.mass[: self.used].copy(),
+            pivot_starts=starts_of(map(len, self.pivots)),
+            pivots=flatten(self.pivots, np.int32),
+            coefficient_starts=starts_of(matrix.size for matrix in self.coefficients),
+            coefficients=flatten(self.coefficients, np.float64),
+        )
+
+
+def _far_fields(tree: Tree, part: Part, blocks: Ints, far_above: Ints) -> dict[int, Ints]:
+    """For each node, its own far partners and those of its ancestors."""
+    node_above = int(tree.parent[part.roots[0]])
+    partners = {node_above: far_above}
+    for node in reversed(part.nodes):
+        inherited = partners[int(tree.parent[node])]
+        partners[node] = np.concatenate([far_partners(blocks, node), inherited])
+    return partners
+
+
+def _expected_rank(
+    tree: Tree, part: Part, sites: Ints, sources: list[Inputs], node: int, candidates: int, components: int
+) -> int:
+    """A guess, which sets the size of the first sample of the far field."""
+    usual = _USUAL_RANK * components
+    if tree.is_leaf(node):
+        # Leaves of targets are large, and far from full rank.
+        return min(candidates, usual) if tree.holds_targets(node) else candidates
+
+    if part.is_chunk:
+        children = np.array(tree.children(node)) - part.nodes.start
+        largest_child = int(sites[skeleton_site(children), 1].max())
+    else:
+        largest_child = max((source.largest_rank for source in sources), default=0)
+    return max(int(_GROWTH * largest_child), min(candidates // 3, usual))
 
 
 def build_basis(
@@ -91,55 +179,24 @@ def build_basis(
 
     ``far_above`` holds the far partners of the part's ancestors, which nested bases must serve too.
     """
-    first, components = part.nodes.start, kernel.components
-    partners = {int(tree.parent[part.roots[0]]): far_above}
-    for node in reversed(part.nodes):
-        partners[node] = np.concatenate([far_partners(blocks, node), partners[int(tree.parent[node])]])
-
-    used = sum(len(source.mass) for source in sources)
-    room = used * (2 + int(tree.depth[part.nodes].max() - tree.depth[part.roots[0]]))
-    coordinates, mass = np.empty((room, 3)), np.empty(room)
-    if sources:
-        coordinates[:used] = np.concatenate([source.coordinates for source in sources])
-        mass[:used] = np.concatenate([source.mass for source in sources])
-    sites = np.zeros((2 * len(part.nodes), 2), np.int64)
-    pivots: list[Ints] = [np.empty(0, np.int32)] * len(part.nodes)
-    coefficients: list[Floats] = [np.empty(0)] * len(part.nodes)
+    partners = _far_fields(tree, part, blocks, far_above)
+    basis = _GrowingBasis(tree, part, kernel.components, sources)
 
     for k, node in enumerate(part.nodes):
-        if tree.is_leaf(node):
-            sites[points_site(k)] = tree.start[node] - part.points.start, tree.stop[node] - tree.start[node]
-            sites[points_site(k)] *= components
-            below = int(sites[points_site(k), 1])
-            if tree.holds_targets(node):  # such leaves are large, and far from full rank
-                below = min(below, _USUAL_RANK * components)
-        elif part.is_chunk:
-            below = int(sites[skeleton_site(np.array(tree.children(node)) - first), 1].max())
-        else:
-            sites[points_site(k)] = 0, used
-            below = max((source.largest_rank for source in sources), default=0)
         if not len(partners[node]):
             continue
-        slots = candidate_slots(tree, part, sites, node)
-        expected = below if tree.is_leaf(node) else max(8 * below // 5, min(len(slots) // 3, _USUAL_RANK * components))
-        fit = skeletonize(kernel, tree, node, partners[node], coordinates[slots], mass[slots], row_error, expected)
-        if tree.is_leaf(node) and fit.rank == len(slots):
-            sites[skeleton_site(k)] = sites[points_site(k)]
-        elif fit.rank:
-            pivots[k], coefficients[k] = slots[fit.order], fit.coefficients
-            kept, dropped = np.split(pivots[k], [fit.rank])
-            sites[skeleton_site(k)] = used, fit.rank
-            coordinates[used : used + fit.rank] = coordinates[kept]
-            mass[used : used + fit.rank] = np.sqrt(mass[kept] ** 2 + mass[dropped] ** 2 @ fit.coefficients**2)
-            used += fit.rank
 
-    return Basis(
-        np.array(blocks),
-        sites,
-        coordinates[:used].copy(),
-        mass[:used].copy(),
-        starts_of(map(len, pivots)),
-        flatten(pivots, np.int32),
-        starts_of(c.size for c in coefficients),
-        flatten(coefficients, np.float64),
-    )
+        candidates = candidate_slots(tree, part, basis.sites, node)
+        rows = basis.coordinates[candidates]  # (candidates, 3)
+        mass = basis.mass[candidates]
+        expected = _expected_rank(tree, part, basis.sites, sources, node, len(candidates), kernel.components)
+
+        # U^H² of a leaf, or R^H² of a parent
+        fit = skeletonize(kernel, tree, node, partners[node], rows, mass, row_error, expected)
+
+        if tree.is_leaf(node) and fit.rank == len(candidates):
+            basis.keep_all_rows(k)
+        elif fit.rank:
+            basis.add_skeleton(k, candidates, fit)
+
+    return basis.finished(blocks)

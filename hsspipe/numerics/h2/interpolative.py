@@ -38,17 +38,29 @@ def _squared_norms(a: Floats, norms: Floats) -> float:
         own = 0.0
         for j in range(a.shape[1]):
             own += a[i, j] * a[i, j]
-        norms[i], total = own, total + own
+        norms[i] = own
+        total += own
     return total
 
 
+class _Rows(NamedTuple):
+    """The state of the elimination. Its arrays are permuted together, so that the pivots come first."""
+
+    residual: Floats  # (size, length) what is left of each row
+    triangle: Floats  # (size, limit) its projections on the directions so far
+    order: Ints  # (size,) its original number
+    norms: Floats  # (size,) squared, of the residual
+
+
 @jit
-def _swap(a: Floats, triangle: Floats, filled: int, order: Ints, norms: Floats, i: int, j: int) -> None:
+def _swap(rows: _Rows, filled: int, i: int, j: int) -> None:
+    a, triangle, order, norms = rows
     for k in range(a.shape[1]):
         a[i, k], a[j, k] = a[j, k], a[i, k]
     for k in range(filled):
         triangle[i, k], triangle[j, k] = triangle[j, k], triangle[i, k]
-    order[i], order[j], norms[i], norms[j] = order[j], order[i], norms[j], norms[i]
+    order[i], order[j] = order[j], order[i]
+    norms[i], norms[j] = norms[j], norms[i]
 
 
 @jit
@@ -62,15 +74,20 @@ def _pick(gram: Floats, point: Ints, favour: Floats, floor: float, picks: Ints, 
                 best, score = i, gram[i, i] * favour[point[i]]
         if best < 0:
             return step
-        picks[step], favour[point[best]] = best, _SAME_POINT
-        column, pivot = factor[step], gram[best, best]
+        picks[step] = best
+        favour[point[best]] = _SAME_POINT
+
+        column = factor[step]
+        pivot = gram[best, best]
         for i in range(size):
             column[i] = gram[best, i]
         for earlier in range(step):
             weight, other = factor[earlier, best], factor[earlier]
             for i in range(size):
                 column[i] -= weight * other[i]
-        column[best], scale = pivot, 1.0 / np.sqrt(pivot)
+        column[best] = pivot
+
+        scale = 1.0 / np.sqrt(pivot)
         for i in range(size):
             column[i] *= scale
             gram[i, i] -= column[i] * column[i]
@@ -86,64 +103,108 @@ def _best_points(scores: Floats, points: Ints, count: int, wanted: Ints) -> None
         for i in range(scores.size):
             if scores[i] > score:
                 best, score = i, scores[i]
-        scores[best], wanted[points[best]] = -1.0, 1
+        scores[best] = -1.0
+        wanted[points[best]] = 1
 
 
 @jit
-def _eliminate(a: Floats, error: float, components: int, order: Ints, triangle: Floats) -> int:
-    """Move pivot rows to the front, and keep every row's projections in ``triangle``. Returns their number, or -1."""
-    size, length = a.shape
-    limit, done = triangle.shape[1], order[0]  # 0, but not a literal, for which callees would be compiled again
-    favour, norms, scores = np.ones(size // components), np.empty(size), np.empty(size)
+def _gather_candidates(rows: _Rows, done: int, components: int, favour: Floats, points: Ints) -> tuple[int, float]:
+    """Move a round's candidates to just after the pivots, and note their ``points``.
+
+    Returns where they stop, and the score below which none of them is worth picking.
+    """
+    size = rows.order.size
+    scores = np.empty(size)
+    for i in range(done, size):
+        points[i] = rows.order[i] // components
+        scores[i] = rows.norms[i] * favour[points[i]]
+
     per_round = min(max(size // 5, _CANDIDATES[0]), _CANDIDATES[1])
+    wanted = np.zeros(size // components, np.int64)
+    _best_points(scores[done:], points[done:], per_round // 2 if components > 1 else per_round, wanted)
+
+    stop = done
+    floor = 0.0
+    for i in range(done, size):
+        point = points[i]
+        floor = max(floor, rows.norms[i] * favour[point] * (_ROUND_RANGE if wanted[point] else _GOOD_ENOUGH))
+        if wanted[point]:
+            _swap(rows, done, i, stop)
+            points[stop] = point
+            stop += 1
+    return stop, floor
+
+
+@jit
+def _directions(candidates: Floats, picks: Ints, factor: Floats) -> Floats:
+    """The picked rows, made orthonormal by the Cholesky ``factor`` from ``_pick``: (picks, length)."""
+    count, length = picks.size, candidates.shape[1]
+    directions = np.empty((count, length))
+    lower = np.empty((count, count))
+    for k in range(count):
+        source, target = candidates[picks[k]], directions[k]
+        for j in range(length):
+            target[j] = source[j]
+        for j in range(k + 1):
+            lower[k, j] = factor[j, picks[k]]
+    solve_lower(lower, False, directions)
+    return directions
+
+
+@jit
+def _project_out(rows: _Rows, done: int, directions: Floats) -> Floats:
+    """Take the directions out of all rows but the pivots. Returns the squared norm that went with each."""
+    rest = rows.residual[done:]
+    count = directions.shape[0]
+    projection = np.empty((rest.shape[0], count))
+    row_products(rest, directions, projection)
+    gemm(-1.0, projection, False, directions, 1.0, rest)
+
+    gains = np.zeros(count)
+    for i in range(rest.shape[0]):
+        source, target = projection[i], rows.triangle[done + i, done:]
+        for k in range(count):
+            target[k] = source[k]
+            gains[k] += source[k] * source[k]
+    return gains
+
+
+@jit
+def _eliminate(rows: _Rows, error: float, components: int) -> int:
+    """Move pivot rows to the front, and keep every row's projections. Returns their number, or -1."""
+    a, triangle, order, norms = rows
+    size, limit = triangle.shape
+    done = order[0]  # 0, but not a literal, for which callees would be compiled again
+    favour = np.ones(size // components)
+    points = np.empty(size, np.int64)
     while True:
         remainder = _squared_norms(a[done:], norms[done:])
         if not remainder > error * error:
             return done
         if done == limit:
             return -1
-        points, wanted = np.empty(size, np.int64), np.zeros(size // components, np.int64)
-        for i in range(done, size):
-            points[i] = order[i] // components
-            scores[i] = norms[i] * favour[points[i]]
-        _best_points(scores[done:], points[done:], per_round // 2 if components > 1 else per_round, wanted)
-        stop, floor = done, 0.0
-        for i in range(done, size):
-            point = points[i]
-            floor = max(floor, norms[i] * favour[point] * (_ROUND_RANGE if wanted[point] else _GOOD_ENOUGH))
-            if wanted[point]:
-                _swap(a, triangle, done, order, norms, i, stop)
-                points[stop], stop = point, stop + 1
 
+        stop, floor = _gather_candidates(rows, done, components, favour, points)
+        candidates = a[done:stop]
         tried = stop - done
-        gram, factor = np.empty((tried, tried)), np.empty((tried, tried))
-        picks = np.empty(min(tried, limit - done), np.int64)
-        row_products(a[done:stop], a[done:stop], gram)
-        count = _pick(gram, points[done:stop], favour.copy(), floor, picks, factor)
-        directions, lower = np.empty((count, length)), np.empty((count, count))
-        for k in range(count):
-            source, target = a[done + picks[k]], directions[k]
-            for j in range(length):
-                target[j] = source[j]
-            for j in range(k + 1):
-                lower[k, j] = factor[j, picks[k]]
-            picks[k] = order[done + picks[k]]
-        solve_lower(lower, False, directions)
-        projection = np.empty((size - done, count))
-        row_products(a[done:], directions, projection)
-        gemm(-1.0, projection, False, directions, 1.0, a[done:])
 
-        gains = np.zeros(count)
-        for i in range(size - done):
-            source, target = projection[i], triangle[done + i, done:]
-            for k in range(count):
-                target[k] = source[k]
-                gains[k] += source[k] * source[k]
+        gram = np.empty((tried, tried))
+        factor = np.empty((tried, tried))
+        picks = np.empty(min(tried, limit - done), np.int64)
+        row_products(candidates, candidates, gram)
+        count = _pick(gram, points[done:stop], favour.copy(), floor, picks, factor)
+
+        directions = _directions(candidates, picks[:count], factor)
+        gains = _project_out(rows, done, directions)
+
+        # The picks become pivots one by one. They go by their original numbers, as swaps change their places.
+        for k in range(count):
+            picks[k] = order[done + picks[k]]
         filled = done + count
         for k in range(count):
             for place in range(done + 1, stop):
                 if order[place] == picks[k]:
-                    _swap(a, triangle, filled, order, norms, place, done)
+                    _swap(rows, filled, place, done)
             favour[picks[k] // components] = _SAME_POINT
             remainder -= gains[k]
             done += 1
@@ -158,15 +219,24 @@ def interpolate_rows(a: Floats, error: float, components: int, limit: int) -> In
     more than ``limit`` pivots.
     """
     size = len(a)
-    rows, triangle = np.arange(size), np.empty((size, min(limit, size)))
-    if (count := _eliminate(a, error, components, rows, triangle)) < 0:
+    rows = _Rows(a, np.empty((size, min(limit, size))), np.arange(size), np.empty(size))
+    count = _eliminate(rows, error, components)
+    if count < 0:
         return None
-    redundant = np.ones((size // components, components), bool)
-    redundant[rows[:count] // components] = False
-    order = np.argsort(redundant.ravel(), kind="stable")
-    rank = size - np.count_nonzero(redundant)
-    solved = usable(triangle[np.argsort(rows)[order[rank:]], :count])
-    divide_by_lower(solved, triangle[:count])
+    pivots = rows.order[:count]
+
+    # The skeleton is all the rows of the pivots' points.
+    is_redundant = np.ones((size // components, components), bool)
+    is_redundant[pivots // components] = False
+    order = np.argsort(is_redundant.ravel(), kind="stable")
+    rank = size - np.count_nonzero(is_redundant)
+    skeleton, redundant = np.split(order, [rank])
+
+    # With a ≈ T Q for orthonormal Q, a[redundant] ≈ T[redundant] T[pivots]⁻¹ a[pivots].
+    places = np.argsort(rows.order)
+    on_pivots = usable(rows.triangle[places[redundant], :count])
+    divide_by_lower(on_pivots, rows.triangle[:count])
+
     coefficients = np.zeros((size - rank, rank))
-    coefficients[:, np.searchsorted(order[:rank], rows[:count])] = solved
+    coefficients[:, np.searchsorted(skeleton, pivots)] = on_pivots
     return Interpolation(order, coefficients)

@@ -7,6 +7,7 @@ one that *owns* the pair.
 
 import zlib
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +26,7 @@ class Border(Record):
     site_numbers: Ints
     sites: Ints  # (sites, 2) first slot and number of slots, counted within the border
     slots: Ints  # the same slots as their own part numbers them
-    coordinates: Floats
+    coordinates: Floats  # (slots, 3)
 
 
 @dataclass(eq=False)
@@ -38,7 +39,7 @@ class Patch(Record):
     neighbours: Ints  # the part of each block's other site
     exports: dict[int, Ints]  # the own slots in each neighbour's halo
     imports: dict[int, slice]  # the slots of the halo from each neighbour
-    owned: tuple[int, ...]
+    owned: tuple[int, ...]  # the neighbours whose blocks with this part are multiplied here
     table: Ints  # the blocks that this part multiplies
     stamp: int  # differs if a rebuild chose other skeletons, here or in the halo
 
@@ -61,39 +62,86 @@ def borders(layout: Layout, part: Part, basis: Basis) -> Parcel:
     return found
 
 
-def build_patch(
-    layout: Layout, part: Part, basis: Basis, sent: Parcel, received: dict[int, Border], owned: tuple[int, ...]
-) -> Patch:
+class _Joined(NamedTuple):
+    """A part's own sites and its halo, as in ``Patch``."""
+
+    site_numbers: Ints
+    sites: Ints
+    coordinates: Floats
+    imports: dict[int, slice]
+
+
+def _join_halo(part: Part, basis: Basis, received: dict[int, Border], owned: tuple[int, ...]) -> _Joined:
     numbers: list[Ints] = [np.arange(points_site(part.nodes.start), points_site(part.nodes.stop))]
-    sites, coordinates, imports = [basis.sites], [basis.coordinates], {}
+    sites = [basis.sites]
+    coordinates = [basis.coordinates]
+    imports = {}
+
     used = len(basis.coordinates)
     for neighbour in sorted(received, key=lambda q: (q not in owned, q)):
         border = received[neighbour]
         numbers.append(border.site_numbers)
         sites.append(border.sites + np.array([used, 0], np.int64))
         coordinates.append(border.coordinates)
-        imports[neighbour] = slice(used, used := used + len(border.coordinates))
-    by_number = np.argsort(np.concatenate(numbers))
-    site_numbers, all_sites = np.concatenate(numbers)[by_number], np.concatenate(sites)[by_number]
+        imports[neighbour] = slice(used, used + len(border.coordinates))
+        used += len(border.coordinates)
 
-    same_as_previous = (np.diff(site_numbers // 2) == 0) & (np.diff(all_sites, axis=0) == 0).all(axis=1)
-    index = np.searchsorted(site_numbers, basis.blocks[:, :2])
-    index -= np.concatenate([[False], same_as_previous])[index]
-    filled = (all_sites[index, 1] > 0).all(axis=1)
-    blocks, index = basis.blocks[filled], index[filled]
-    blocks[:, :2] = site_numbers[index]
+    all_numbers = np.concatenate(numbers)
+    order = np.argsort(all_numbers)
+    return _Joined(all_numbers[order], np.concatenate(sites)[order], np.concatenate(coordinates), imports)
+
+
+def _filled_blocks(blocks: Ints, joined: _Joined) -> tuple[Ints, Ints]:
+    """The blocks that have slots on both sides, and where their two sites are in ``joined``: (blocks, 2)."""
+    # A skeleton that is all of a leaf has the slots of its points, and counts as those.
+    same_node = np.diff(joined.site_numbers // 2) == 0
+    same_slots = (np.diff(joined.sites, axis=0) == 0).all(axis=1)
+    is_whole_leaf = np.concatenate([[False], same_node & same_slots])
+    index = np.searchsorted(joined.site_numbers, blocks[:, :2])
+    index[is_whole_leaf[index]] -= 1
+
+    is_filled = (joined.sites[index, 1] > 0).all(axis=1)
+    blocks, index = blocks[is_filled], index[is_filled]
+    blocks[:, :2] = joined.site_numbers[index]
+    return blocks, index
+
+
+def _product_table(rows: Ints, columns: Ints, diagonal: Ints) -> Ints:
+    """For blocks that serve both directions, and diagonal ones, which are their own transposes.
+
+    Each argument is (blocks, 2): first slot and number of slots.
+    """
+    row_starts, row_counts = np.concatenate([rows, diagonal]).T
+    column_starts, column_counts = np.concatenate([columns, diagonal]).T
+    column_out = np.concatenate([columns[:, 0], np.full(len(diagonal), ONE_WAY)])
+    return block_table(row_starts, row_counts, row_starts, column_starts, column_counts, column_out)
+
+
+def build_patch(
+    layout: Layout, part: Part, basis: Basis, sent: Parcel, received: dict[int, Border], owned: tuple[int, ...]
+) -> Patch:
+    """``sent`` has the part's own ``borders``, and ``received`` those that its neighbours made for it."""
+    joined = _join_halo(part, basis, received, owned)
+    blocks, index = _filled_blocks(basis.blocks, joined)
     neighbours = layout.part_of(blocks[:, OTHER] // 2)
 
-    mine = np.isin(neighbours, owned) | ((neighbours == part.number) & (blocks[:, OWN] < blocks[:, OTHER]))
-    rows, columns = all_sites[index[mine, OWN]], all_sites[index[mine, OTHER]]
-    column_out = columns[:, 0]
-    if part.is_chunk and layout.tree.is_square:  # a leaf's diagonal block is its own transpose
-        leaves = basis.sites[::2]
-        rows, columns = np.concatenate([rows, leaves]), np.concatenate([columns, leaves])
-        column_out = np.concatenate([column_out, np.full(len(leaves), ONE_WAY)])
-    table = block_table(rows[:, 0], rows[:, 1], rows[:, 0], columns[:, 0], columns[:, 1], column_out)
+    # The part multiplies its inner blocks from one side, those of the pairs that it owns, and its leaves' A_ii.
+    is_inner = (neighbours == part.number) & (blocks[:, OWN] < blocks[:, OTHER])
+    is_mine = is_inner | np.isin(neighbours, owned)
+    has_diagonal = part.is_chunk and layout.tree.is_square
+    diagonal = basis.sites[::2] if has_diagonal else basis.sites[:0]
+    table = _product_table(joined.sites[index[is_mine, OWN]], joined.sites[index[is_mine, OTHER]], diagonal)
 
-    joined = np.concatenate(coordinates)
-    exports = {neighbour: border.slots for neighbour, border in sent.items()}
-    stamp = zlib.crc32(joined.tobytes(), zlib.crc32(basis.pivots.tobytes()))
-    return Patch(basis, joined, site_numbers, all_sites, blocks, neighbours, exports, imports, owned, table, stamp)
+    return Patch(
+        basis=basis,
+        coordinates=joined.coordinates,
+        site_numbers=joined.site_numbers,
+        sites=joined.sites,
+        blocks=blocks,
+        neighbours=neighbours,
+        exports={neighbour: border.slots for neighbour, border in sent.items()},
+        imports=joined.imports,
+        owned=owned,
+        table=table,
+        stamp=zlib.crc32(joined.coordinates.tobytes(), zlib.crc32(basis.pivots.tobytes())),
+    )

@@ -1,5 +1,8 @@
 """The three steps of a product with the H² matrix, on one part: up, across and down.
 
+    K x = (near blocks) x + Σ U_i B_ij U_jᵀ x_j
+
+``up`` forms each U_jᵀ x_j, ``across`` multiplies by the near blocks and the B_ij, and ``down`` applies each U_i.
 The same coefficients serve on the way up and, transposed, on the way down, and each block serves both
 directions, so the matrix is exactly symmetric.
 """
@@ -11,7 +14,7 @@ import numpy as np
 
 from hsspipe.arrays import Floats, Ints
 from hsspipe.blas import gemm
-from hsspipe.jit import jit
+from hsspipe.jit import inline, jit
 from hsspipe.kernels.loops.formula import Formula
 from hsspipe.kernels.loops.products import multiply_blocks
 from hsspipe.numerics.h2.basis import Basis
@@ -28,35 +31,63 @@ class _Transfers(NamedTuple):
     coefficients: Floats
 
 
+@inline
+def _node(basis: _Transfers, k: int, values: Floats) -> tuple[Ints, Floats, Floats]:
+    """A node's pivots, its (redundant, rank) coefficients, and its skeleton's (rank, vectors) values."""
+    pivots = basis.pivots[basis.pivot_starts[k] : basis.pivot_starts[k + 1]]
+    first, rank = basis.sites[2 * k + 1, 0], basis.sites[2 * k + 1, 1]
+    flat = basis.coefficients[basis.coefficient_starts[k] : basis.coefficient_starts[k + 1]]
+    return pivots, flat.reshape(pivots.size - rank, rank), values[first : first + rank]
+
+
 @jit
-def _sweep(basis: _Transfers, values: Floats, upward: bool) -> None:
-    """Upward, set each skeleton's values to Uᵀ times its candidates'. Downward, add U times them back."""
-    nodes, vectors = basis.pivot_starts.size - 1, values.shape[1]
-    for step in range(nodes):
-        k = step if upward else nodes - 1 - step
-        pivots = basis.pivots[basis.pivot_starts[k] : basis.pivot_starts[k + 1]]
-        if not pivots.size:
+def _gather(values: Floats, slots: Ints, packed: Floats) -> None:
+    for i in range(slots.size):
+        source, target = values[slots[i]], packed[i]
+        for v in range(values.shape[1]):
+            target[v] = source[v]
+
+
+@jit
+def _scatter_add(packed: Floats, slots: Ints, values: Floats) -> None:
+    for i in range(slots.size):
+        source, target = packed[i], values[slots[i]]
+        for v in range(values.shape[1]):
+            target[v] += source[v]
+
+
+@jit
+def _sweep_up(basis: _Transfers, values: Floats) -> None:
+    """Children first, set each skeleton's values to Uᵀ times its candidates'."""
+    for k in range(basis.pivot_starts.size - 1):
+        if basis.pivot_starts[k] == basis.pivot_starts[k + 1]:
             continue
-        first, rank = basis.sites[2 * k + 1, 0], basis.sites[2 * k + 1, 1]
-        flat = basis.coefficients[basis.coefficient_starts[k] : basis.coefficient_starts[k + 1]]
-        coefficients, skeleton = flat.reshape(pivots.size - rank, rank), values[first : first + rank]
-        redundant = np.empty((pivots.size - rank, vectors))
-        if not upward:
-            gemm(1.0, coefficients, False, skeleton, 0.0, redundant)
-        for i in range(pivots.size):
-            packed, candidate = (skeleton[i] if i < rank else redundant[i - rank]), values[pivots[i]]
-            for v in range(vectors):
-                if upward:
-                    packed[v] = candidate[v]
-                else:
-                    candidate[v] += packed[v]
-        if upward:
-            gemm(1.0, coefficients, True, redundant, 1.0, skeleton)
+        pivots, coefficients, skeleton = _node(basis, k, values)
+        rank = skeleton.shape[0]
+        redundant = np.empty((pivots.size - rank, values.shape[1]))
+
+        _gather(values, pivots[:rank], skeleton)
+        _gather(values, pivots[rank:], redundant)
+        gemm(1.0, coefficients, True, redundant, 1.0, skeleton)
 
 
-def sweep(basis: Basis, values: Floats, *, upward: bool) -> None:
-    transfers = _Transfers(*(getattr(basis, name) for name in _Transfers._fields))
-    _sweep(transfers, values, upward)
+@jit
+def _sweep_down(basis: _Transfers, values: Floats) -> None:
+    """Parents first, add U times each skeleton's values to its candidates'."""
+    for k in range(basis.pivot_starts.size - 2, -1, -1):
+        if basis.pivot_starts[k] == basis.pivot_starts[k + 1]:
+            continue
+        pivots, coefficients, skeleton = _node(basis, k, values)
+        rank = skeleton.shape[0]
+        redundant = np.empty((pivots.size - rank, values.shape[1]))
+
+        gemm(1.0, coefficients, False, skeleton, 0.0, redundant)
+        _scatter_add(skeleton, pivots[:rank], values)
+        _scatter_add(redundant, pivots[rank:], values)
+
+
+def _transfers(basis: Basis) -> _Transfers:
+    return _Transfers(basis.sites, basis.pivot_starts, basis.pivots, basis.coefficient_starts, basis.coefficients)
 
 
 @dataclass(eq=False)
@@ -78,29 +109,41 @@ def up(part: Part, patch: Patch, inputs: list[Floats], vectors: int) -> Weights:
     values = np.empty((len(patch.basis.coordinates), vectors))
     if inputs:
         np.concatenate(inputs, out=values[: sum(map(len, inputs))])
-    sweep(patch.basis, values, upward=True)
-    return Weights(values, {**patch.exports, part.number: slice(None), ABOVE: patch.basis.root_slots(part)})
+
+    _sweep_up(_transfers(patch.basis), values)
+
+    exports: dict[int, Ints | slice] = dict(patch.exports)
+    exports[part.number] = slice(None)
+    exports[ABOVE] = patch.basis.root_slots(part)
+    return Weights(values, exports)
 
 
 def with_halo(part: Part, patch: Patch, weights: dict[int, Floats]) -> Floats:
     """The part's own weights and those from its neighbours, in the order of the patch's slots."""
-    return np.concatenate([weights[part.number], *(weights[q] for q in patch.imports if q in weights)])
+    halo = [weights[neighbour] for neighbour in patch.imports if neighbour in weights]
+    return np.concatenate([weights[part.number], *halo])
 
 
 def across(kernel: Formula, part: Part, patch: Patch, weights: dict[int, Floats]) -> Parcel:
     """The products with the part's blocks, by the part that each belongs to."""
-    x = with_halo(part, patch, weights)
+    x = with_halo(part, patch, weights)  # (own and halo slots, vectors)
     y = np.zeros_like(x)
     multiply_blocks(kernel, patch.coordinates, patch.table, x, y)
-    return Parcel({part.number: y[: len(weights[part.number])], **{q: y[patch.imports[q]] for q in patch.owned}})
+
+    own_slots = len(weights[part.number])
+    products = Parcel({part.number: y[:own_slots]})
+    for neighbour in patch.owned:
+        products[neighbour] = y[patch.imports[neighbour]]
+    return products
 
 
 def down(part: Part, patch: Patch, products: dict[int, Floats], inherited: Floats | None) -> Floats:
     """Values at every slot; those at the inputs are the product. ``inherited`` is from the part above."""
     values = np.array(products[part.number])
-    for q in sorted(products.keys() - {part.number}):
-        values[patch.exports[q]] += products[q]
+    for neighbour in sorted(products.keys() - {part.number}):
+        values[patch.exports[neighbour]] += products[neighbour]
     if inherited is not None:
         values[patch.basis.root_slots(part)] += inherited
-    sweep(patch.basis, values, upward=False)
+
+    _sweep_down(_transfers(patch.basis), values)
     return values

@@ -19,6 +19,11 @@ from hsspipe.numerics.tree.boxes import Tree
 _ON_FACE = 0.5  # the chance that a point lies on a face of its box that looks at the node, where errors peak
 _FOLD = 4  # proxy points to a column of the sample, at least
 _LEAST = 768  # proxy points in a sample: the fewer, the likelier that it misses a corner of the far field
+_VIEW = 0.05, 2.0  # the bounds on a box's edge over its distance
+_TO_NEAR, _TO_OCTAVES, _TO_ALL = 0.6, 0.2, 0.2  # how the proxy points are shared out
+_SMALL_ANGLE = 1e-4  # below it, sinh is its argument
+_STRIP = 12  # rows at a time: whole points, and whole groups of four rows
+_FACE, _SIGN, _DRAWS = 3, 6, 7  # a point's random numbers: three for its place, three for the faces, one for its sign
 
 
 class FarField(NamedTuple):
@@ -34,20 +39,34 @@ class FarField(NamedTuple):
     high: Floats
 
 
-def far_field(tree: Tree, node: int, partners: Ints, origin: Floats) -> FarField:
-    lower, upper = tree.lower[partners] - origin, tree.upper[partners] - origin
-    distance = np.linalg.norm(np.maximum(np.maximum(lower, -upper), 0.0), axis=1)
-    apart = np.maximum(tree.lower[partners] - tree.upper[node], tree.lower[node] - tree.upper[partners])
-    # Boxes that are near and fill much of the view hold most of the rank. But a distant cloud needs its
-    # points too when the near boxes are few and tiny, so every octave of distance has a share of its own,
-    # and so has every box.
-    view = np.clip((upper - lower).max(axis=1) / distance, 0.05, 2.0) ** 2
+def _shares(edge: Floats, distance: Floats) -> Floats:
+    """Each box's share of the proxy points.
+
+    Boxes that are near and fill much of the view hold most of the rank. But a distant cloud needs its points too
+    when the near boxes are few and tiny, so every octave of distance has a share of its own, and so has every box.
+    """
+    view = np.clip(edge / distance, *_VIEW) ** 2
     near = view * (distance.min() / distance) ** 3
     octave = np.log2(distance / distance.min()).astype(np.int64)
     spread = view / np.bincount(octave, view)[octave]
-    share = 0.6 * near / near.sum() + 0.2 * spread / spread.sum() + 0.2 / len(partners)
-    low, high = np.arcsinh(lower / distance[:, None]), np.arcsinh(upper / distance[:, None])
-    return FarField(lower, upper, tree.weights(node, partners), distance, apart > 0, share, low, high)
+    return _TO_NEAR * near / near.sum() + _TO_OCTAVES * spread / spread.sum() + _TO_ALL / len(edge)
+
+
+def far_field(tree: Tree, node: int, partners: Ints, origin: Floats) -> FarField:
+    lower = tree.lower[partners] - origin
+    upper = tree.upper[partners] - origin
+    distance = np.linalg.norm(np.maximum(np.maximum(lower, -upper), 0.0), axis=1)
+    gap = np.maximum(tree.lower[partners] - tree.upper[node], tree.lower[node] - tree.upper[partners])
+    return FarField(
+        lower=lower,
+        upper=upper,
+        population=tree.weights(node, partners),
+        distance=distance,
+        apart=gap > 0,
+        share=_shares((upper - lower).max(axis=1), distance),
+        low=np.arcsinh(lower / distance[:, None]),
+        high=np.arcsinh(upper / distance[:, None]),
+    )
 
 
 @jit
@@ -56,19 +75,21 @@ def _place_proxies(far: FarField, per_box: Ints, uniform: Floats, panels: Floats
 
     Uniform in asinh(x / distance) is uniform in a small box, and graded toward the node in a huge one.
     """
-    k, width = 0, panels.shape[2]
+    width = panels.shape[2]
+    k = 0
     for box in range(per_box.size):
         weight = np.sqrt(far.population[box] / per_box[box])
         for _ in range(per_box[box]):
             for axis in range(3):
-                u, x = uniform[k, axis], 0.0
-                if not (far.apart[box, axis] and uniform[k, 3 + axis] < _ON_FACE):
+                u = uniform[k, axis]
+                x = 0.0  # which is clamped to the face that looks at the node
+                if not (far.apart[box, axis] and uniform[k, _FACE + axis] < _ON_FACE):
                     fraction = u * u * (3.0 - 2.0 * u)  # denser at the edges, as for Chebyshev interpolation
                     angle = far.low[box, axis] + fraction * (far.high[box, axis] - far.low[box, axis])
                     growth = np.exp(angle)
-                    x = far.distance[box] * (angle if abs(angle) < 1e-4 else 0.5 * (growth - 1.0 / growth))
+                    x = far.distance[box] * (angle if abs(angle) < _SMALL_ANGLE else 0.5 * (growth - 1.0 / growth))
                 panels[k // width, axis, k % width] = min(max(x, far.lower[box, axis]), far.upper[box, axis])
-            weights[k // width, k % width] = weight if uniform[k, 6] < 0.5 else -weight
+            weights[k // width, k % width] = weight if uniform[k, _SIGN] < 0.5 else -weight
             k += 1
 
 
@@ -76,13 +97,14 @@ def _place_proxies(far: FarField, per_box: Ints, uniform: Floats, panels: Floats
 def _fold(kernel: Formula, rows: Floats, mass: Floats, panels: Floats, weights: Floats, sample: Floats) -> None:
     """Add up the weighted entries between ``rows`` and each panel."""
     width, components = panels.shape[2], kernel.components
-    tile = np.empty(12 * components * width)
-    for start in range(0, rows.shape[0], 12):
-        strip = rows[start : start + 12]
+    tile = np.empty(_STRIP * components * width)
+    for start in range(0, rows.shape[0], _STRIP):
+        strip = rows[start : start + _STRIP]
         for f in range(panels.shape[0]):
             fill_tile(kernel, strip, panels[f], width, tile)
             for i in range(strip.shape[0] * components):
-                scale, place = mass[start + i // components], (start * components + i) * width
+                scale = mass[start + i // components]
+                place = (start * components + i) * width
                 for j in range(0, width, LANES):
                     entries = load(tile, i * width + j) * load(weights, f * width + j)
                     store(sample, place + j, load(sample, place + j) + scale * entries)
@@ -99,8 +121,12 @@ def sample_far_field(
     width = -(-columns // (kernel.components * LANES)) * LANES
     per_box = np.ceil(far.share * max(_FOLD * width, _LEAST, len(far.share))).astype(np.int64)
     count = int(per_box.sum())
-    panels, weights = np.zeros((-(-count // width), 3, width)), np.zeros((-(-count // width), width))
-    _place_proxies(far, per_box, rng.random((count, 7)), panels, weights)
+
+    folds = -(-count // width)
+    panels = np.zeros((folds, 3, width))
+    weights = np.zeros((folds, width))
+    _place_proxies(far, per_box, rng.random((count, _DRAWS)), panels, weights)
+
     sample = np.zeros((len(rows), kernel.components * width))
     _fold(kernel, rows, mass, panels, weights, sample)
     return sample

@@ -22,14 +22,17 @@ def typical_row_norm(kernel: Formula, tree: Tree, points: Floats) -> float:
     step = -(-n // _NODES)
     spaced = np.arange(step // 2, n, step)
     leaves = np.flatnonzero(tree.leaves)
-    total = 0.0
     probes = np.unique(np.linspace(0, n - 1, _PROBES).astype(np.int64))
+
+    total = 0.0
     for probe in probes:
         leaf = leaves[np.searchsorted(tree.stop[leaves], probe, side="right")]
         own = np.arange(tree.start[leaf], tree.stop[leaf])
         others = spaced[(spaced < own[0]) | (spaced > own[-1])]
+
+        rows = as_rows(kernel, points[[probe]])
         columns = as_rows(kernel, points[np.concatenate([own, others])])[:: kernel.components]
-        squares = (by_component(kernel, as_rows(kernel, points[[probe]]), columns) ** 2).sum(axis=(0, 1))
+        squares = (by_component(kernel, rows, columns) ** 2).sum(axis=(0, 1))
         total += squares[: len(own)].sum() + step * squares[len(own) :].sum()
     return float(np.sqrt(total / (len(probes) * kernel.components)))
 
@@ -44,8 +47,13 @@ def negligible_beyond(kernel: Formula, tree: Tree, row_error: float) -> float:
     diameter = float(np.linalg.norm(tree.upper[-1] - tree.lower[-1]))
     radii = diameter * np.geomspace(1e-16, 1.0, _NODES)
     along_axes = (radii[:, None, None] * np.eye(3)).reshape(-1, 3)
-    entries = np.abs(by_component(kernel, as_rows(kernel, np.zeros((1, 3))), along_axes)).sum(axis=(0, 1))
-    if not np.isfinite(entries).all():
-        raise InputError(f"The kernel is not finite at the distance {radii[np.argmin(np.isfinite(entries)) // 3]:g}.")
-    large = np.flatnonzero(entries.reshape(-1, 3).sum(axis=1) * np.sqrt(tree.stop[-1]) > _DROPPED * row_error)
-    return float(np.append(radii, np.inf)[large.max(initial=0) + 1])
+    origin = as_rows(kernel, np.zeros((1, 3)))
+    entries = np.abs(by_component(kernel, origin, along_axes)).sum(axis=(0, 1))  # (3 * radii,)
+
+    is_finite = np.isfinite(entries)
+    if not is_finite.all():
+        raise InputError(f"The kernel is not finite at the distance {radii[np.argmin(is_finite) // 3]:g}.")
+
+    row_norms = entries.reshape(-1, 3).sum(axis=1) * np.sqrt(tree.stop[-1])  # were all points at that distance
+    last_large = np.flatnonzero(row_norms > _DROPPED * row_error).max(initial=0)
+    return float(np.append(radii, np.inf)[last_large + 1])

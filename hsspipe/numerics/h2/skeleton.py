@@ -9,6 +9,8 @@ from hsspipe.numerics.h2.proxy import far_field, sample_far_field
 from hsspipe.numerics.tree.boxes import Tree
 
 _OVERSAMPLING = 1.3  # columns of the sample for each pivot, at least
+_SPARE_COLUMNS = 16
+_MOST_PIVOTS = 16  # for each candidate: the sample is not made for more
 _CHECK_COLUMNS = 48
 _CHECK_MARGIN = 4.0  # a fit is this much worse on fresh columns than on those it was fitted to
 _TARGET_MARGIN = 2.0  # about the norm of a row of the basis below
@@ -34,27 +36,46 @@ def skeletonize(
     """
     size, components = len(rows), kernel.components
     if size == 0 or (tree.lower[node] == tree.upper[node]).all():
-        rank = min(size, components)
-        return Interpolation(np.arange(size), np.tile(np.eye(rank), (max(size // components - 1, 0), 1)))
+        return _first_point(size, components)
 
     origin = tree.lower[node] + (tree.upper[node] - tree.lower[node]) / 2
-    far, rows = far_field(tree, node, partners, origin), rows - origin
+    far = far_field(tree, node, partners, origin)
+    rows = rows - origin
     rng = np.random.default_rng(node)
-    allowed = row_error * np.sqrt(components * (tree.stop[node] - tree.start[node]))
+
+    # The error allowed in all the rows together, in the Frobenius norm.
     if tree.holds_targets(node):  # each must be accurate, so a crowd may not spend its allowance on a lone one
-        mass, allowed = np.ones(size), row_error * np.sqrt(size) / _TARGET_MARGIN
+        mass = np.ones(size)
+        allowed = row_error * np.sqrt(size) / _TARGET_MARGIN
+    else:
+        allowed = row_error * np.sqrt(components * (tree.stop[node] - tree.start[node]))
+
     limit = min(size, expected_rank)
-    while limit < 16 * size:
-        sample = sample_far_field(kernel, rows, mass, far, int(_OVERSAMPLING * limit) + 16, rng)
+    while limit < _MOST_PIVOTS * size:
+        # Fit on a sample of the far field.
+        columns = int(_OVERSAMPLING * limit) + _SPARE_COLUMNS
+        sample = sample_far_field(kernel, rows, mass, far, columns, rng)
         error = max(allowed / _CHECK_MARGIN, _ROUNDING * float(np.linalg.norm(sample)))
         fit = interpolate_rows(sample, error, components, limit)
-        if fit is not None:
-            if fit.rank == size:
-                break
-            skeleton, redundant = fit.order[: fit.rank], fit.order[fit.rank :]
-            check = sample_far_field(kernel, rows, mass, far, _CHECK_COLUMNS, rng)
-            seen = np.linalg.norm(check[redundant] - fit.coefficients @ check[skeleton])
-            if seen <= 2 * _CHECK_MARGIN * error:
-                return Interpolation(fit.order, fit.coefficients * mass[skeleton] / mass[redundant, None])
         limit *= 2
+        if fit is None:
+            continue
+        if fit.rank == size:
+            break
+
+        # Check on a fresh one.
+        skeleton, redundant = np.split(fit.order, [fit.rank])
+        check = sample_far_field(kernel, rows, mass, far, _CHECK_COLUMNS, rng)
+        seen = np.linalg.norm(check[redundant] - fit.coefficients @ check[skeleton])
+        if seen <= 2 * _CHECK_MARGIN * error:
+            without_mass = fit.coefficients * mass[skeleton] / mass[redundant, None]
+            return Interpolation(fit.order, without_mass)
+
     return Interpolation(np.arange(size), np.empty((0, size)))
+
+
+def _first_point(size: int, components: int) -> Interpolation:
+    """For rows that are all copies of one point, or for none."""
+    rank = min(size, components)
+    copies = max(size // components - 1, 0)
+    return Interpolation(np.arange(size), np.tile(np.eye(rank), (copies, 1)))

@@ -7,11 +7,11 @@ with a skeleton on either side is a coupling block (Type 3).
 
 from bisect import bisect_left
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from hsspipe.arrays import Flags, Ints, ranges, starts_of
+from hsspipe.arrays import Flags, Floats, Ints, ranges, starts_of
 from hsspipe.numerics.tree.boxes import Tree
 
 OWN, OTHER, MEET = range(3)
@@ -19,6 +19,7 @@ OWN, OTHER, MEET = range(3)
 # A node is far from a box at this fraction of its own edge. Just under 1 gives the classical rule,
 # "not adjacent", on full boxes.
 _SEPARATION = 0.95
+_LOPSIDED = 1.5  # of two nodes whose edges differ by more than this factor, only the larger is split
 
 Nodes = TypeVar("Nodes", int, Ints)
 
@@ -31,6 +32,59 @@ def skeleton_site(node: Nodes) -> Nodes:
     return 2 * node + 1
 
 
+class _Families(NamedTuple):
+    """Node k has the children ``children[starts[k]:starts[k + 1]]``."""
+
+    starts: Ints
+    children: Ints
+
+    @classmethod
+    def of(cls, tree: Tree) -> "_Families":
+        counts = np.bincount(tree.parent[:-1], minlength=len(tree))
+        return cls(starts_of(counts), np.argsort(tree.parent[:-1], kind="stable"))
+
+    def descend(self, nodes: Ints, split: Flags) -> tuple[Ints, Ints]:
+        """Replace nodes by their children where ``split``; also return where each came from."""
+        counts = np.where(split, self.starts[nodes + 1] - self.starts[nodes], 1)
+        origin = np.repeat(np.arange(len(nodes)), counts)
+        below = self.children.take(ranges(self.starts[nodes], counts), mode="clip")
+        return np.where(split[origin], below, nodes[origin]), origin
+
+
+def _sibling_pairs(tree: Tree, families: _Families) -> tuple[Ints, Ints]:
+    """Each pair once. If the matrix is not square, only the two children of the root."""
+    children = families.children
+    following = np.arange(1, len(children) + 1)
+    later_siblings = families.starts[tree.parent[children] + 1] - following
+    i = np.repeat(children, later_siblings)
+    j = children[ranges(following, later_siblings)]
+    if tree.is_square:
+        return i, j
+    at_top = tree.depth[i] == 1
+    return i[at_top], j[at_top]
+
+
+def _gaps(tree: Tree, i: Ints, j: Ints) -> Floats:
+    """The least distance between the boxes of each pair."""
+    apart = np.maximum(tree.lower[i] - tree.upper[j], tree.lower[j] - tree.upper[i])
+    return np.linalg.norm(np.maximum(apart, 0.0), axis=1)
+
+
+def _is_smooth(tree: Tree, i: Ints, j: Ints, gap: Floats, kinks: Sequence[tuple[float, float]]) -> Flags:
+    """Whether all the distances within each pair are on one side of each kink."""
+    smooth = np.ones(len(i), bool)
+    for low, high in kinks:
+        spans = np.maximum(tree.upper[i] - tree.lower[j], tree.upper[j] - tree.lower[i])
+        furthest = np.linalg.norm(spans, axis=1)
+        smooth &= (gap >= high) | (furthest <= low)
+    return smooth
+
+
+def _is_far(edge: Floats, gap: Floats, smooth: Flags) -> Flags:
+    """Copies of one point have rank one against anything, however close."""
+    return (gap >= _SEPARATION * edge) & (smooth | (edge == 0))
+
+
 def find_blocks(tree: Tree, kinks: Sequence[tuple[float, float]] = (), negligible_beyond: float = np.inf) -> Ints:
     """All blocks off the leaves' diagonal, as rows (own site, other site, depth at which they meet).
 
@@ -38,48 +92,44 @@ def find_blocks(tree: Tree, kinks: Sequence[tuple[float, float]] = (), negligibl
     pair of siblings until both nodes are far from the other, or are leaves. Pairs that are ``negligible_beyond``
     apart have no blocks. Pairs with distances on both sides of one of the ``kinks`` are not far.
     """
-    leaf = tree.leaves
+    is_leaf = tree.leaves
     edge = (tree.upper - tree.lower).max(axis=1)
-    counts = np.bincount(tree.parent[:-1], minlength=len(tree))
-    offsets = starts_of(counts)
-    children = np.argsort(tree.parent[:-1], kind="stable")
+    families = _Families.of(tree)
 
-    def descend(i: Ints, split: Flags) -> tuple[Ints, Ints]:
-        """Replace nodes by their children where ``split``; also return where each came from."""
-        count = np.where(split, counts[i], 1)
-        origin = np.repeat(np.arange(len(i)), count)
-        below = children.take(ranges(offsets[i], count), mode="clip")
-        return np.where(split[origin], below, i[origin]), origin
-
-    later = offsets[tree.parent[children] + 1] - np.arange(1, len(children) + 1)
-    i: Ints = np.repeat(children, later)
-    j: Ints = children[ranges(np.arange(1, len(children) + 1), later)]
-    if not tree.is_square:
-        i, j = i[tree.depth[i] == 1], j[tree.depth[i] == 1]
+    i, j = _sibling_pairs(tree, families)
     meet = tree.depth[i] - 1
     found = [np.empty((0, 3), np.int32)]
     while len(i):
-        apart = np.maximum(tree.lower[i] - tree.upper[j], tree.lower[j] - tree.upper[i])
-        gap = np.linalg.norm(np.maximum(apart, 0.0), axis=1)
-        i, j, meet, gap = (array[gap < negligible_beyond] for array in (i, j, meet, gap))
-        smooth = np.ones(len(i), bool)
-        for low, high in kinks:
-            span = np.linalg.norm(np.maximum(tree.upper[i] - tree.lower[j], tree.upper[j] - tree.lower[i]), axis=1)
-            smooth &= (gap >= high) | (span <= low)
-        # Copies of one point have rank one against anything, however close.
-        far_i, far_j = ((gap >= _SEPARATION * edge[k]) & (smooth | (edge[k] == 0)) for k in (i, j))
-        open_i, open_j = ~(far_i | leaf[i]), ~(far_j | leaf[j])
-        done = ~(open_i | open_j)
-        found.append(np.stack([2 * i + far_i, 2 * j + far_j, meet], axis=1)[done].astype(np.int32))
-        split_i = (open_i & ~(open_j & (edge[j] > 1.5 * edge[i])))[~done]
-        split_j = (open_j & ~(open_i & (edge[i] > 1.5 * edge[j])))[~done]
-        i, origin = descend(i[~done], split_i)
-        j, second = descend(j[~done][origin], split_j[origin])
-        i, meet = i[second], meet[~done][origin][second]
+        gap = _gaps(tree, i, j)
+        matters = gap < negligible_beyond
+        i, j, meet, gap = i[matters], j[matters], meet[matters], gap[matters]
+
+        # A pair is a block once neither side is open: near the other, and not yet a leaf.
+        smooth = _is_smooth(tree, i, j, gap, kinks)
+        far_i = _is_far(edge[i], gap, smooth)
+        far_j = _is_far(edge[j], gap, smooth)
+        open_i = ~(far_i | is_leaf[i])
+        open_j = ~(far_j | is_leaf[j])
+        is_open = open_i | open_j
+
+        site_i = np.where(far_i, skeleton_site(i), points_site(i))
+        site_j = np.where(far_j, skeleton_site(j), points_site(j))
+        found.append(np.stack([site_i, site_j, meet], axis=1)[~is_open].astype(np.int32))
+
+        # The other pairs give way to those of their children.
+        split_i = open_i & ~(open_j & (edge[j] > _LOPSIDED * edge[i]))
+        split_j = open_j & ~(open_i & (edge[i] > _LOPSIDED * edge[j]))
+        pairs = np.flatnonzero(is_open)
+        i, origin = families.descend(i[pairs], split_i[pairs])
+        pairs = pairs[origin]
+        j, origin = families.descend(j[pairs], split_j[pairs])
+        i = i[origin]
+        meet = meet[pairs[origin]]
 
     once = np.concatenate(found)
     both = np.concatenate([once, once[:, [OTHER, OWN, MEET]]])
-    return both[np.argsort(both[:, OWN].astype(np.int64) * 2 * len(tree) + both[:, OTHER])]
+    order = np.argsort(both[:, OWN].astype(np.int64) * 2 * len(tree) + both[:, OTHER])
+    return both[order]
 
 
 def blocks_of(blocks: Ints, nodes: range) -> Ints:

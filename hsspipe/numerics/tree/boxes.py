@@ -13,6 +13,8 @@ import numpy as np
 from hsspipe.arrays import Flags, Floats, Ints, starts_of
 from hsspipe.numerics.record import Record
 
+_Found = tuple[int, int, int, int, Floats, Floats]  # a node's start, stop, parent, depth and two corners
+
 
 @dataclass(eq=False)
 class Tree(Record):
@@ -51,7 +53,8 @@ class Tree(Record):
 
     def children(self, node: int) -> list[int]:
         """In tree order."""
-        found, child = [], node - 1
+        found = []
+        child = node - 1
         while child >= self.first[node]:
             found.append(child)
             child = int(self.first[child]) - 1
@@ -59,13 +62,16 @@ class Tree(Record):
 
     def ancestors(self, node: int) -> Iterator[int]:
         """From the parent up to the root."""
-        while (node := int(self.parent[node])) >= 0:
+        while self.parent[node] >= 0:
+            node = int(self.parent[node])
             yield node
 
     def ancestors_at(self, nodes: Ints, depth: Ints | int) -> Ints:
         """The ancestor of each node at a depth; the node itself where it is no deeper."""
-        while (deeper := self.depth[nodes] > depth).any():
-            nodes = np.where(deeper, self.parent[nodes], nodes)
+        is_deeper = self.depth[nodes] > depth
+        while is_deeper.any():
+            nodes = np.where(is_deeper, self.parent[nodes], nodes)
+            is_deeper = self.depth[nodes] > depth
         return nodes
 
     def levels(self) -> Iterator[Ints]:
@@ -92,6 +98,31 @@ def _enclosing_cube(lower: Floats, upper: Floats) -> tuple[Floats, float]:
     return centre, half
 
 
+def _split_by_number(columns: Floats, axis: int, pieces: int) -> tuple[Ints, Ints]:
+    """The order of the (d, n) points along an axis, and the bounds of equal slices of it."""
+    order = np.argsort(columns[axis], kind="stable")
+    return order, np.arange(pieces + 1) * len(order) // pieces
+
+
+def _split_at_centre(columns: Floats, centre: Floats) -> tuple[Ints, Ints]:
+    """The order of the (d, n) points by box, and the boxes' bounds. Bit a of a box's number is its side on axis a."""
+    dimension, n = columns.shape
+    box = np.zeros(n, np.uint8)
+    for axis in range(dimension):
+        is_above = columns[axis] > centre[axis]
+        box |= is_above.view(np.uint8) << axis
+    return np.argsort(box, kind="stable"), starts_of(np.bincount(box, minlength=2**dimension))
+
+
+def _numbered_children_first(found: list[_Found]) -> Tree:
+    """``found`` has the nodes in the reverse of the final numbering."""
+    starts, stops, parents, depths, lowers, uppers = map(np.array, zip(*found[::-1], strict=True))
+    parents = np.where(parents < 0, -1, len(found) - 1 - parents)
+    first = np.searchsorted(stops, starts, side="right")
+    to_3d = ((0, 0), (0, 3 - lowers.shape[1]))
+    return Tree(starts, stops, first, parents, depths, np.pad(lowers, to_3d), np.pad(uppers, to_3d))
+
+
 def build_tree(points: Floats, leaf_size: int, arity: int | None = None) -> tuple[Tree, Ints]:
     """Bisect a cube in every dimension until no box holds more than ``leaf_size`` points.
 
@@ -100,36 +131,37 @@ def build_tree(points: Floats, leaf_size: int, arity: int | None = None) -> tupl
     With an ``arity``, every node is split by number, into that many slices across its longest side.
     """
     n, dimension = points.shape
-    columns, order = np.array(points.T, order="C"), np.arange(n)
-    corners = (np.arange(min(arity, n) if arity else 2**dimension)[:, None] >> np.arange(dimension)) & 1
-    found = []  # parents first, last child first: the reverse of the final numbering
-    stack = [(0, n, -1, 0, *_enclosing_cube(columns.min(axis=1), columns.max(axis=1)))]
+    columns = np.array(points.T, order="C")  # (d, n), sorted in place along with the order
+    order = np.arange(n)
+    most_children = min(arity, n) if arity else 2**dimension
+    corners = (np.arange(most_children)[:, None] >> np.arange(dimension)) & 1  # (children, d) each 0 or 1
+
+    found: list[_Found] = []  # parents first, last child first
+    centre, half = _enclosing_cube(columns.min(axis=1), columns.max(axis=1))
+    stack = [(0, n, -1, 0, centre, half)]
     while stack:
         start, stop, parent, depth, centre, half = stack.pop()
         own = columns[:, start:stop]
         lower, upper = own.min(axis=1), own.max(axis=1)
+        node = len(found)
         found.append((start, stop, parent, depth, lower, upper))
         if stop - start <= leaf_size:
             continue
-        if arity or (lower == upper).all():
-            by_box = np.argsort(own[(upper - lower).argmax()], kind="stable")
-            pieces = min(len(corners), -(-(stop - start) // leaf_size))
-            bounds = np.arange(pieces + 1) * (stop - start) // pieces
-        else:
-            if not ((lower <= centre) & (centre < upper)).any():
-                centre, half = _enclosing_cube(lower, upper)
-            box = np.zeros(stop - start, np.uint8)
-            for axis in range(dimension):
-                box |= (own[axis] > centre[axis]).view(np.uint8) << axis
-            by_box = np.argsort(box, kind="stable")
-            bounds = starts_of(np.bincount(box, minlength=len(corners)))
-        own[:], order[start:stop] = own.take(by_box, axis=1), order[start:stop][by_box]
-        for corner, a, b in zip(corners, start + bounds[:-1], start + bounds[1:], strict=False):
-            if a < b:
-                stack.append((a, b, len(found) - 1, depth + 1, centre + (corner - 0.5) * half, half / 2))
 
-    starts, stops, parents, depths, lowers, uppers = (np.array(f) for f in zip(*found[::-1], strict=True))
-    parents = np.where(parents < 0, -1, len(found) - 1 - parents)
-    first = np.searchsorted(stops, starts, side="right")
-    pad = ((0, 0), (0, 3 - dimension))
-    return Tree(starts, stops, first, parents, depths, np.pad(lowers, pad), np.pad(uppers, pad)), order
+        if arity or (lower == upper).all():
+            pieces = min(most_children, -(-(stop - start) // leaf_size))
+            by_box, bounds = _split_by_number(own, (upper - lower).argmax(), pieces)
+        else:
+            centre_divides = ((lower <= centre) & (centre < upper)).any()
+            if not centre_divides:
+                centre, half = _enclosing_cube(lower, upper)
+            by_box, bounds = _split_at_centre(own, centre)
+        own[:] = own.take(by_box, axis=1)
+        order[start:stop] = order[start:stop][by_box]
+
+        for corner, child_start, child_stop in zip(corners, start + bounds[:-1], start + bounds[1:], strict=False):
+            if child_start < child_stop:
+                child_centre = centre + (corner - 0.5) * half
+                stack.append((child_start, child_stop, node, depth + 1, child_centre, half / 2))
+
+    return _numbered_children_first(found), order

@@ -21,19 +21,22 @@ class JoinedTree(Tree):
         sources whose errors add up in it."""
         if self.holds_targets(node):
             return super().weights(node, partners)
-        return np.full(
-            len(partners), min(_NODES_IN_REACH * (self.stop[node] - self.start[node]), self.start[self.root - 1])
-        )
+        in_reach = _NODES_IN_REACH * (self.stop[node] - self.start[node])
+        all_sources = self.start[self.root - 1]
+        return np.full(len(partners), min(in_reach, all_sources))
 
 
 def join(sources: Tree, targets: Tree) -> JoinedTree:
-    nodes, points, root = len(sources), sources.stop[-1], len(sources) + len(targets)
+    """The sources keep their numbers. The targets' nodes and points follow them, and the new root is last."""
+    nodes = len(sources)
+    points = sources.stop[-1]
+    root = len(sources) + len(targets)
     return JoinedTree(
-        np.concatenate([sources.start, targets.start + points, [0]]),
-        np.concatenate([sources.stop, targets.stop + points, [points + targets.stop[-1]]]),
-        np.concatenate([sources.first, targets.first + nodes, [0]]),
-        np.concatenate([sources.parent[:-1], [root], targets.parent[:-1] + nodes, [root, -1]]),
-        np.concatenate([sources.depth + 1, targets.depth + 1, [0]]),
-        np.vstack([sources.lower, targets.lower, np.minimum(sources.lower[-1], targets.lower[-1])]),
-        np.vstack([sources.upper, targets.upper, np.maximum(sources.upper[-1], targets.upper[-1])]),
+        start=np.concatenate([sources.start, targets.start + points, [0]]),
+        stop=np.concatenate([sources.stop, targets.stop + points, [points + targets.stop[-1]]]),
+        first=np.concatenate([sources.first, targets.first + nodes, [0]]),
+        parent=np.concatenate([sources.parent[:-1], [root], targets.parent[:-1] + nodes, [root, -1]]),
+        depth=np.concatenate([sources.depth + 1, targets.depth + 1, [0]]),
+        lower=np.vstack([sources.lower, targets.lower, np.minimum(sources.lower[-1], targets.lower[-1])]),
+        upper=np.vstack([sources.upper, targets.upper, np.maximum(sources.upper[-1], targets.upper[-1])]),
     )

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hsspipe.arrays import Ints, starts_of
+from hsspipe.arrays import Floats, Ints, starts_of
 from hsspipe.numerics.record import Record
 from hsspipe.numerics.tree.blocks import OTHER, OWN
 from hsspipe.numerics.tree.boxes import Tree
@@ -57,16 +57,25 @@ class Layout(Record):
         return np.searchsorted(self.bounds, nodes, side="right") - 1
 
     def parts(self) -> list[Part]:
-        tree, parts = self.tree, []
-        parents = self.part_of(tree.parent[self.bounds[1:] - 1]).tolist()
+        tree = self.tree
+        last_nodes = self.bounds[1:] - 1
+        parents = self.part_of(tree.parent[last_nodes]).tolist()
         children: list[list[int]] = [[] for _ in parents]
-        for p, parent in enumerate(parents):
-            a, b = int(self.bounds[p]), int(self.bounds[p + 1])
-            roots = a + np.flatnonzero(tree.depth[a:b] == tree.depth[b - 1])
-            points = slice(int(tree.start[a]), int(tree.start[a] if children[p] else tree.stop[b - 1]))
-            parts.append(Part(p, range(a, b), tuple(roots.tolist()), points, parent, tuple(children[p])))
+
+        parts = []
+        for number, parent in enumerate(parents):
+            first = int(self.bounds[number])
+            last = int(last_nodes[number])
+            roots = first + np.flatnonzero(tree.depth[first : last + 1] == tree.depth[last])
+            start = int(tree.start[first])
+            stop = start if children[number] else int(tree.stop[last])
+
+            nodes = range(first, last + 1)
+            parts.append(
+                Part(number, nodes, tuple(roots.tolist()), slice(start, stop), parent, tuple(children[number]))
+            )
             if parent >= 0:
-                children[parent].append(p)
+                children[parent].append(number)
         return parts
 
 
@@ -98,17 +107,30 @@ def share_pairs(layout: Layout, blocks: Ints, ranks: Ints, components: int, team
 
     Owners are chosen to even out the kernel entries, first among the ``teams`` that parts belong to.
     """
-    tree, count = layout.tree, len(teams)
-    sizes = np.stack([components * (tree.stop - tree.start), ranks], axis=1).ravel()
+    pairs, work = _entries_by_pair(layout, blocks, ranks, components)
+    is_shared = pairs[:, 0] != pairs[:, 1]
+    team_load: Counter[Hashable] = Counter()
+    part_load: Counter[int] = Counter()
+
+    # First the work within each part, which has no choice of owner. Then the rest, from the largest down.
+    owned = []
+    for k in np.lexsort((-work, is_shared)):
+        owner, other = sorted(pairs[k].tolist(), key=lambda part: (team_load[teams[part]], part_load[part]))
+        team_load[teams[owner]] += work[k]
+        part_load[owner] += work[k]
+        if is_shared[k]:
+            owned.append((owner, other))
+    return np.array(sorted(owned), np.int64).reshape(-1, 2)
+
+
+def _entries_by_pair(layout: Layout, blocks: Ints, ranks: Ints, components: int) -> tuple[Ints, Floats]:
+    """The (pairs, 2) parts that have blocks, each with itself too, and the kernel entries in those blocks."""
+    tree = layout.tree
+    count = len(layout.bounds) - 1
+    site_sizes = np.stack([components * (tree.stop - tree.start), ranks], axis=1).ravel()
+    part_of = layout.part_of(np.arange(len(tree)))
+
     own, other = blocks[blocks[:, OWN] < blocks[:, OTHER], :2].T
-    part = layout.part_of(np.arange(len(tree)))
-    keys, index = np.unique(part[own // 2] * count + part[other // 2], return_inverse=True)
-    work = np.bincount(index, sizes[own] * sizes[other])
-    load: Counter[Hashable] = Counter()
-    pairs = []
-    for k in np.lexsort((-work, keys // count != keys % count)):
-        p, q = sorted(divmod(int(keys[k]), count), key=lambda r: (load["team", teams[r]], load[r]))
-        load.update({("team", teams[p]): work[k], p: work[k]})
-        if p != q:
-            pairs.append((p, q))
-    return np.array(sorted(pairs), np.int64).reshape(-1, 2)
+    keys, index = np.unique(part_of[own // 2] * count + part_of[other // 2], return_inverse=True)
+    entries = np.bincount(index, site_sizes[own] * site_sizes[other])
+    return np.stack(np.divmod(keys, count), axis=1), np.asarray(entries, float)
