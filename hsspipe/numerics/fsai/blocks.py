@@ -10,8 +10,8 @@ from hsspipe.jit import jit, jit_sums
 
 
 class Blocks(NamedTuple):
-    heights: Ints
-    widths: Ints
+    heights: Ints  # (blocks,)
+    widths: Ints  # (blocks,)
     indices: Ints  # the columns of each block
     values: Floats  # each block by rows; may be float32, and the arithmetic is in float64 all the same
 
@@ -19,11 +19,13 @@ class Blocks(NamedTuple):
 @jit_sums
 def _times_vector(block: Floats, transpose: bool, gathered: Floats, own: Floats) -> None:
     for i in range(own.size):
-        row, total, weight = block[i * gathered.size :], 0.0, own[i]
+        row = block[i * gathered.size :]
         if transpose:
+            weight = own[i]
             for j in range(gathered.size):
                 gathered[j] += weight * row[j]
         else:
+            total = 0.0
             for j in range(gathered.size):
                 total += gathered[j] * row[j]
             own[i] = total
@@ -43,20 +45,30 @@ def _multiply(matrix: Blocks, transpose: bool, x: Floats, y: Floats, room: Float
     vectors = x.shape[1]
     for b in range(matrix.heights.size):
         height, width = matrix.heights[b], matrix.widths[b]
-        columns, own, gathered = matrix.indices[index:], y[row : row + height], buffer[:width]
+        columns = matrix.indices[index:]
+        block = matrix.values[value:]
+        own = y[row : row + height]
+
+        gathered = buffer[:width]
         for j in range(width):
             for v in range(vectors):
                 gathered[j, v] = 0.0 if transpose else x[columns[j], v]
+
         if vectors == 1:
-            _times_vector(matrix.values[value:], transpose, gathered.reshape(-1), own.reshape(-1))
+            _times_vector(block, transpose, gathered.reshape(-1), own.reshape(-1))
         elif transpose:
-            gemm(1.0, _widened(matrix.values[value:], height, width, room), True, own, 0.0, gathered)
+            gemm(1.0, _widened(block, height, width, room), True, own, 0.0, gathered)
         else:
-            gemm(1.0, _widened(matrix.values[value:], height, width, room), False, gathered, 0.0, own)
-        for j in range(width if transpose else 0):
-            for v in range(vectors):
-                x[columns[j], v] += gathered[j, v]
-        row, index, value = row + height, index + width, value + height * width
+            gemm(1.0, _widened(block, height, width, room), False, gathered, 0.0, own)
+
+        if transpose:
+            for j in range(width):
+                for v in range(vectors):
+                    x[columns[j], v] += gathered[j, v]
+
+        row += height
+        index += width
+        value += height * width
 
 
 def _workspace(matrix: Blocks, vectors: int) -> tuple[Floats, Floats]:
@@ -86,9 +98,11 @@ def add_lower(square: Floats, indices: Ints, total: Floats) -> None:
 
 def gram(matrix: Blocks, columns: int) -> Floats:
     """The lower triangle of ``matrix.T @ matrix``."""
-    total, index, value = np.zeros((columns, columns)), 0, 0
+    total = np.zeros((columns, columns))
+    index = value = 0
     for height, width in zip(matrix.heights.tolist(), matrix.widths.tolist(), strict=True):
         block = matrix.values[value : value + height * width].astype(np.float64, copy=False).reshape(height, width)
         add_lower(block.T @ block, matrix.indices[index : index + width], total)
-        index, value = index + width, value + height * width
+        index += width
+        value += height * width
     return total

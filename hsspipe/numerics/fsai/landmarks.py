@@ -22,10 +22,15 @@ from hsspipe.numerics.fsai.rows import SparseRows, fill_lower
 from hsspipe.numerics.record import Form, Parcel, Record
 from hsspipe.numerics.triangle import apply_triangle, factorize, pack
 
+_OF_NOISE = 1e-3  # the landmarks' shift, as a share of the noise in the mean of one landmark's points
+_ROUNDING = 3e-13  # its least, for each landmark and relative to the diagonal
+
 
 def landmark_shift(kernel: Formula, shifts: Floats, count: int) -> float:
     """Far below the noise in the mean of one landmark's points, yet far above the rounding in K⁻¹."""
-    return max(1e-3 * float(np.median(shifts)) * count / len(shifts), 3e-13 * count * diagonal_entry(kernel))
+    below_noise = _OF_NOISE * float(np.median(shifts)) * count / len(shifts)
+    above_rounding = _ROUNDING * count * diagonal_entry(kernel)
+    return max(below_noise, above_rounding)
 
 
 @dataclass(eq=False)
@@ -40,16 +45,26 @@ class DenseFactor(Record):
 
     def solve(self, form: Form, size: int, shares: dict[int, tuple[Ints, Floats]]) -> Parcel:
         """C⁻¹, X or Xᵀ times the sum of the chunks' shares of a vector, on the columns of each."""
-        x = np.zeros((size, next(iter(shares.values()))[1].shape[1]))
+        _, any_share = next(iter(shares.values()))
+        x = np.zeros((size, any_share.shape[1]))
         for columns, share in shares.values():
             x[columns] += share
-        apply_triangle(self.total if form is Form.FACTOR else self.lower, True, False, x)
-        apply_triangle(self.total if form is Form.FACTOR_TRANSPOSE else self.lower, True, True, x)
+
+        # C⁻¹ = L⁻ᵀ L⁻¹,  X = L⁻ᵀ (L + R)⁻¹,  Xᵀ = (L + R)⁻ᵀ L⁻¹
+        first = self.total if form is Form.FACTOR else self.lower
+        second = self.total if form is Form.FACTOR_TRANSPOSE else self.lower
+        apply_triangle(first, True, False, x)
+        apply_triangle(second, True, True, x)
         return Parcel({chunk: x[columns] for chunk, (columns, _) in shares.items()})
 
 
 def _diagonal_logdet(lower: Floats) -> float:
     return 2.0 * float(np.log(lower.diagonal()).sum())
+
+
+def _reflected(matrix: Floats) -> Floats:
+    """In the antidiagonal. That reverses the order of rows and columns, and keeps a lower triangle lower."""
+    return matrix.T[::-1, ::-1]
 
 
 def invert_landmarks(kernel: Formula, points: Floats, shifts: Floats, count: int) -> Parcel:
@@ -58,24 +73,35 @@ def invert_landmarks(kernel: Formula, points: Floats, shifts: Floats, count: int
     The inverse of the Cholesky factor in the reverse order, reflected in the antidiagonal, is R.
     """
     members = np.arange(count, len(points))
-    matrix = np.empty((kernel.components * len(members),) * 2)
+    size = kernel.components * len(members)
+    matrix = np.empty((size, size))
     fill_lower(kernel, usable(points), usable(shifts), members, matrix)
-    matrix = factorize(usable(matrix.T[::-1, ::-1]))
+
+    # In the reverse order, the one array holds in turn K's Cholesky factor, the inverse of that, and K⁻¹.
+    matrix = factorize(usable(_reflected(matrix)))
     logdet = _diagonal_logdet(matrix)
+
     invert_lower(matrix)
-    root = pack(matrix.T[::-1, ::-1])
+    root = pack(_reflected(matrix))
+
     square_lower(matrix)
-    return Parcel(inverse=usable(matrix.T[::-1, ::-1]), root=root, logdet=logdet)
+    inverse = usable(_reflected(matrix))
+    return Parcel(inverse=inverse, root=root, logdet=logdet)
 
 
 def landmark_gram(rows: SparseRows) -> Parcel:
     """A chunk's share of Hᵀ H, from the values as they are stored."""
-    return Parcel(columns=rows.landmark_columns.astype(np.int32), gram=gram(rows.h, len(rows.landmark_columns)))
+    columns = rows.landmark_columns.astype(np.int32)
+    return Parcel(columns=columns, gram=gram(rows.h, len(columns)))
 
 
 def build_dense(landmarks: Parcel, grams: list[Parcel]) -> DenseFactor:
-    matrix = np.array(landmarks["inverse"])
+    """C = K⁻¹ + Hᵀ H = L Lᵀ, from the results of ``invert_landmarks`` and of each chunk's ``landmark_gram``."""
+    c = np.array(landmarks["inverse"])
     for share in grams:
-        add_lower(usable(share["gram"]), usable(share["columns"]), matrix)
-    lower = pack(factorize(matrix))
-    return DenseFactor(lower, lower + landmarks["root"], np.array([_diagonal_logdet(matrix), landmarks["logdet"]]))
+        add_lower(usable(share["gram"]), usable(share["columns"]), c)
+
+    lower = factorize(c)
+    packed = pack(lower)
+    logdets = np.array([_diagonal_logdet(lower), landmarks["logdet"]])
+    return DenseFactor(packed, packed + landmarks["root"], logdets)

@@ -13,6 +13,9 @@ MAXIMIN, PLAIN, GROUPED = "maximin", "plain", "grouped"
 
 _THINNING = 8  # each coarser level of a grouped order has this many times fewer points
 _ASKING = 8  # members of a group that look for landmarks; the others are among them
+_MOST_LEVELS = 64
+_PER_LANDMARK = 4  # a coarser level needs at least so many points for each landmark
+_LANDMARKS, _EARLIER, _OWN, _LISTS = range(4)  # the lists that make up a set, and their number
 
 
 class Design(NamedTuple):
@@ -29,9 +32,9 @@ class Sets(NamedTuple):
     """Each set lists its landmarks, which are numbered after the points, its earlier points, and then its group."""
 
     members: Ints
-    starts: Ints
-    landmarks: Ints  # how many each set has
-    own: Ints
+    starts: Ints  # (sets + 1,)
+    landmarks: Ints  # (sets,) how many each set has
+    own: Ints  # (sets,) the size of its group
 
 
 @dataclass(eq=False)
@@ -51,37 +54,62 @@ class Pattern(Record):
 
     def sets(self, share: slice) -> Sets:
         """Those of the groups that start in a range of places."""
-        design, turns, n = self.design, self.turns.of_place, len(self.numbers)
-        if design.ordering != GROUPED:
-            return self._single_sets(np.arange(share.start, share.stop))
+        if self.design.ordering == GROUPED:
+            return self._grouped_sets(share)
+        return self._single_sets(np.arange(share.start, share.stop))
+
+    def _grouped_sets(self, share: slice) -> Sets:
+        design = self.design
+        turns = self.turns.of_place
+        n = len(self.numbers)
+
+        # The members, group by group.
         places = np.flatnonzero((share.start <= self.leaders) & (self.leaders < share.stop))
         places = places[np.argsort(turns[places], kind="stable")]
         _, starts, group, own = np.unique(turns[places], return_index=True, return_inverse=True, return_counts=True)
 
+        # Each adds its nearest earlier points: (members, neighbors).
         earlier = nearest(self.boxes, self.turns, self.boxes.points[places], turns[places], design.neighbors)
-        asking = (np.arange(len(places)) - starts[group]) % np.maximum(own // _ASKING, 1)[group] == 0
-        queries, limits = self.boxes.points[places[asking]], np.full(asking.sum(), design.landmarks)
+
+        # A few of each group add their nearest landmarks: (asking, near_landmarks).
+        position = np.arange(len(places)) - starts[group]
+        stride = np.maximum(own // _ASKING, 1)
+        is_asking = position % stride[group] == 0
+        queries = self.boxes.points[places[is_asking]]
+        limits = np.full(len(queries), design.landmarks)
         near = nearest(self.boxes, self.landmark_turns, queries, limits, min(design.near_landmarks, design.landmarks))
 
         # Sorting these keys joins each group's three lists, in that order, and drops the repeats.
-        keys = [
-            (3 * group[asking, None] * n + self.landmark_turns.of_place[near]).ravel(),
-            ((3 * group[:, None] + 1) * n + self.numbers[earlier])[earlier >= 0],
-            (3 * group + 2) * n + self.numbers[places],
-        ]
-        ordered = np.sort(np.concatenate(keys))
-        lists, members = np.divmod(ordered[np.diff(ordered, prepend=-1) > 0], n)
-        counts = np.bincount(lists, minlength=3 * len(own)).reshape(-1, 3)
-        return Sets(members + n * (lists % 3 == 0), starts_of(counts.sum(axis=1)), counts[:, 0].copy(), own)
+        first_list = _LISTS * group
+        landmark_keys = (first_list[is_asking, None] + _LANDMARKS) * n + self.landmark_turns.of_place[near]
+        earlier_keys = ((first_list[:, None] + _EARLIER) * n + self.numbers[earlier])[earlier >= 0]
+        own_keys = (first_list + _OWN) * n + self.numbers[places]
+        keys = np.sort(np.concatenate([landmark_keys.ravel(), earlier_keys, own_keys]))
+        is_new = np.diff(keys, prepend=-1) > 0
+        lists, members = np.divmod(keys[is_new], n)
+
+        members[lists % _LISTS == _LANDMARKS] += n
+        counts = np.bincount(lists, minlength=_LISTS * len(own)).reshape(-1, _LISTS)
+        return Sets(members, starts_of(counts.sum(axis=1)), counts[:, _LANDMARKS].copy(), own)
 
     def _single_sets(self, places: Ints) -> Sets:
         """The nearest among the earlier points, or in plain order those of the nearest that happen to be earlier."""
-        turns, n, plain = self.turns.of_place, len(self.numbers), self.design.ordering == PLAIN
-        limits, most = np.full(len(places), n) if plain else turns[places], min(self.design.neighbors, n)
-        found = nearest(self.boxes, self.turns, self.boxes.points[places], limits, most - (not plain))
+        turns = self.turns.of_place
+        n = len(self.numbers)
+        most = min(self.design.neighbors, n)
+
+        queries = self.boxes.points[places]
+        if self.design.ordering == PLAIN:
+            found = nearest(self.boxes, self.turns, queries, np.full(len(places), n), most)
+        else:
+            found = nearest(self.boxes, self.turns, queries, turns[places], most - 1)
+
         keep = (found >= 0) & (turns[found] < turns[places, None])
         keep[keep.sum(axis=1) == most, :1] = False  # copies of a point have crowded it out of its own nearest
-        starts = starts_of(counts := keep.sum(axis=1) + 1)
+
+        # Each set ends with its own point.
+        counts = keep.sum(axis=1) + 1
+        starts = starts_of(counts)
         members = np.repeat(places, counts)
         members[ranges(starts[:-1], counts - 1)] = found[keep]
         return Sets(self.numbers[members], starts, np.zeros_like(counts), np.ones_like(counts))
@@ -89,28 +117,45 @@ class Pattern(Record):
 
 def _grouped_turns(boxes: Boxes, design: Design) -> Ints:
     """Every 8th place is one level coarser, and so on up to the landmarks. Groups are cells of the tree."""
-    n, leaves = len(boxes.points), len(boxes.bounds) - 1
-    turns, stride = np.empty(n, np.int64), 1
-    for level in range(64):
-        cells = 2 ** int(np.clip(np.round(np.log2(n / stride / design.group)), 0, np.log2(leaves)))
-        cell = np.searchsorted(boxes.bounds[:: leaves // cells], np.arange(0, n, stride), side="right")
-        turns[::stride] = cell - level * (leaves + 1)
+    n = len(boxes.points)
+    leaves = len(boxes.bounds) - 1
+    turns = np.empty(n, np.int64)
+
+    stride = 1
+    for level in range(_MOST_LEVELS):
+        depth = np.round(np.log2(n / stride / design.group))
+        cells = 2 ** int(np.clip(depth, 0, np.log2(leaves)))
+        cell_bounds = boxes.bounds[:: leaves // cells]
+        cell = np.searchsorted(cell_bounds, np.arange(0, n, stride), side="right")
+        turns[::stride] = cell - level * (leaves + 1)  # before all the finer levels
+
         stride *= _THINNING
-        if cells == 1 or n < 4 * stride * design.landmarks:
+        if cells == 1 or n < _PER_LANDMARK * stride * design.landmarks:
             break
     return turns - turns.min()
 
 
 def build_pattern(points: Floats, design: Design) -> Pattern:
     """``points`` has shape (n, 3), and its order is the plain one."""
+    n = len(points)
     boxes, numbers = build_boxes(points)
-    turns = numbers
-    if design.ordering != PLAIN:
-        turns = maximin(boxes, len(points)) if design.ordering == MAXIMIN else _grouped_turns(boxes, design)
-    order = landmarks = turns_of(boxes, turns)
+    places = np.empty_like(numbers)
+    places[numbers] = np.arange(n)
+
+    if design.ordering == PLAIN:
+        turns = numbers
+    elif design.ordering == MAXIMIN:
+        turns = maximin(boxes, n)
+    else:
+        turns = _grouped_turns(boxes, design)
+    order = turns_of(boxes, turns)
+
+    # A group is the places that share a turn.
+    first_place = np.full(turns.max() + 1, n)
+    np.minimum.at(first_place, turns, np.arange(n))
+    leaders = first_place[turns]
+
+    landmark_order = order
     if design.landmarks:
-        landmarks = turns_of(boxes, maximin(boxes, design.landmarks, with_crowds=True))
-    places, first = np.empty_like(numbers), np.full(turns.max() + 1, len(points))
-    places[numbers] = np.arange(len(points))
-    np.minimum.at(first, turns, np.arange(len(points)))
-    return Pattern(design, boxes, numbers, places, first[turns], order, landmarks)
+        landmark_order = turns_of(boxes, maximin(boxes, design.landmarks, with_crowds=True))
+    return Pattern(design, boxes, numbers, places, leaders, order, landmark_order)

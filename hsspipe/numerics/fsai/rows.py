@@ -47,13 +47,15 @@ class SparseRows(Record):
 
     def own(self) -> Ints:
         """The row of the whole matrix that each of these stands for."""
-        return self.columns[self.indices[ranges(np.cumsum(self.widths) - self.heights, self.heights)]]
+        first_own = np.cumsum(self.widths) - self.heights
+        return self.columns[self.indices[ranges(first_own, self.heights)]]
 
     def logdet(self) -> float:
         """The rows' share of log det (Gᵀ G)⁻¹."""
         first = starts_of(self.heights * self.widths)[:-1] + self.widths - self.heights
         steps = ranges(np.zeros_like(first), self.heights) * np.repeat(self.widths + 1, self.heights)
-        return -2.0 * float(np.log(self.values[np.repeat(first, self.heights) + steps], dtype=np.float64).sum())
+        diagonal = self.values[np.repeat(first, self.heights) + steps]
+        return -2.0 * float(np.log(diagonal, dtype=np.float64).sum())
 
 
 @jit
@@ -61,10 +63,12 @@ def fill_lower(kernel: Formula, points: Floats, shifts: Floats, members: Ints, m
     """The lower triangle of A_SS."""
     c = kernel.components
     size = c * members.size
-    panel, rows = np.zeros((3, -(-members.size // LANES) * LANES)), np.empty((size, 3))
+    panel = np.zeros((3, -(-members.size // LANES) * LANES))
+    rows = np.empty((size, 3))
     for i in range(size):
         for axis in range(3):
             rows[i, axis] = panel[axis, i // c] = points[members[i // c], axis]
+
     tile = np.empty(_STRIP * c * panel.shape[1])
     for start in range(0, size, _STRIP):
         stop = min(start + _STRIP, size)
@@ -85,41 +89,62 @@ def _fill_rows(kernel: Formula, points: Floats, shifts: Floats, sets: Sets, room
     h_done = g_done = 0
     for s in range(sets.own.size):
         members = sets.members[sets.starts[s] : sets.starts[s + 1]]
-        size, height, split = c * members.size, c * sets.own[s], c * sets.landmarks[s]
+        size = c * members.size
+        height = c * sets.own[s]
+        split = c * sets.landmarks[s]
+
+        # A_SS = L Lᵀ
         matrix = room[: size * size].reshape(size, size)
         fill_lower(kernel, points, shifts, members, matrix)
         if not try_cholesky(matrix):
             return False
+
+        # The last rows of L⁻¹ are [0 I] L⁻¹.
         block = np.zeros((height, size))
         for i in range(height):
             block[i, size - height + i] = 1.0
         divide_by_lower(block, matrix)
+
+        # Their columns on the landmarks go to H, and the rest to G.
         for i in range(height):
             to_h, to_g, rest = h[h_done:], g[g_done:], block[i, split:]
             for j in range(split):
                 to_h[j] = block[i, j]
             for j in range(size - split):
                 to_g[j] = rest[j]
-            h_done, g_done = h_done + split, g_done + size - split
+            h_done += split
+            g_done += size - split
     return True
 
 
 def _renumbered(members: Ints, components: int) -> tuple[Ints, Ints]:
     """The matrix columns that some points touch, and the points' columns as indices into those."""
     seen = np.bincount(members) > 0
-    touched, indices = np.flatnonzero(seen), (np.cumsum(seen, dtype=np.int32) - 1)[members]
+    touched = np.flatnonzero(seen)
+    indices = (np.cumsum(seen, dtype=np.int32) - 1)[members]
     return row_order(touched, components), row_order(indices, components)
 
 
 def build_rows(kernel: Formula, points: Floats, shifts: Floats, count: int, sets: Sets, single: bool) -> SparseRows:
     """``points`` and ``shifts`` have the landmarks after the first ``count``. With ``single``, values are float32."""
-    c, sizes = kernel.components, np.diff(sets.starts)
-    heights, h_widths, g_widths = c * sets.own, c * sets.landmarks, c * (sizes - sets.landmarks)
-    h, g = np.empty(heights @ h_widths), np.empty(heights @ g_widths)
-    if not _fill_rows(kernel, points, shifts, sets, np.empty((c * sizes.max(initial=0)) ** 2), h, g):
+    c = kernel.components
+    sizes = np.diff(sets.starts)
+    heights = c * sets.own
+    h_widths = c * sets.landmarks
+    g_widths = c * (sizes - sets.landmarks)
+
+    h = np.empty(heights @ h_widths)
+    g = np.empty(heights @ g_widths)
+    room = np.empty((c * sizes.max(initial=0)) ** 2)  # for the largest A_SS
+    if not _fill_rows(kernel, points, shifts, sets, room, h, g):
         raise NotPositiveDefiniteError("the block of some neighbouring points has no Cholesky factor")
-    is_point, kind = sets.members < count, np.float32 if single else np.float64
+    del room
+
+    is_point = sets.members < count
     g_columns, g_indices = _renumbered(sets.members[is_point], c)
     h_columns, h_indices = _renumbered(sets.members[~is_point] - count, c)
-    g, h = g.astype(kind, copy=False), h.astype(kind, copy=False)
+
+    if single:
+        g = g.astype(np.float32)
+        h = h.astype(np.float32)
     return SparseRows(heights, g_columns, g_widths, g_indices, g, h_columns, h_widths, h_indices, h)

@@ -13,6 +13,8 @@ from hsspipe.jit import inline, jit
 _BUCKET = 24  # points in a leaf, at most
 _GOLDEN = 0.6180339887498949  # its multiples spread evenly
 _CROWDED = 2.0  # a point is in a crowd if its gap is this many times the widest, each over the size of its leaf
+_SCATTER, _PRIME = 2654435761, 1000000007  # a hash of a range's ends
+_STACK = 128  # nodes that wait in a search: at most one for each level
 
 
 class Boxes(NamedTuple):
@@ -36,21 +38,31 @@ def _by_node(values: np.ndarray, bounds: Ints, reduce: np.ufunc) -> np.ndarray:
     return np.concatenate([levels[-1], *levels[::-1]])  # there is no node 0
 
 
+@inline
+def _longest_axis(points: Floats, start: int, stop: int) -> int:
+    axis = 0
+    longest = -1.0
+    for a in range(3):
+        low = high = points[start, a]
+        for i in range(start, stop):
+            low, high = min(low, points[i, a]), max(high, points[i, a])
+        if high - low > longest:
+            axis = a
+            longest = high - low
+    return axis
+
+
 @jit
 def _split(points: Floats, numbers: Ints, bounds: Ints) -> None:
     """Reorder each range so that its first half lies below its second along its longest side, by quickselect."""
     for k in range(bounds.size - 1):
-        left, right, axis, longest = bounds[k], bounds[k + 1] - 1, 0, -1.0
+        left, right = bounds[k], bounds[k + 1] - 1
         middle = left + (right + 1 - left) // 2
-        for a in range(3):
-            low = high = points[left, a]
-            for i in range(left, right + 1):
-                low, high = min(low, points[i, a]), max(high, points[i, a])
-            if high - low > longest:
-                axis, longest = a, high - low
+        axis = _longest_axis(points, left, right + 1)
         while left < right:
             # A scattered pivot, as ordered input would defeat a fixed one.
-            pivot, i, j = points[left + (left + 2654435761 * right) % 1000000007 % (right - left), axis], left, right
+            pivot = points[left + (left + _SCATTER * right) % _PRIME % (right - left), axis]
+            i, j = left, right
             while i <= j:
                 while points[i, axis] < pivot:
                     i += 1
@@ -59,8 +71,14 @@ def _split(points: Floats, numbers: Ints, bounds: Ints) -> None:
                 if i <= j:
                     for a in range(3):
                         points[i, a], points[j, a] = points[j, a], points[i, a]
-                    numbers[i], numbers[j], i, j = numbers[j], numbers[i], i + 1, j - 1
-            left, right = (i if j < middle else left), (j if middle < i else right)
+                    numbers[i], numbers[j] = numbers[j], numbers[i]
+                    i += 1
+                    j -= 1
+
+            if j < middle:
+                left = i
+            if middle < i:
+                right = j
 
 
 def build_boxes(points: Floats, bucket: int = _BUCKET) -> tuple[Boxes, Ints]:
@@ -68,11 +86,17 @@ def build_boxes(points: Floats, bucket: int = _BUCKET) -> tuple[Boxes, Ints]:
 
     With a ``bucket`` of 1 some leaves are empty; they have the box of their sibling.
     """
-    placed, bounds, numbers = np.array(points, order="C"), np.array([0, len(points)]), np.arange(len(points))
+    placed = np.array(points, order="C")
+    numbers = np.arange(len(points))
+    bounds = np.array([0, len(points)])
     while np.diff(bounds).max() > bucket:
         _split(placed, numbers, bounds)
-        bounds = np.insert(bounds, np.arange(1, len(bounds)), bounds[:-1] + np.diff(bounds) // 2)
-    return Boxes(placed, bounds, _by_node(placed, bounds, np.minimum), _by_node(placed, bounds, np.maximum)), numbers
+        middles = bounds[:-1] + np.diff(bounds) // 2
+        bounds = np.insert(bounds, np.arange(1, len(bounds)), middles)
+
+    lower = _by_node(placed, bounds, np.minimum)
+    upper = _by_node(placed, bounds, np.maximum)
+    return Boxes(placed, bounds, lower, upper), numbers
 
 
 def turns_of(boxes: Boxes, turns: Ints) -> Turns:
@@ -84,12 +108,16 @@ def maximin(boxes: Boxes, count: int, *, with_crowds: bool = False) -> Ints:
 
     ``with_crowds``, every other turn may go to a point in a crowd, so that a dense clump gets its share.
     """
-    n, offers = len(boxes.points), np.full(count, -1)
+    n = len(boxes.points)
+    offers = np.full(count, -1)  # a place that may take each turn
     offers[0] = ((boxes.points - boxes.points.mean(axis=0)) ** 2).sum(axis=1).argmin()
     if with_crowds:
         offers[1::2] = np.arange(1, count // 2 + 1) * _GOLDEN % 1 * n
+
+    leaves = len(boxes.bounds) - 1
+    homes = leaves + np.searchsorted(boxes.bounds, offers, side="right") - 1  # the offers' leaves, as nodes
     turns = np.full(n, count)
-    _maximin(boxes, offers, np.searchsorted(boxes.bounds, offers, side="right") + len(boxes.bounds) - 2, turns)
+    _maximin(boxes, offers, homes, turns)
     return turns
 
 
@@ -123,7 +151,42 @@ def _refresh(gaps: Floats, bounds: Ints, widest: Floats, node: int) -> None:
         value = max(value, gaps[j])
     while node and widest[node] != value:
         widest[node] = value
-        value, node = max(value, widest[node ^ 1]), node // 2
+        value = max(value, widest[node ^ 1])
+        node //= 2
+
+
+@inline
+def _narrow_gaps(boxes: Boxes, chosen: int, gaps: Floats, widest: Floats, stack: Ints) -> None:
+    """Lower each point's gap to its squared distance from the one just chosen."""
+    points, bounds, lower, upper = boxes
+    leaves = bounds.size - 1
+    stack[0] = 1
+    size = 1
+    while size:
+        size -= 1
+        node = stack[size]
+        if _to_box(points, chosen, lower, upper, node) >= widest[node]:
+            continue
+        if node < leaves:
+            stack[size], stack[size + 1] = 2 * node, 2 * node + 1
+            size += 2
+            continue
+        for j in range(bounds[node - leaves], bounds[node - leaves + 1]):
+            gaps[j] = min(gaps[j], _to_point(points, chosen, points, j))
+        _refresh(gaps, bounds, widest, node)
+
+
+@inline
+def _furthest(gaps: Floats, bounds: Ints, widest: Floats) -> tuple[int, int]:
+    """The place with the widest gap, and its leaf."""
+    leaves = bounds.size - 1
+    node = 1
+    while node < leaves:
+        node = 2 * node + 1 if widest[2 * node + 1] > widest[2 * node] else 2 * node
+    place = bounds[node - leaves]
+    while gaps[place] != widest[node]:
+        place += 1
+    return place, node
 
 
 @jit
@@ -135,35 +198,23 @@ def _maximin(boxes: Boxes, offers: Ints, homes: Ints, turns: Ints) -> None:
     """
     points, bounds, lower, upper = boxes
     leaves = bounds.size - 1
-    stack = np.empty(128, np.int64)
-    gaps, widest = np.full(len(points), np.inf), np.full(2 * leaves, np.inf)
+    stack = np.empty(_STACK, np.int64)
+    gaps = np.full(len(points), np.inf)  # squared; -1 once a point has had its turn
+    widest = np.full(2 * leaves, np.inf)
     chosen, home = offers[0], homes[0]
     for turn in range(offers.size):
-        if turn and offers[turn] >= 0:
-            other = homes[turn]
-            extent, other_extent = _to_point(lower, home, upper, home), _to_point(lower, other, upper, other)
-            if gaps[offers[turn]] > 0 and gaps[offers[turn]] / other_extent > _CROWDED**2 * gaps[chosen] / extent:
-                chosen, home = offers[turn], other
-        turns[chosen], gaps[chosen] = turn, -1.0
+        offer, offer_home = offers[turn], homes[turn]
+        if turn and offer >= 0:
+            extent = _to_point(lower, home, upper, home)
+            offer_extent = _to_point(lower, offer_home, upper, offer_home)
+            if gaps[offer] > 0 and gaps[offer] / offer_extent > _CROWDED**2 * gaps[chosen] / extent:
+                chosen, home = offer, offer_home
+
+        turns[chosen] = turn
+        gaps[chosen] = -1.0
         _refresh(gaps, bounds, widest, home)
-        stack[0], size = 1, 1
-        while size:
-            size -= 1
-            node = stack[size]
-            if _to_box(points, chosen, lower, upper, node) >= widest[node]:
-                continue
-            if node < leaves:
-                stack[size], stack[size + 1], size = 2 * node, 2 * node + 1, size + 2
-                continue
-            for j in range(bounds[node - leaves], bounds[node - leaves + 1]):
-                gaps[j] = min(gaps[j], _to_point(points, chosen, points, j))
-            _refresh(gaps, bounds, widest, node)
-        home = 1
-        while home < leaves:
-            home = 2 * home + (widest[2 * home + 1] > widest[2 * home])
-        chosen = bounds[home - leaves]
-        while gaps[chosen] != widest[home]:
-            chosen += 1
+        _narrow_gaps(boxes, chosen, gaps, widest, stack)
+        chosen, home = _furthest(gaps, bounds, widest)
 
 
 @inline
@@ -176,7 +227,8 @@ def _replace_top(distances: Floats, found: Ints, distance: float, place: int) ->
             child += 1
         if distances[child] <= distance:
             break
-        distances[k], found[k], k = distances[child], found[child], child
+        distances[k], found[k] = distances[child], found[child]
+        k = child
     distances[k], found[k] = distance, place
 
 
@@ -185,23 +237,24 @@ def _nearest(boxes: Boxes, order: Turns, queries: Floats, limits: Ints, found: I
     points, bounds, lower, upper = boxes
     leaves = bounds.size - 1
     turns, earliest = order
-    distances, stack = np.empty(found.shape[1]), np.empty(128, np.int64)
+    distances = np.empty(found.shape[1])
+    stack = np.empty(_STACK, np.int64)
     for i in range(len(queries)):
         limit, heap = limits[i], found[i]
         distances[:] = np.inf
-        stack[0], size = 1, 1
+        stack[0] = 1
+        size = 1
         while size:
             size -= 1
             node = stack[size]
             if earliest[node] >= limit or _to_box(queries, i, lower, upper, node) >= distances[0]:
                 continue
             if node < leaves:
-                left, right = (
-                    _to_box(queries, i, lower, upper, 2 * node),
-                    _to_box(queries, i, lower, upper, 2 * node + 1),
-                )
-                nearer = 2 * node + (right < left)
-                stack[size], stack[size + 1], size = nearer ^ 1, nearer, size + 2
+                left = _to_box(queries, i, lower, upper, 2 * node)
+                right = _to_box(queries, i, lower, upper, 2 * node + 1)
+                nearer = 2 * node + 1 if right < left else 2 * node
+                stack[size], stack[size + 1] = nearer ^ 1, nearer
+                size += 2
                 continue
             for j in range(bounds[node - leaves], bounds[node - leaves + 1]):
                 distance = _to_point(queries, i, points, j)
