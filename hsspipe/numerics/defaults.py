@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from hsspipe.arrays import Floats
+from hsspipe.arrays import Floats, Ints
 from hsspipe.kernels.loops.entries import diagonal_entry
 from hsspipe.kernels.loops.formula import Formula
 from hsspipe.numerics import probes
@@ -26,6 +26,16 @@ _MOST_LANDMARK_ROWS = 10_000
 _SCREENED = 0.45  # a signal share from which neighbours alone do well
 SINGLE_ROWS = 100_000  # smaller factors are not worth rounding
 _SINGLE_CONDITION = 1e10
+_SINGLE_RANGE = 1e-30, 1e30  # of the largest eigenvalue, for a factor that float32 holds with room to spare
+_SPARE_RANK = 20  # beyond the directions that a sample shows
+_WELL_SCREENED = 0.7  # a signal share from which more neighbours do not help
+_MOST_COLUMNS = 256  # more right-hand sides buy no more effort
+_LANDMARKS_FAIL = 0.35  # they are of no use if they leave this share of the field's variance
+_STEEP = 12  # what landmarks miss falls by this factor when their number doubles
+_LITTLE_MISSED = 0.05  # beside the shift
+_LITTLE_MISSED_IF_STEEP = 0.002
+_DENSE_LANDMARKS = 40  # points for each landmark, down to which more landmarks help a rough kernel
+_SPARSE_LANDMARKS = 60  # points for each landmark, from which sets should be wide
 
 
 def h2_tolerance(kernel: Formula, points: Floats, shifts: Floats, row_norm: float, rtol: float) -> float:
@@ -34,19 +44,26 @@ def h2_tolerance(kernel: Formula, points: Floats, shifts: Floats, row_norm: floa
     The H² error adds about 0.4 · tol · row_norm · |x| to it, and |x| is up to |b| / λ, with λ a small eigenvalue.
     The error's norm is below tol · row_norm · √rows, which must stay below λ too.
     """
-    per_eigenvalue = min(5 * rtol, 0.5 / math.sqrt(kernel.components * len(points))) / row_norm
+    for_residual = 5 * rtol
+    for_definiteness = 0.5 / math.sqrt(kernel.components * len(points))
+    per_eigenvalue = min(for_residual, for_definiteness) / row_norm
     if per_eigenvalue * shifts.min() >= LOOSEST_TOL:
         return LOOSEST_TOL
-    tol = min(max(per_eigenvalue * probes.small_eigenvalue(kernel, points, shifts), TIGHTEST_TOL), LOOSEST_TOL)
-    digits = f"{tol:.6e}"
-    return float(digits[0] + digits[8:])
+
+    tol = per_eigenvalue * probes.small_eigenvalue(kernel, points, shifts)
+    tol = min(max(tol, TIGHTEST_TOL), LOOSEST_TOL)
+    mantissa, exponent = f"{tol:.6e}".split("e")
+    return float(f"{mantissa[0]}e{exponent}")
 
 
 def in_single_precision(kernel: Formula, shifts: Floats) -> bool:
     """Rounding a triangular factor changes the preconditioned matrix by about 6e-8 √cond(A). ``shifts`` is by row."""
     rows = len(shifts)
-    largest, smallest = rows * diagonal_entry(kernel) + shifts.max(), shifts.min()
-    return bool(rows >= SINGLE_ROWS and 1e-30 < largest < min(_SINGLE_CONDITION * smallest, 1e30))
+    largest = rows * diagonal_entry(kernel) + shifts.max()  # bounds on the eigenvalues
+    smallest = shifts.min()
+    is_in_range = _SINGLE_RANGE[0] < largest < _SINGLE_RANGE[1]
+    is_well_conditioned = largest < _SINGLE_CONDITION * smallest
+    return bool(rows >= SINGLE_ROWS and is_in_range and is_well_conditioned)
 
 
 def graded_ranks(kernel: Formula, tree: Tree, points: Floats, shifts: Floats) -> list[int]:
@@ -55,49 +72,86 @@ def graded_ranks(kernel: Formula, tree: Tree, points: Floats, shifts: Floats) ->
     A level's factorizations cost (nodes) · rank³, so ranks that grow as the cube root of a node's points make each
     level as dear as the leaves. A level gets less where its largest node has fewer directions that matter.
     """
-    heights, sizes, ranks = tree.heights(), (tree.stop - tree.start).astype(float), []
+    heights = tree.heights()
+    sizes = (tree.stop - tree.start).astype(float)
+    diameters = np.linalg.norm(tree.upper - tree.lower, axis=1)
+    typical = np.bincount(heights, sizes**2) / np.bincount(heights, sizes)  # by height: the size of a point's node
     most = max(_SKETCH_ENTRIES / (kernel.components * len(points)), PAPER_RANK)
-    typical = np.bincount(heights, sizes**2) / np.bincount(heights, sizes)
+
+    ranks = []
     for height in range(max(heights[-1], 1)):
-        rank = min(PAPER_RANK * np.cbrt(max(typical[height] / typical[0], 1.0)), most)
-        node = np.argmax((heights == height) * (1 + np.linalg.norm(tree.upper - tree.lower, axis=1)))
-        own = slice(tree.start[node], tree.stop[node])
+        growth = np.cbrt(max(typical[height] / typical[0], 1.0))
+        rank = min(PAPER_RANK * growth, most)
+
+        largest = np.argmax(np.where(heights == height, 1 + diameters, 0))
+        own = slice(tree.start[largest], tree.stop[largest])
         needed = probes.directions_above_shift(kernel, points[own], shifts[own])
-        ranks.append(int(rank if needed is None else min(rank, needed + 20)))
+        if needed is not None:
+            rank = min(rank, needed + _SPARE_RANK)
+        ranks.append(int(rank))
     return np.maximum.accumulate(ranks).tolist()
+
+
+def _landmark_counts(n: int, components: int, entries: int, effort: float, given: int | None) -> Ints:
+    """The numbers of landmarks to probe: a quarter, a half and all of the most."""
+    if given is None:
+        # At most so many that their dense factor costs a few iterations.
+        iteration = entries + _ROW_COST * components * n
+        affordable_rows = int(2.7 * math.cbrt(iteration) * effort)
+        most = min(affordable_rows, components * n // 4, _MOST_LANDMARK_ROWS) // components
+    else:
+        most = min(given, n)
+    return np.maximum(most // np.array([4, 2, 1]), 1)
+
+
+def _fewest_that_serve(n: int, counts: Ints, missed: Floats, is_steep: bool) -> int:
+    """An index into ``counts``; the last if none serves."""
+    if is_steep:
+        serves = missed <= _LITTLE_MISSED_IF_STEEP
+    else:
+        serves = (missed <= _LITTLE_MISSED) | (_DENSE_LANDMARKS * counts >= n)
+    return int(np.argmax(serves)) if serves.any() else len(counts) - 1
 
 
 def landmark_design(
     kernel: Formula, points: Floats, shifts: Floats, entries: int, columns: int, landmarks: int | None
 ) -> Design:
     """For an H² product of so many ``entries``, and so many right-hand sides; with these ``landmarks``, if given."""
-    n, c = len(points), kernel.components
+    n = len(points)
+    c = kernel.components
     if landmarks is None and c * n <= _DIRECT_ROWS:
-        return Design(GROUPED, 1, n)
+        return Design(GROUPED, neighbors=1, group=n)
+
     # Each further column makes a product about an eighth dearer, and a build costs the cube of its sizes.
-    effort = math.cbrt(1 + (min(columns, 256) - 1) / 8)
-    dear = entries * effort**3 > _DEAR_PRODUCT * c * n
+    effort = math.cbrt(1 + (min(columns, _MOST_COLUMNS) - 1) / 8)
+    is_dear = entries * effort**3 > _DEAR_PRODUCT * c * n
+
+    # Do neighbours alone do well?
     probed, shares = probes.signal_shares(kernel, points, shifts)
     share = min(shares.mean(), 2 * np.quantile(shares, 0.2))  # a dense clump sets the pace
-    sparse = Design(GROUPED, round((32 if dear and share < 0.7 else 16) * effort / math.sqrt(c)), 32)
+    sparse_neighbors = 32 if is_dear and share < _WELL_SCREENED else 16
+    sparse = Design(GROUPED, neighbors=round(sparse_neighbors * effort / math.sqrt(c)), group=32)
     if landmarks == 0 or (landmarks is None and share > _SCREENED):
         return sparse
 
-    # At most so many that their dense factor costs a few iterations.
-    most = min(int(2.7 * math.cbrt(entries + _ROW_COST * c * n) * effort), c * n // 4, _MOST_LANDMARK_ROWS) // c
-    counts = np.maximum((most if landmarks is None else min(landmarks, n)) >> np.array([2, 1, 0]), 1)
-    left = probes.left_by_landmarks(kernel, points, probed[shares <= max(2 * share, shares.min())], counts.tolist())
+    # What would landmarks leave, where neighbours do worst?
+    counts = _landmark_counts(n, c, entries, effort, landmarks)
+    hardest = probed[shares <= max(2 * share, shares.min())]
+    left = probes.left_by_landmarks(kernel, points, hardest, counts.tolist())
+    if landmarks is None and left[-1] > _LANDMARKS_FAIL * diagonal_entry(kernel):
+        return sparse
+
     # What the landmarks miss is coherent over the points between them, so it counts that many times against the shift.
-    missed = left * n / counts / max(float(np.median(shifts)), 1e-13 * diagonal_entry(kernel))
-    steep = (missed[:-1] > 12 * missed[1:]).any()  # as for analytic kernels, which need wide stencils and repay them
-    choice = len(counts) - 1
-    if landmarks is None:
-        if left[-1] > 0.35 * diagonal_entry(kernel):
-            return sparse
-        enough = (missed <= (0.002 if steep else 0.05)) | ((40 * counts >= n) & (not steep))
-        choice = int(np.argmax(enough)) if enough.any() else choice
+    shift = max(float(np.median(shifts)), 1e-13 * diagonal_entry(kernel))
+    missed = left * n / counts / shift
+    # It falls steeply for analytic kernels, which need wide stencils and repay them.
+    is_steep = bool((missed[:-1] > _STEEP * missed[1:]).any())
+    choice = _fewest_that_serve(n, counts, missed, is_steep) if landmarks is None else len(counts) - 1
+    count = int(counts[choice])
+
+    # The sparse factor makes up for what they miss.
     neighbors = np.clip(8 + 6 * math.log10(max(missed[choice], 1.0)), 8, 32) * effort
-    wide = dear and missed[choice] > 0.05 and (steep or n > 60 * counts[choice])
-    return Design(
-        GROUPED, round(neighbors / c), (128 if wide else 64) // c, int(counts[choice]), (96 if wide else 48) // c
-    )
+    is_wide = is_dear and missed[choice] > _LITTLE_MISSED and (is_steep or n > _SPARSE_LANDMARKS * count)
+    group_rows = 128 if is_wide else 64
+    near_rows = 96 if is_wide else 48
+    return Design(GROUPED, round(neighbors / c), group_rows // c, count, near_rows // c)

@@ -11,10 +11,16 @@ from hsspipe.numerics.fsai.pattern import GROUPED, PLAIN, Design
 from hsspipe.numerics.h2.skeleton import skeletonize
 from hsspipe.numerics.hss.targets import UNFINISHED, Goal, Targets, fitted_ranks, next_pass, node_sizes
 from hsspipe.numerics.tree.blocks import far_partners
+from hsspipe.numerics.tree.boxes import Tree
 from hsspipe.numerics.tree.parts import Layout
 
 H2_BYTES_PER_ROW = 100  # coordinates and indices: the least that any H² matrix takes
 _BYTES_PER_BLOCK = 56
+_FLOAT = 8  # bytes
+_INDEX = 4
+_PATTERN_BYTES_PER_POINT = 128.0
+_SAMPLE_COPIES = 6  # arrays of about the size of a node's basis, while its skeleton is chosen
+_SKETCH_COPIES = 6  # arrays of about the size of a task's rows of Ω
 _PROBES = 3
 
 
@@ -30,71 +36,125 @@ class Need(NamedTuple):
         return Need(self.kept + other.kept, max(self.passing, other.passing), max(self.task, other.task))
 
 
-def h2_need(kernel: Formula, layout: Layout, points: Floats, blocks: Ints, row_error: float) -> Need:
-    """With the rank of a few large leaves for every node; ``points`` is in tree order."""
-    tree = layout.tree
+def _leaf_rows(tree: Tree, components: int) -> Ints:
+    """For each node: a leaf's rows, and else zero."""
+    return node_sizes(tree, components, np.zeros(len(tree), np.int64))
+
+
+def _probed_rank(kernel: Formula, tree: Tree, points: Floats, blocks: Ints, row_error: float) -> int:
+    """The largest H² rank among a few leaves, from the median size up."""
     leaves = np.flatnonzero(tree.leaves)
     by_size = leaves[np.argsort((tree.stop - tree.start)[leaves], kind="stable")]
-    found = [0]
-    for leaf in np.unique(by_size[np.linspace(len(leaves) // 2, len(leaves) - 1, _PROBES).astype(int)]).tolist():
+    probed = by_size[np.linspace(len(leaves) // 2, len(leaves) - 1, _PROBES).astype(int)]
+
+    largest = 0
+    for leaf in np.unique(probed).tolist():
         partners = np.concatenate([far_partners(blocks, node) for node in (leaf, *tree.ancestors(leaf))])
         if len(partners):
             rows = as_rows(kernel, points[tree.start[leaf] : tree.stop[leaf]])
-            found.append(skeletonize(kernel, tree, leaf, partners, rows, np.ones(len(rows)), row_error, len(rows)).rank)
-    ranks = fitted_ranks(tree, kernel.components, np.full(len(tree), max(found))) * (tree.depth > 1)
+            fit = skeletonize(kernel, tree, leaf, partners, rows, np.ones(len(rows)), row_error, len(rows))
+            largest = max(largest, fit.rank)
+    return largest
+
+
+def h2_need(kernel: Formula, layout: Layout, points: Floats, blocks: Ints, row_error: float) -> Need:
+    """With the rank of a few large leaves for every node; ``points`` is in tree order."""
+    tree = layout.tree
+    rank = _probed_rank(kernel, tree, points, blocks, row_error)
+    ranks = fitted_ranks(tree, kernel.components, np.full(len(tree), rank))
+    ranks[tree.depth <= 1] = 0
     sizes = node_sizes(tree, kernel.components, ranks).astype(float)
-    geometry = H2_BYTES_PER_ROW * (kernel.components * len(points) + ranks.sum()) + _BYTES_PER_BLOCK * len(blocks)
-    return Need(8 * float((sizes - ranks) @ ranks) + geometry, 0.0, 48 * float((sizes * ranks).max()))
+
+    coefficients = _FLOAT * float((sizes - ranks) @ ranks)
+    slots = kernel.components * len(points) + ranks.sum()
+    geometry = H2_BYTES_PER_ROW * slots + _BYTES_PER_BLOCK * len(blocks)
+    task = _SAMPLE_COPIES * _FLOAT * float((sizes * ranks).max())
+    return Need(kept=coefficients + geometry, passing=0.0, task=task)
 
 
 def _factor_bytes(sizes: Floats, ranks: Ints, single: bool = False) -> Floats:
-    return (2 if single else 4) * sizes * (sizes + 1) + 8 * sizes * ranks * (ranks < sizes)
+    """Of each node's L and V."""
+    entry = _FLOAT // 2 if single else _FLOAT
+    triangles = entry * sizes * (sizes + 1) / 2
+    bases = np.where(ranks < sizes, _FLOAT * sizes * ranks, 0.0)
+    return triangles + bases
 
 
 def hss_need(layout: Layout, components: int, targets: Targets, single: bool = False) -> Need:
     """For one pass, whose factors are rounded at once if ``single``."""
     tree = layout.tree
-    sizes = node_sizes(tree, components, targets.ranks) * targets.needed.astype(float)
+    sizes = np.where(targets.needed, node_sizes(tree, components, targets.ranks), 0.0)
     ranks = np.where(targets.widths > 0, np.minimum(targets.ranks, targets.widths), targets.ranks)
-    stored = _factor_bytes(sizes, ranks) * targets.active
+    kept = _factor_bytes(sizes, ranks, single)[targets.active].sum()
+
+    # By node:
+    factors = np.where(targets.active, _factor_bytes(sizes, ranks), 0.0)
+    phi = _FLOAT * sizes * ranks
+    omega = float(_FLOAT) * _leaf_rows(tree, components) * targets.reach[-1]
+
     # A task holds its factors twice as it packs them, the pieces of Φ, and its rows of the sketch.
-    rows = node_sizes(tree, components, np.zeros_like(ranks))
-    working = 2 * stored + 16 * sizes * ranks + 48.0 * rows * targets.reach[-1]
-    task = np.add.reduceat(working, layout.bounds[:-1]).max() + 8 * (sizes**2).max()
+    working = 2 * factors + 2 * phi + _SKETCH_COPIES * omega
+    task = np.add.reduceat(working, layout.bounds[:-1]).max() + _FLOAT * (sizes**2).max()
+
     # The weights of Ω, and the pieces of Φ at the borders, wait for the neighbours.
-    passing = 8.0 * rows.sum() * targets.reach[-1] + 4 * sizes @ ranks
-    return Need(float(_factor_bytes(sizes, ranks, single) @ targets.active), float(passing), float(task))
+    passing = omega.sum() + phi.sum() / 2
+    return Need(float(kept), float(passing), float(task))
 
 
 def first_hss_need(layout: Layout, components: int, goal: Goal, single: bool) -> Need:
     """For the first pass, which is the only one unless there is a threshold."""
     unbuilt = np.full(len(layout.tree), UNFINISHED)
-    return hss_need(layout, components, next_pass(layout.tree, components, goal, unbuilt, None), single)
+    targets = next_pass(layout.tree, components, goal, unbuilt, None)
+    return hss_need(layout, components, targets, single)
+
+
+def _coupling_entries(tree: Tree, components: int, ranks: Ints, matrix: Any, rows: Ints) -> float:
+    """In the B_ij of all pairs of leaves; of a sparse matrix, only where it has entries."""
+    leaves = np.flatnonzero(tree.leaves)
+    if not scipy.sparse.issparse(matrix):
+        return float(ranks[leaves].sum()) ** 2
+
+    leaf_sizes = _leaf_rows(tree, components)[leaves]
+    owner = np.repeat(np.arange(len(leaves)), leaf_sizes)[np.argsort(rows)]  # the leaf of each row, in user order
+    pairs = np.unique(np.repeat(owner, np.diff(matrix.indptr)) * len(leaves) + owner[matrix.indices])
+    i, j = np.divmod(pairs, len(leaves))
+    return float(ranks[leaves[i]] @ ranks[leaves[j]])
 
 
 def quadratic_need(layout: Layout, components: int, goal: Goal, matrix: Any, rows: Ints) -> Need:
     """With a threshold and no cap the ranks are unknown, and only the leaves are counted."""
     tree = layout.tree
-    ranks = fitted_ranks(tree, components, goal.caps(tree, components) * (goal.threshold is None))
+    ranks: Ints = np.zeros(len(tree), np.int64)
+    if goal.threshold is None:
+        ranks = fitted_ranks(tree, components, goal.caps(tree, components))
     sizes = node_sizes(tree, components, ranks).astype(float)
-    leaves = np.flatnonzero(tree.leaves)
-    blocks = float(ranks[leaves].sum()) ** 2
-    if scipy.sparse.issparse(matrix):
-        owner = np.repeat(np.arange(len(leaves)), components * (tree.stop - tree.start)[leaves])[np.argsort(rows)]
-        i, j = np.divmod(
-            np.unique(np.repeat(owner, np.diff(matrix.indptr)) * len(leaves) + owner[matrix.indices]), len(leaves)
-        )
-        blocks = float(ranks[leaves[i]] @ ranks[leaves[j]])
-    return Need(float(_factor_bytes(sizes, ranks).sum()), 8 * blocks + 16 * float(sizes @ sizes), 16 * (sizes**2).max())
+
+    couplings = _FLOAT * _coupling_entries(tree, components, ranks, matrix, rows)
+    squares = 2 * _FLOAT * sizes**2  # each node's L and its inverse
+    kept = float(_factor_bytes(sizes, ranks).sum())
+    return Need(kept, passing=couplings + float(squares.sum()), task=squares.max())
+
+
+def _set_size(design: Design) -> float:
+    """About how many points and landmarks a row of the sparse factor has."""
+    if design.ordering == GROUPED:
+        return design.group + 4 * design.neighbors + 2 * design.near_landmarks
+    if design.ordering == PLAIN:
+        return design.neighbors / 2
+    return design.neighbors
 
 
 def fsai_need(layout: Layout, components: int, design: Design) -> Need:
-    tree, dense = layout.tree, 8.0 * (components * design.landmarks) ** 2
-    rows = node_sizes(tree, components, np.zeros(len(tree), np.int64))
-    width: float = design.neighbors / (2 if design.ordering == PLAIN else 1)
-    if design.ordering == GROUPED:
-        width = design.group + 4 * design.neighbors + 2 * design.near_landmarks
-    width = min(components * width, float(rows.sum()))
-    by_part = (8 if design.ordering == GROUPED else 12) * width * np.add.reduceat(rows, layout.bounds[:-1])
-    task = max(3 * float(by_part.max()) + 16 * width**2, 2 * dense)
-    return Need(float(by_part.sum()) + dense, 128.0 * tree.stop[-1] + 2 * dense, task)
+    tree = layout.tree
+    rows = _leaf_rows(tree, components)
+    width = min(components * _set_size(design), float(rows.sum()))
+    entry = _FLOAT if design.ordering == GROUPED else _FLOAT + _INDEX  # a group's rows share their indices
+    sparse_by_part = entry * width * np.add.reduceat(rows, layout.bounds[:-1])
+    dense = float(_FLOAT) * (components * design.landmarks) ** 2
+
+    sparse_task = 3 * float(sparse_by_part.max()) + 2 * _FLOAT * width**2
+    return Need(
+        kept=float(sparse_by_part.sum()) + dense,
+        passing=_PATTERN_BYTES_PER_POINT * tree.stop[-1] + 2 * dense,
+        task=max(sparse_task, 2 * dense),
+    )

@@ -15,23 +15,30 @@ _PROBES = 24
 _CONTEXT = 96  # matrix rows that a probe is conditioned on
 _WINDOW = 1000  # its neighbours are among so many points on either side of it
 _SAMPLE_ROWS = 600
+_PER_LANDMARK = 6  # landmarks are chosen from a sample with so many points for each
+_SPECTRA = 6  # evenly spread neighbourhoods whose eigenvalues are found
+_LEAST_EIGENVALUE = 1e-17  # relative to the diagonal
 _WHOLE_OVER_LOCAL = 0.1  # a small eigenvalue of the whole matrix, over that of a neighbourhood
 _NUGGET = 1e-11  # relative to the diagonal; it stands in for a smaller shift, within the probes only
 
 
 def _spread(n: int, count: int) -> Ints:
-    return (2 * np.arange(min(count, n)) + 1) * n // (2 * min(count, n))
+    """The middles of ``count`` equal slices of ``range(n)``."""
+    count = min(count, n)
+    return (2 * np.arange(count) + 1) * n // (2 * count)
 
 
 def _nearest_around(points: Floats, i: int, count: int) -> Ints:
     around = np.arange(max(i - _WINDOW, 0), min(i + _WINDOW, len(points)))
-    return around[np.argsort(((points[around] - points[i]) ** 2).sum(axis=1), kind="stable")[:count]]
+    squared_distances = ((points[around] - points[i]) ** 2).sum(axis=1)
+    return around[np.argsort(squared_distances, kind="stable")[:count]]
 
 
 def _variance_left(kernel: Formula, point: Floats, given: Floats, shifts: Floats | float) -> float:
     """The field's variance at a point, given noisy values at some others."""
     nugget = _NUGGET * diagonal_entry(kernel)
-    matrix = shifted(kernel, np.vstack([given, point]), nugget + np.append(np.broadcast_to(shifts, len(given)), 0.0))
+    noise = np.append(np.broadcast_to(shifts, len(given)), 0.0)
+    matrix = shifted(kernel, np.vstack([given, point]), nugget + noise)
     return float(matrix[-1, -1] ** 2) if blas.cholesky(matrix) else nugget
 
 
@@ -41,7 +48,8 @@ def signal_shares(kernel: Formula, points: Floats, shifts: Floats) -> tuple[Floa
     It is near 1 where a point screens those behind it, and near 0 where it takes many to average the shift away.
     Returns some points, and the share at each.
     """
-    probes, shares = _spread(len(points), _PROBES), []
+    probes = _spread(len(points), _PROBES)
+    shares = []
     for i in probes.tolist():
         near = _nearest_around(points, i, _CONTEXT // kernel.components)
         near = near[near != i]
@@ -52,15 +60,19 @@ def signal_shares(kernel: Formula, points: Floats, shifts: Floats) -> tuple[Floa
 
 def left_by_landmarks(kernel: Formula, points: Floats, queries: Floats, counts: list[int]) -> Floats:
     """For each number of landmarks, the field's mean variance at the queries, given the nearest of them."""
-    boxes, _ = build_boxes(points[:: max(len(points) // (6 * max(counts)), 1)])
-    turns, left = turns_of(boxes, maximin(boxes, max(counts), with_crowds=True)), []
+    stride = max(len(points) // (_PER_LANDMARK * max(counts)), 1)
+    boxes, _ = build_boxes(points[::stride])
+    turns = turns_of(boxes, maximin(boxes, max(counts), with_crowds=True))
+
+    left = []
     for count in counts:
-        found = nearest(boxes, turns, queries, np.full(len(queries), count), min(_CONTEXT // kernel.components, count))
-        each = [
-            _variance_left(kernel, q, boxes.points[near[near >= 0]], 0.0)
-            for q, near in zip(queries, found, strict=True)
-        ]
-        left.append(np.mean(each))
+        limits = np.full(len(queries), count)
+        found = nearest(boxes, turns, queries, limits, min(_CONTEXT // kernel.components, count))
+        variances = []
+        for query, near in zip(queries, found, strict=True):
+            given = boxes.points[near[near >= 0]]
+            variances.append(_variance_left(kernel, query, given, 0.0))
+        left.append(np.mean(variances))
     return np.array(left)
 
 
@@ -78,10 +90,14 @@ def small_eigenvalue(kernel: Formula, points: Floats, shifts: Floats) -> float:
     Evenly spread ones stand for all the points. The tightest, and that of the least shift, stand for themselves.
     """
     steps = (np.diff(points, axis=0, append=np.inf) ** 2).sum(axis=1)
-    spread, total = _spread(len(points), 6).tolist(), 0.0
-    for k, i in enumerate([*spread, int(steps.argmin()), int(shifts.argmin())]):
-        near = _nearest_around(points, i, 2 * _CONTEXT // kernel.components)
+    spread = _spread(len(points), _SPECTRA).tolist()
+    centres = [*spread, int(steps.argmin()), int(shifts.argmin())]
+
+    total = 0.0  # the mean of λ⁻² over all the points
+    for k, centre in enumerate(centres):
+        near = _nearest_around(points, centre, 2 * _CONTEXT // kernel.components)
         matrix = shifted(kernel, points[near], shifts[near])
-        values = np.maximum(np.linalg.eigvalsh(matrix), 1e-17 * matrix[0, 0])
-        total += np.mean(values**-2.0) * (1 / len(spread) if k < len(spread) else len(near) / len(points))
+        values = np.maximum(np.linalg.eigvalsh(matrix), _LEAST_EIGENVALUE * matrix[0, 0])
+        weight = 1 / len(spread) if k < len(spread) else len(near) / len(points)
+        total += np.mean(values**-2.0) * weight
     return max(float(shifts.min()), _WHOLE_OVER_LOCAL / float(np.sqrt(total)))

@@ -14,7 +14,7 @@ from hsspipe.arrays import Floats, Ints, column_dots, usable
 from hsspipe.blas import solve_lower
 from hsspipe.kernels.loops.entries import by_component, diagonal_entry, shifted
 from hsspipe.kernels.loops.formula import Formula
-from hsspipe.numerics.fsai.search import Boxes, build_boxes, nearest, turns_of
+from hsspipe.numerics.fsai.search import build_boxes, nearest, turns_of
 from hsspipe.numerics.record import Record
 from hsspipe.numerics.triangle import factorize, solved
 
@@ -22,42 +22,69 @@ WHOLE_DESIGN = 1500  # points up to which the design is the data itself
 _NEAR_CELL = 48  # targets share a design if their nearest points share a cell of at most so many
 _GROUP = 256  # and if they are at most so many
 _FIRST_CELLS = 300  # at most, before any is chosen by its worth
+_FIRST_TARGETS = 32  # that the first cells are fitted to, at most
+_WHOLE_GROUP = 16 * _GROUP  # targets at a time where the design is the data
 _NO_NOISE = 1e-200
 _NUGGET = 4e-16  # for each cell, relative to the diagonal: the rounding that its Cholesky factor has anyway
+_LEAST_VARIANCE = 1e3  # in nuggets: errors are not taken relative to less
 
 
 @dataclass(eq=False)
 class Cells(Record):
     """Every node of a k-d tree that goes down to single points. Node k has the children 2k and 2k + 1."""
 
-    centres: Floats
-    noise: Floats
-    radii: Floats  # 0 if there is nothing to split
+    centres: Floats  # (nodes, 3)
+    noise: Floats  # (nodes,)
+    radii: Floats  # (nodes,) 0 if there is nothing to split
 
 
 def build_cells(points: Floats, noise: Floats) -> Cells:
     """A centroid is weighted by precision. Points without noise outweigh all others."""
     boxes, numbers = build_boxes(points, 1)
-    filled, last = np.diff(boxes.bounds) > 0, np.minimum(boxes.bounds[:-1], len(points) - 1)
-    centres, precisions = [boxes.points[last]], [filled / np.maximum(noise[numbers][last], _NO_NOISE)]
+    is_filled = np.diff(boxes.bounds) > 0
+    places = np.minimum(boxes.bounds[:-1], len(points) - 1)
+    leaf_noise = np.maximum(noise[numbers][places], _NO_NOISE)
+
+    # Level by level, from the leaves up.
+    centres = [boxes.points[places]]
+    precisions = [np.where(is_filled, 1 / leaf_noise, 0.0)]
     while len(centres[-1]) > 1:
-        precisions.append(total := precisions[-1][::2] + precisions[-1][1::2])
         left, right = centres[-1][::2], centres[-1][1::2]
-        centres.append(left + (right - left) * (precisions[-2][1::2] / total)[:, None])
-    centre, precision = (np.concatenate([levels[-1], *levels[::-1]]) for levels in (centres, precisions))
-    return Cells(centre, 1 / np.maximum(precision, _NO_NOISE), np.linalg.norm(boxes.upper - boxes.lower, axis=1) / 2)
+        total = precisions[-1][::2] + precisions[-1][1::2]
+        right_share = precisions[-1][1::2] / total
+        centres.append(left + (right - left) * right_share[:, None])
+        precisions.append(total)
+
+    cell_noise = 1 / np.maximum(_by_node(precisions), _NO_NOISE)
+    radii = np.linalg.norm(boxes.upper - boxes.lower, axis=1) / 2
+    return Cells(_by_node(centres), cell_noise, radii)
+
+
+def _by_node(levels: list[Floats]) -> Floats:
+    """From the levels, leaves first. There is no node 0, so the root fills its place too."""
+    return np.concatenate([levels[-1], *levels[::-1]])
+
+
+def _in_groups(members: Ints, most: int) -> list[Ints]:
+    return np.array_split(members, -(-len(members) // most))
 
 
 def group_targets(points: Floats, targets: Floats) -> list[Ints]:
     """Groups that can share a design, with neighbouring groups next to each other."""
     if len(points) <= WHOLE_DESIGN:
-        return np.array_split(np.arange(len(targets)), -(-len(targets) // (16 * _GROUP)))
-    boxes: Boxes = build_boxes(points, _NEAR_CELL)[0]
-    order, everywhere = build_boxes(targets)[1], turns_of(boxes, np.zeros(len(points), np.int64))
+        return _in_groups(np.arange(len(targets)), _WHOLE_GROUP)
+
+    # The cell of each target's nearest point.
+    boxes, _ = build_boxes(points, _NEAR_CELL)
+    _, order = build_boxes(targets)
+    everywhere = turns_of(boxes, np.zeros(len(points), np.int64))
     places = nearest(boxes, everywhere, targets[order], np.ones(len(targets), np.int64), 1)[:, 0]
-    by_cell = np.argsort(cells := np.searchsorted(boxes.bounds, places, side="right"), kind="stable")
-    runs = np.split(order[by_cell], np.flatnonzero(np.diff(cells[by_cell])) + 1)
-    return [group for run in runs for group in np.array_split(run, -(-len(run) // _GROUP))]
+    cells = np.searchsorted(boxes.bounds, places, side="right")
+
+    by_cell = np.argsort(cells, kind="stable")
+    changes = np.flatnonzero(np.diff(cells[by_cell])) + 1
+    runs = np.split(order[by_cell], changes)
+    return [group for run in runs for group in _in_groups(run, _GROUP)]
 
 
 def _entries(kernel: Formula, a: Floats, b: Floats) -> Floats:
@@ -65,7 +92,8 @@ def _entries(kernel: Formula, a: Floats, b: Floats) -> Floats:
 
 
 def _factor(kernel: Formula, points: Floats, noise: Floats) -> Floats:
-    return factorize(shifted(kernel, points, np.maximum(noise, _NUGGET * len(points) * diagonal_entry(kernel))))
+    nugget = _NUGGET * len(points) * diagonal_entry(kernel)
+    return factorize(shifted(kernel, points, np.maximum(noise, nugget)))
 
 
 def _split(design: Ints, chosen: Ints) -> Ints:
@@ -74,44 +102,79 @@ def _split(design: Ints, chosen: Ints) -> Ints:
 
 def _first_design(cells: Cells, targets: Floats) -> Ints:
     """No cell is much larger than its distance from the nearest target."""
-    design, some = np.array([1]), targets[:: -(-len(targets) // 32)]
-    while (room := _FIRST_CELLS - len(design)) > 0:
-        distances = np.sqrt(((cells.centres[design, None] - some) ** 2).sum(axis=2).min(axis=1))
-        if not len(chosen := np.flatnonzero(2 * cells.radii[design] > distances)):
+    stride = -(-len(targets) // _FIRST_TARGETS)
+    some_targets = targets[::stride]
+
+    design: Ints = np.array([1])
+    while len(design) < _FIRST_CELLS:
+        offsets = cells.centres[design, None] - some_targets  # (cells, targets, 3)
+        distances = np.sqrt((offsets**2).sum(axis=2).min(axis=1))
+        too_large = np.flatnonzero(2 * cells.radii[design] > distances)
+        if not len(too_large):
             break
-        design = _split(design, chosen[np.argsort(-cells.radii[design[chosen]], kind="stable")[:room]])
+
+        largest_first = np.argsort(-cells.radii[design[too_large]], kind="stable")
+        room = _FIRST_CELLS - len(design)
+        design = _split(design, too_large[largest_first[:room]])
     return design
 
 
+def _gains(
+    kernel: Formula, cells: Cells, design: Ints, splittable: Ints, targets: Floats, lower: Floats, seen: Floats
+) -> Floats:
+    """About how much a split of each cell would lower each target's variance: (targets, splittable).
+
+    ``lower`` is the design's Cholesky factor L, and ``seen`` is L⁻¹ K(design, targets), which is overwritten.
+    """
+    prior = diagonal_entry(kernel)
+    left = 2 * design[splittable]
+    right = left + 1
+    a, b = cells.centres[left], cells.centres[right]
+
+    # A split adds the difference between the two halves as an observation.
+    both = np.concatenate([cells.centres[design], targets])
+    differences = _entries(kernel, both, a) - _entries(kernel, both, b)
+    with_design, with_targets = np.split(differences, [len(design)])
+    known = solved(lower, with_design)
+
+    # Given the design: its variance, and its covariance with each target.
+    between_halves = _entries(kernel, np.zeros((1, 3)), a - b)[0]
+    spread = np.maximum(2 * (prior - between_halves) - column_dots(known, known), 0.0)
+    covariance = with_targets - seen.T @ known
+    noise = cells.noise[left] + cells.noise[right] + _NUGGET * len(design) * prior
+    observed = covariance**2 / (spread + noise)
+
+    # It also averages away some of what is rough within the cell, which the centroid has in full.
+    solve_lower(lower, True, seen)
+    kriging_weights = seen[splittable].T
+    return observed + kriging_weights**2 * spread / 4
+
+
 def _refined(kernel: Formula, cells: Cells, targets: Floats, error: float, most: int) -> Floats:
-    prior, design, earlier = diagonal_entry(kernel), _first_design(cells, targets), np.full(len(targets), np.inf)
+    prior = diagonal_entry(kernel)
+    design = _first_design(cells, targets)
+    earlier = np.full(len(targets), np.inf)
     while True:
         centres = cells.centres[design]
         lower = _factor(kernel, centres, cells.noise[design])
-        seen = solved(lower, _entries(kernel, centres, targets))
+        seen = solved(lower, _entries(kernel, centres, targets))  # (cells, targets)
         variance = np.maximum(prior - column_dots(seen, seen), 0.0)
-        open_ = np.flatnonzero(cells.radii[design] > 0)
-        if not len(open_) or len(design) >= most:
+
+        splittable = np.flatnonzero(cells.radii[design] > 0)
+        if not len(splittable) or len(design) >= most:
             return variance
 
-        # A split adds the difference between the two halves as an observation.
-        left, right = 2 * design[open_], 2 * design[open_] + 1
-        a, b, both = cells.centres[left], cells.centres[right], np.concatenate([centres, targets])
-        differences = _entries(kernel, both, a) - _entries(kernel, both, b)
-        known = solved(lower, differences[: len(design)])
-        spread = 2 * (prior - _entries(kernel, np.zeros((1, 3)), a - b)[0]) - column_dots(known, known)
-        spread, noise = np.maximum(spread, 0.0), cells.noise[left] + cells.noise[right] + _NUGGET * len(design) * prior
-        scale = variance + 1e3 * _NUGGET * len(design) * prior
-        worth = (differences[len(design) :] - seen.T @ known) ** 2 / (spread + noise)
-        # It also averages away some of what is rough within the cell, which the centroid has in full.
-        solve_lower(lower, True, seen)
-        worth = (worth + seen[open_].T ** 2 * spread / 4) / scale[:, None]
-        if worth.sum(axis=1).max() < 2 * error and (np.abs(earlier - variance) < error * scale).all():
+        scale = variance + _LEAST_VARIANCE * _NUGGET * len(design) * prior
+        worth = _gains(kernel, cells, design, splittable, targets, lower, seen) / scale[:, None]
+        little_to_gain = worth.sum(axis=1).max() < 2 * error
+        has_settled = (np.abs(earlier - variance) < error * scale).all()
+        if little_to_gain and has_settled:
             return variance
-        design, earlier = (
-            _split(design, open_[np.argsort(-worth.max(axis=0), kind="stable")[: len(design) // 3 + 8]]),
-            variance,
-        )
+
+        best_first = np.argsort(-worth.max(axis=0), kind="stable")
+        splits = len(design) // 3 + 8
+        design = _split(design, splittable[best_first[:splits]])
+        earlier = variance
 
 
 def variances(kernel: Formula, cells: Cells, groups: list[Floats], error: float, most: int) -> Floats:

@@ -12,14 +12,21 @@ from scipy.linalg import eigh_tridiagonal
 
 from hsspipe.arrays import Floats, Ints, column_dots, column_norms
 from hsspipe.errors import NotPositiveDefiniteError
-from hsspipe.numerics.krylov.pcg import Operator
+from hsspipe.numerics.krylov.pcg import Operator, add_to_columns
 
 MOST_STEPS = 3000
-_BASIS_BYTES, _KEPT_STEPS = 2**30, 10  # what is kept of a basis: the larger of the two
+_BASIS_BYTES = 2**30  # of a basis, so much is kept
+_KEPT_STEPS = 10  # or so many steps, if that is more
 
 
 class UnconvergedError(Exception):
     """``MOST_STEPS`` were not enough; the argument is the residual."""
+
+
+def _in_all_columns(values: Floats, active: Ints, count: int) -> Floats:
+    row = np.zeros(count)
+    row[active] = values
+    return row
 
 
 def _lanczos(
@@ -27,31 +34,46 @@ def _lanczos(
 ) -> Iterator[tuple[Floats, Floats]]:
     """The eigenvalues and eigenvectors of each column's tridiagonal matrix. ``visit`` sees each step's vectors."""
     count = z.shape[1]
-    active, steps = np.arange(count), np.zeros(count, np.int64)
+    active = np.arange(count)
+    steps = np.zeros(count, np.int64)
     alphas: list[Floats] = []
     betas: list[Floats] = []
-    v, previous = z / column_norms(z), np.zeros_like(z)
-    beta, pivot, residual = np.zeros(count), np.ones(count), np.ones(count)
+
+    v = z / column_norms(z)  # (rows, active columns)
+    previous = np.zeros_like(z)
+    beta = np.zeros(count)
+    pivot = np.ones(count)
+    residual = np.ones(count)
     while len(active):
         if len(alphas) == MOST_STEPS:
             raise UnconvergedError(residual.max())
         visit(active, v)
+
+        # β_next v_next = C v − α v − β v_previous
         w = multiply(v) - beta * previous
         alpha = column_dots(v, w)
         w -= alpha * v
-        if not ((pivot := alpha - beta**2 / pivot) > 0).all():
+
+        # The pivots of the tridiagonal matrix give the residual of conjugate gradients.
+        pivot = alpha - beta**2 / pivot
+        if not (pivot > 0).all():
             raise NotPositiveDefiniteError("Lanczos met a direction p with pᵀAp ≤ 0")
         beta = column_norms(w)
         residual *= beta / pivot
-        for history, values in (alphas, alpha), (betas, beta):
-            history.append(np.zeros(count))
-            history[-1][active] = values
+
+        alphas.append(_in_all_columns(alpha, active, count))
+        betas.append(_in_all_columns(beta, active, count))
         steps[active] += 1
-        if not (going := residual > rtol).all():
+
+        going = residual > rtol
+        if not going.all():
             active, beta, pivot, residual = active[going], beta[going], pivot[going], residual[going]
             v, w = v.compress(going, axis=1), w.compress(going, axis=1)
-        previous, v = v, w / beta
-    diagonals, beside = np.array(alphas).T, np.array(betas).T
+        previous = v
+        v = w / beta
+
+    diagonals = np.array(alphas).T  # (columns, steps)
+    beside = np.array(betas).T
     return (eigh_tridiagonal(diagonals[k, :size], beside[k, : size - 1]) for k, size in enumerate(steps))
 
 
@@ -64,20 +86,29 @@ def log_quadratures(multiply: Operator, z: Floats, error: float) -> Floats:
 
 def inverse_root(multiply: Operator, z: Floats, rtol: float) -> Floats:
     """C^(-1/2) z. No column may be zero. A basis that is too large to keep is made a second time."""
+    room = max(_BASIS_BYTES // z.nbytes, _KEPT_STEPS)
     basis: list[tuple[Ints, Floats]] = []
-    room, x = max(_BASIS_BYTES // z.nbytes, _KEPT_STEPS), np.zeros_like(z)
-    spectra = _lanczos(multiply, z, rtol, lambda *step: basis.append(step) if len(basis) < room else None)
-    columns = [vectors @ (vectors[0] / np.sqrt(values)) for values, vectors in spectra]
-    coefficients = list(zip_longest(*columns, fillvalue=0.0))
-    remaining = iter(coefficients)
+
+    def keep(active: Ints, v: Floats) -> None:
+        if len(basis) < room:
+            basis.append((active, v))
+
+    # With the basis V and the tridiagonal T, C^(-1/2) z ≈ |z| V T^(-1/2) e₁.
+    spectra = _lanczos(multiply, z, rtol, keep)
+    by_column = [vectors @ (vectors[0] / np.sqrt(values)) for values, vectors in spectra]
+    by_step = list(zip_longest(*by_column, fillvalue=0.0))
+
+    x = np.zeros_like(z)
+    remaining = iter(by_step)
 
     def add(active: Ints, v: Floats) -> None:
-        if own := next(remaining, None):
-            x[:, active if len(active) < len(own) else slice(None)] += np.array(own)[active] * v
+        coefficients = next(remaining, None)
+        if coefficients is not None:
+            add_to_columns(x, active, np.array(coefficients)[active] * v)
 
-    if len(coefficients) > room:
+    if len(by_step) > room:
         _lanczos(multiply, z, rtol, add)
     else:
-        for step in basis:
-            add(*step)
+        for active, v in basis:
+            add(active, v)
     return x * column_norms(z)

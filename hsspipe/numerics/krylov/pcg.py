@@ -5,14 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsspipe.arrays import Floats, column_dots, column_norms
+from hsspipe.arrays import Floats, Ints, column_dots, column_norms
 from hsspipe.errors import NotPositiveDefiniteError
 
 Operator = Callable[[Floats], Floats]
 
+_HELPS = 0.9  # a fresh start has helped if it leaves less than this share of the true residual
+
 
 class Outcome(NamedTuple):
-    x: Floats
+    x: Floats  # (rows, columns)
     residual: Floats  # b - A x, recomputed
     history: list[float]  # the largest relative residual among the columns, before and after each iteration
     stalled: bool  # rounding keeps the true residual from following the recurrence
@@ -20,6 +22,14 @@ class Outcome(NamedTuple):
 
 class IndefinitePreconditionerError(NotPositiveDefiniteError):
     """The fault is the preconditioner's and not the matrix's."""
+
+
+def add_to_columns(x: Floats, columns: Ints, update: Floats) -> None:
+    """``columns`` is in rising order. If it is all of them, the copy that indexing makes is spared."""
+    if len(columns) == x.shape[1]:
+        x += update
+    else:
+        x[:, columns] += update
 
 
 def pcg(
@@ -42,31 +52,47 @@ def pcg(
     relative = column_norms(residual) / sizes
     history = [float(relative.max())]
 
-    while len(missed := np.flatnonzero(~(relative <= rtol))) and len(history) <= maxiter:
-        before, active = relative[missed], missed
+    while len(history) <= maxiter:
+        missed = np.flatnonzero(~(relative <= rtol))
+        if not len(missed):
+            break
+        before = relative[missed]
+
+        active = missed
         r = residual[:, active]
-        direction, energy = np.zeros_like(r), np.ones(len(active))
+        direction = np.zeros_like(r)
+        previous_energy = np.ones(len(active))
         while len(active) and len(history) <= maxiter:
+            # p = z + β p, with z = M⁻¹ r and β the ratio of rᵀz to its last value
             z = precondition(r)
-            previous, energy = energy, column_dots(r, z)
+            energy = column_dots(r, z)
             if not (energy > 0).all():
                 raise IndefinitePreconditionerError("the preconditioner is not positive definite")
-            direction = z + energy / previous * direction
+            direction = z + energy / previous_energy * direction
+
+            # x += α p and r −= α A p, with α = rᵀz / pᵀAp
             image = multiply(direction)
             curvature = column_dots(direction, image)
             if not (curvature > 0).all():
                 raise NotPositiveDefiniteError("PCG met a direction p with pᵀAp ≤ 0")
             step = energy / curvature
-            x[:, active if len(active) < len(sizes) else slice(None)] += step * direction
+            add_to_columns(x, active, step * direction)
             r = r - step * image
+
             relative[active] = column_norms(r) / sizes[active]
             history.append(float(relative.max()))
             report(len(history) - 1, history[-1])
-            if not (going := relative[active] > rtol).all():
-                active, r, direction, energy = active[going], r[:, going], direction[:, going], energy[going]
+
+            going = relative[active] > rtol
+            if not going.all():
+                active, r, direction = active[going], r[:, going], direction[:, going]
+            previous_energy = energy[going]
 
         residual[:, missed] = b[:, missed] - multiply(x[:, missed])
-        relative[missed] = after = column_norms(residual[:, missed]) / sizes[missed]
-        if not len(active) and not ((after <= rtol) | (after < 0.9 * before)).all():
-            return Outcome(x, residual, history, True)
-    return Outcome(x, residual, history, False)
+        after = column_norms(residual[:, missed]) / sizes[missed]
+        relative[missed] = after
+
+        has_helped = (after <= rtol) | (after < _HELPS * before)
+        if not len(active) and not has_helped.all():
+            return Outcome(x, residual, history, stalled=True)
+    return Outcome(x, residual, history, stalled=False)
