@@ -155,46 +155,12 @@ def _refresh(gaps: Floats, bounds: Ints, widest: Floats, node: int) -> None:
         node //= 2
 
 
-@inline
-def _narrow_gaps(boxes: Boxes, chosen: int, gaps: Floats, widest: Floats, stack: Ints) -> None:
-    """Lower each point's gap to its squared distance from the one just chosen."""
-    points, bounds, lower, upper = boxes
-    leaves = bounds.size - 1
-    stack[0] = 1
-    size = 1
-    while size:
-        size -= 1
-        node = stack[size]
-        if _to_box(points, chosen, lower, upper, node) >= widest[node]:
-            continue
-        if node < leaves:
-            stack[size], stack[size + 1] = 2 * node, 2 * node + 1
-            size += 2
-            continue
-        for j in range(bounds[node - leaves], bounds[node - leaves + 1]):
-            gaps[j] = min(gaps[j], _to_point(points, chosen, points, j))
-        _refresh(gaps, bounds, widest, node)
-
-
-@inline
-def _furthest(gaps: Floats, bounds: Ints, widest: Floats) -> tuple[int, int]:
-    """The place with the widest gap, and its leaf."""
-    leaves = bounds.size - 1
-    node = 1
-    while node < leaves:
-        node = 2 * node + 1 if widest[2 * node + 1] > widest[2 * node] else 2 * node
-    place = bounds[node - leaves]
-    while gaps[place] != widest[node]:
-        place += 1
-    return place, node
-
-
 @jit
 def _maximin(boxes: Boxes, offers: Ints, homes: Ints, turns: Ints) -> None:
     """Each turn goes to the point that is furthest from all earlier ones.
 
     A node knows the widest gap among its points, which leads to the next choice, and which spares it from an
-    update by any point that is further away than that.
+    update by any point that is further away than that. The stages are written out, as helpers made it slower.
     """
     points, bounds, lower, upper = boxes
     leaves = bounds.size - 1
@@ -213,8 +179,30 @@ def _maximin(boxes: Boxes, offers: Ints, homes: Ints, turns: Ints) -> None:
         turns[chosen] = turn
         gaps[chosen] = -1.0
         _refresh(gaps, bounds, widest, home)
-        _narrow_gaps(boxes, chosen, gaps, widest, stack)
-        chosen, home = _furthest(gaps, bounds, widest)
+
+        # Lower each point's gap to its squared distance from the chosen one.
+        stack[0] = 1
+        size = 1
+        while size:
+            size -= 1
+            node = stack[size]
+            if _to_box(points, chosen, lower, upper, node) >= widest[node]:
+                continue
+            if node < leaves:
+                stack[size], stack[size + 1] = 2 * node, 2 * node + 1
+                size += 2
+                continue
+            for j in range(bounds[node - leaves], bounds[node - leaves + 1]):
+                gaps[j] = min(gaps[j], _to_point(points, chosen, points, j))
+            _refresh(gaps, bounds, widest, node)
+
+        # Follow the widest gap down to the next choice.
+        home = 1
+        while home < leaves:
+            home = 2 * home + 1 if widest[2 * home + 1] > widest[2 * home] else 2 * home
+        chosen = bounds[home - leaves]
+        while gaps[chosen] != widest[home]:
+            chosen += 1
 
 
 @inline
