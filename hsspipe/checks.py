@@ -8,17 +8,11 @@ import numpy as np
 import scipy.sparse
 
 from hsspipe.arrays import Floats, Ints
-from hsspipe.errors import InputError, NotPositiveDefiniteError
+from hsspipe.errors import InputError, NotPositiveDefiniteError, name_rows
 
 # Squares and products of these must stay within float64.
 _LARGEST_COORDINATE = 1e90
 _PARAMETER_RANGE = 1e-60, 1e60
-
-
-def name_rows(rows: Ints, shown: int = 8) -> str:
-    listed = ", ".join(map(str, rows[:shown].tolist()))
-    more = f" and {len(rows) - shown:,} more" if len(rows) > shown else ""
-    return f"row{'s' if len(rows) > 1 else ''} {listed}{more}"
 
 
 class RepeatedPointsError(NotPositiveDefiniteError):

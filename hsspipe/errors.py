@@ -3,6 +3,9 @@
 from typing import Any
 
 from numpy.linalg import LinAlgError
+from numpy.typing import NDArray
+
+_SHOWN_ROWS = 8
 
 
 class InputError(ValueError):
@@ -42,3 +45,12 @@ class AccuracyWarning(UserWarning):
 
 class InputWarning(UserWarning):
     """An input was read in a way that its user may not expect."""
+
+
+def name_rows(rows: NDArray[Any]) -> str:
+    """For a message: "rows 3, 8"."""
+    noun = "rows" if len(rows) > 1 else "row"
+    listed = ", ".join(map(str, rows[:_SHOWN_ROWS].tolist()))
+    if len(rows) > _SHOWN_ROWS:
+        return f"{noun} {listed} and {len(rows) - _SHOWN_ROWS:,} more"
+    return f"{noun} {listed}"

@@ -21,7 +21,7 @@ def start(jobs: int, cores: int, memory: str, walltime: str, queue: str | None, 
 
     loopback = interface is None
     security = Security()  # from Dask's settings, which SLURMCluster does not read by itself
-    uses_tls = security.require_encryption or security.tls_ca_file
+    uses_tls = security.require_encryption or security.get_tls_config_for_role("worker")["ca_file"]
     cluster = SLURMCluster(
         cores=cores,
         processes=cores,  # one thread each; the default would be a few processes of several threads

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from hsspipe.arrays import Floats
-from hsspipe.checks import RepeatedPointsError, name_rows
-from hsspipe.errors import InputError
+from hsspipe.checks import RepeatedPointsError
+from hsspipe.errors import InputError, name_rows
 from hsspipe.io import Data, read_data
 from hsspipe.operators.globe import EARTH_RADIUS, globe
 

@@ -11,8 +11,6 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
 
-_SHOWN_ROWS = 8
-
 
 def as_floats(name: str, column: ArrayLike) -> Floats:
     """Not a copy if the column is a float64 array already."""
@@ -25,12 +23,3 @@ def as_floats(name: str, column: ArrayLike) -> Floats:
         return array.astype(np.float64, copy=False)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of real numbers: {error}") from None
-
-
-def name_rows(rows: Ints) -> str:
-    """For a message: "rows 3, 8"."""
-    noun = "rows" if len(rows) > 1 else "row"
-    listed = ", ".join(map(str, rows[:_SHOWN_ROWS].tolist()))
-    if len(rows) > _SHOWN_ROWS:
-        return f"{noun} {listed} and {len(rows) - _SHOWN_ROWS:,} more"
-    return f"{noun} {listed}"

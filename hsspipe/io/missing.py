@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsspipe.errors import InputError, InputWarning
-from hsspipe.io.arrays import Flags, Floats, name_rows
+from hsspipe.errors import InputError, InputWarning, name_rows
+from hsspipe.io.arrays import Flags, Floats
 from hsspipe.io.sentinels import find_sentinels, matches
 from hsspipe.io.table import Table
 

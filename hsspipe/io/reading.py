@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsspipe.errors import InputError
-from hsspipe.io.arrays import Flags, Floats, as_floats, name_rows
+from hsspipe.errors import InputError, name_rows
+from hsspipe.io.arrays import Flags, Floats, as_floats
 from hsspipe.io.axes import is_latitude_first
 from hsspipe.io.data import Data
 from hsspipe.io.formats.catalog import open_table

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from hsspipe.arrays import Floats, Ints, column_norms, row_order
-from hsspipe.checks import as_points, name_rows, real_array, require_finite, whole_number
-from hsspipe.errors import InputError, NotPositiveDefiniteError
+from hsspipe.checks import as_points, real_array, require_finite, whole_number
+from hsspipe.errors import InputError, NotPositiveDefiniteError, name_rows
 from hsspipe.numerics.defaults import PAPER_RANK
 from hsspipe.numerics.hss.targets import Goal
 from hsspipe.numerics.krylov.pcg import pcg

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hsspipe.arrays import Floats
-from hsspipe.checks import name_rows, positive, real_array, require_finite
-from hsspipe.errors import InputError
+from hsspipe.checks import positive, real_array, require_finite
+from hsspipe.errors import InputError, name_rows
 
 EARTH_RADIUS = 6371.0  # km
 
