@@ -110,7 +110,7 @@ class EntrySystem(System, Plan):
         diagonal = self.entries.diagonal()
         b = np.random.default_rng(0).standard_normal((self.count, 1))
         b *= np.sqrt(diagonal / diagonal.max())[:, None]
-        precondition = np.copy if M is None else M.multiply
+        precondition = None if M is None else M.multiply
         pcg(self.apply, precondition, b, None, 1e-3 / np.sqrt(self.count), _PROBE_ITERATIONS, lambda *_: None)
 
     def not_positive_definite(self, symptom: Exception | str) -> NotPositiveDefiniteError:

@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 from hsspipe.arrays import Floats
 from hsspipe.checks import as_vectors, fraction, whole_number
 from hsspipe.errors import ConvergenceError, InputError, NotPositiveDefiniteError
-from hsspipe.numerics.krylov.lanczos import MOST_STEPS, UnconvergedError, inverse_root, log_quadratures
+from hsspipe.numerics.krylov.lanczos import MOST_STEPS, Scaled, UnconvergedError, log_quadratures, square_root
 from hsspipe.numerics.record import Form
-from hsspipe.operators.interface import Inverse, System
+from hsspipe.operators.interface import FormOf, Inverse, System, team_sweeps
 from hsspipe.operators.matrix import as_system
 from hsspipe.operators.preconditioners import Preconditioner, inverse_of
 from hsspipe.operators.solver import choose_preconditioner
+from hsspipe.pipeline.sweeps import jobs
 
 _PROBES = 32  # at a time
 _MOST_PROBES = 256
@@ -31,22 +32,24 @@ class LogDeterminant(NamedTuple):
 
 
 class ScaledSystem:
-    """C, on vectors in the tree order of the preconditioner."""
+    """C, on vectors in the order of ``A``. Lanczos runs on the workers if they hold both operators, and else here."""
 
     def __init__(self, A: System, M: Inverse | None) -> None:
-        self.A, self.M = A, M
-        self.rows = A.rows if M is None else M.rows
-        self.multiply = A.in_order(self.rows)
+        self.A, self.M, self.rows = A, M, A.rows
+        factors = [] if M is None else [FormOf(M, Form.FACTOR), FormOf(M, Form.FACTOR_TRANSPOSE)]
+        self.sweeps = team_sweeps(A, *factors)
+        self.here = Scaled(A.apply, *(factor.in_order(A.rows) for factor in factors))
 
-    def _factor(self, x: Floats, form: Form) -> Floats:
-        return x if self.M is None else self.M.apply(x, form)
+    def _log_quadratures(self, signs: Floats) -> Floats:
+        if self.sweeps is None:
+            return log_quadratures(self.here, signs.astype(np.float64), _QUADRATURE_ERROR)
+        return jobs.log_quadratures(self.sweeps, signs, _QUADRATURE_ERROR)
 
-    def image(self, x: Floats) -> Floats:
-        """A F x."""
-        return self.multiply(self._factor(x, Form.FACTOR))
-
-    def __call__(self, x: Floats) -> Floats:
-        return self._factor(self.image(x), Form.FACTOR_TRANSPOSE)
+    def square_root(self, z: Floats, rtol: float) -> Floats:
+        with self.explained():
+            if self.sweeps is None:
+                return square_root(self.here, z, rtol)
+            return jobs.square_root(self.sweeps, z, rtol)
 
     def batches(self, columns: int) -> Iterator[slice]:
         step = max(_BLOCK_ENTRIES // len(self.rows), 8)
@@ -66,9 +69,11 @@ class ScaledSystem:
 
     def logdet_samples(self, rng: np.random.Generator, count: int) -> Floats:
         """Independent estimates of log det A."""
-        signs = rng.integers(0, 2, (len(self.rows), count), np.int8)
+        signs: Any = 2 * rng.integers(0, 2, (len(self.rows), count), np.int8) - 1
+        if self.M is not None and not np.array_equal(self.M.rows, self.rows):
+            signs = signs[np.argsort(self.M.rows)[self.rows]]  # each row keeps its sign for all matrices that M serves
         with self.explained():
-            found = [log_quadratures(self, 2.0 * signs[:, own] - 1, _QUADRATURE_ERROR) for own in self.batches(count)]
+            found = [self._log_quadratures(signs[:, own]) for own in self.batches(count)]
         of_preconditioner = 0.0 if self.M is None else self.M.logdet()
         return np.concatenate(found) + of_preconditioner
 
@@ -128,7 +133,5 @@ def sqrt_multiply(A: Any, z: ArrayLike, *, preconditioner: Any = "auto", rtol: f
     for batch in scaled.batches(len(columns)):
         in_tree_order = np.ix_(scaled.rows, columns[batch])
         scale = largest[columns[batch]]
-        with scaled.explained():
-            whitened = inverse_root(scaled, block[in_tree_order] / scale, rtol)
-            y[in_tree_order] = scale * scaled.image(whitened)
+        y[in_tree_order] = scale * scaled.square_root(block[in_tree_order] / scale, rtol)
     return y.reshape(z.shape)

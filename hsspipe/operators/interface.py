@@ -27,6 +27,8 @@ from hsspipe.pipeline.graphs.h2_factors import H2Factors
 from hsspipe.pipeline.graphs.hss_factors import HSSFactors
 from hsspipe.pipeline.graphs.storage import Checkpoint
 from hsspipe.pipeline.runtime.runner import Runner
+from hsspipe.pipeline.sweeps.jobs import can_share_a_team, multiply
+from hsspipe.pipeline.sweeps.sweep import Sweep
 from hsspipe.store.records import Arrays
 
 Apply = Callable[[Floats], Floats]
@@ -55,13 +57,32 @@ class Operator(ABC):
             y[self.rows, columns] = self.apply(x[:, columns].take(self.rows, axis=0))
         return y
 
+    def sweep(self) -> Sweep | None:
+        """How its workers apply it; ``None`` if that is done in this process."""
+        return None
+
     def in_order(self, rows: Ints) -> Apply:
         """``apply`` for blocks in another operator's order."""
-        if np.array_equal(rows, self.rows):
+        there = self._renumbering(rows)
+        if there is None:
             return self.apply
-        there = np.argsort(rows)[self.rows]
         back = np.argsort(there)
         return lambda x: self.apply(x[there])[back]
+
+    def sweep_in_order(self, rows: Ints) -> Sweep | None:
+        sweep = self.sweep()
+        return None if sweep is None else sweep._replace(renumbering=self._renumbering(rows))
+
+    def _renumbering(self, rows: Ints) -> Ints | None:
+        """Where each of its own rows lies in another order; ``None`` if that is the same."""
+        return None if np.array_equal(rows, self.rows) else np.argsort(rows)[self.rows]
+
+
+def team_sweeps(A: Operator, *others: Operator) -> list[Sweep] | None:
+    """Those of all, in the order of ``A``, if the same workers hold them and so can iterate on their own."""
+    found = [A.sweep(), *(other.sweep_in_order(A.rows) for other in others)]
+    sweeps = [sweep for sweep in found if sweep is not None]
+    return sweeps if len(sweeps) == len(found) and can_share_a_team(sweeps) else None
 
 
 class Stored(Operator):
@@ -96,10 +117,26 @@ class Inverse(Stored):
     settings: Facts  # the method's name, with all that the library chose
 
     @abstractmethod
-    def apply(self, x: Floats, form: Form = Form.INVERSE) -> Floats: ...
+    def sweep(self, form: Form = Form.INVERSE) -> Sweep: ...
+
+    def apply(self, x: Floats, form: Form = Form.INVERSE) -> Floats:
+        return multiply(self.sweep(form), x)
 
     @abstractmethod
     def logdet(self) -> float: ...
+
+
+class FormOf(Operator):
+    """A preconditioner's matrix, or its factor F or Fᵀ. Unlike other operators, the last two are not symmetric."""
+
+    def __init__(self, inverse: Inverse, form: Form) -> None:
+        self.inverse, self.form, self.rows = inverse, form, inverse.rows
+
+    def sweep(self) -> Sweep:
+        return self.inverse.sweep(self.form)
+
+    def apply(self, x: Floats) -> Floats:
+        return self.inverse.apply(x, self.form)
 
 
 class OrderedKernel(NamedTuple):

@@ -1,19 +1,19 @@
 """The two kinds of ``Inverse``: an HSS factorization, and a sparse inverse factor that may have landmarks."""
 
-from abc import abstractmethod
 from typing import Any, ClassVar
 
 import numpy as np
 
-from hsspipe.arrays import Floats, Ints, row_order
+from hsspipe.arrays import Ints, row_order
 from hsspipe.numerics.record import Form
 from hsspipe.operators.interface import Facts, Inverse
 from hsspipe.operators.levels import Level, hss_levels
-from hsspipe.pipeline.graphs.fsai_apply import apply_fsai
+from hsspipe.pipeline.graphs.fsai_apply import fsai_sweep
 from hsspipe.pipeline.graphs.fsai_factors import FSAIFactors
-from hsspipe.pipeline.graphs.hss_apply import apply_hss
+from hsspipe.pipeline.graphs.hss_apply import hss_sweep
 from hsspipe.pipeline.graphs.hss_factors import HSSFactors
 from hsspipe.pipeline.graphs.storage import Checkpoint
+from hsspipe.pipeline.sweeps.sweep import Sweep
 from hsspipe.store.records import Arrays
 
 
@@ -23,9 +23,6 @@ class FactoredInverse(Inverse):
     def __init__(self, order: Ints, factors: Any, settings: Facts, fingerprint: str | None) -> None:
         self.order, self.factors, self.settings, self.fingerprint = order, factors, settings, fingerprint
         self.rows = row_order(order, factors.components)
-
-    @abstractmethod
-    def apply(self, x: Floats, form: Form = Form.INVERSE) -> Floats: ...
 
     def logdet(self) -> float:
         return float(self.factors.logdets.sum())
@@ -49,8 +46,8 @@ class HssInverse(FactoredInverse):
     factors_class = HSSFactors
     factors: HSSFactors
 
-    def apply(self, x: Floats, form: Form = Form.INVERSE) -> Floats:
-        return apply_hss(self.factors, x, form)
+    def sweep(self, form: Form = Form.INVERSE) -> Sweep:
+        return hss_sweep(self.factors, form)
 
     def levels(self) -> list[Level]:
         return hss_levels(self.factors.layout.tree, self.factors.components, self.factors.ranks, self.nbytes)
@@ -61,13 +58,13 @@ class SparseInverse(FactoredInverse):
     factors_class = FSAIFactors
     factors: FSAIFactors
 
-    def apply(self, x: Floats, form: Form = Form.INVERSE) -> Floats:
-        return apply_fsai(self.factors, x, form)
+    def sweep(self, form: Form = Form.INVERSE) -> Sweep:
+        return fsai_sweep(self.factors, form)
 
     def levels(self) -> list[Level]:
         """A node is a group of rows, and its rank the number of columns that they share."""
         chunks, sizes = self.factors.chunks, self.factors.sizes
-        groups, widths, widest = np.array([chunk.counts for chunk in chunks]).T
+        groups, widths, widest = np.array(chunks).T
         levels = [Level("sparse", groups.sum(), widths.sum() / groups.sum(), widest.max(), sizes[: len(chunks)].sum())]
         landmark_rows = self.factors.shape.landmark_rows
         if landmark_rows:

@@ -7,7 +7,7 @@ import numpy as np
 
 from hsspipe.arrays import Floats, Ints, column_dots, row_order
 from hsspipe.checks import require_distinct
-from hsspipe.errors import InputError, NotPositiveDefiniteError
+from hsspipe.errors import NotPositiveDefiniteError
 from hsspipe.kernels.base import CompiledKernel
 from hsspipe.kernels.loops.formula import padded
 from hsspipe.kernels.stored import kernel_settings
@@ -22,6 +22,8 @@ from hsspipe.pipeline.graphs.h2_factors import H2Factors
 from hsspipe.pipeline.graphs.hss_build import build_hss, rounds_at_once
 from hsspipe.pipeline.graphs.hss_factors import HSSFactors
 from hsspipe.pipeline.graphs.storage import Checkpoint
+from hsspipe.pipeline.sweeps.jobs import multiply
+from hsspipe.pipeline.sweeps.sweep import Sweep
 from hsspipe.store.records import Arrays, fingerprint
 
 _SAMPLE = 512  # points whose exact rows are checked
@@ -46,7 +48,10 @@ class KernelSystem(System):
         self.points, self.kernel, self.shift, self.tol = points, kernel, shift, tol
         self.order, self.h2 = order, h2
         self.rows = row_order(order, kernel.components)
-        self.row_shifts = np.repeat(np.broadcast_to(shift, len(points))[order], kernel.components)
+        if isinstance(shift, float):
+            self.row_shifts = np.broadcast_to(shift, len(self.rows))  # takes no memory
+        else:
+            self.row_shifts = np.repeat(shift[order], kernel.components)
         self._is_distinct = False
 
     @functools.cached_property
@@ -66,17 +71,11 @@ class KernelSystem(System):
 
     # Products
 
-    def _require_finite(self, product: Floats) -> None:
-        if self.kernel.formula.has_users_code and not np.isfinite(product).all():
-            raise InputError(
-                "The product is not finite: the kernel's function fails at some distance, or x is too large."
-            )
+    def sweep(self) -> Sweep:
+        return h2_apply.h2_sweep(self.h2, self.shift if isinstance(self.shift, float) else self.row_shifts)
 
     def apply(self, x: Floats) -> Floats:
-        y = h2_apply.multiply(self.h2, x)
-        self._require_finite(y)
-        y += self.row_shifts[:, None] * x
-        return y
+        return multiply(self.sweep(), x)
 
     def evaluate(self, weights: Floats, targets: Floats) -> Floats:
         """``K(targets, points) @ weights``, for 2-D ``weights`` in user order."""
@@ -84,7 +83,7 @@ class KernelSystem(System):
             return np.zeros((self.kernel.components * len(targets), weights.shape[1]))
         sources = self.kernel.places(self.points[self.order])
         y = evaluate(self.h2, sources, weights.take(self.rows, axis=0), self.kernel.places(targets), self.tol)
-        self._require_finite(y)
+        h2_apply.require_finite(self.kernel.formula, y)
         return y
 
     # Trust

@@ -2,10 +2,9 @@
 
 from scipy.sparse.linalg import LinearOperator
 
-from hsspipe.arrays import Floats
 from hsspipe.errors import InputError
 from hsspipe.numerics.record import Form
-from hsspipe.operators.interface import Inverse, Operator, System
+from hsspipe.operators.interface import FormOf, Inverse, System
 from hsspipe.operators.inverses import HssInverse
 from hsspipe.operators.levels import table
 from hsspipe.operators.linear import SymmetricOperator
@@ -39,19 +38,11 @@ class Preconditioner(SymmetricOperator):
         return self._inverse.logdet()
 
 
-class _Approximation(Operator):
-    def __init__(self, inverse: Inverse) -> None:
-        self.inverse, self.rows = inverse, inverse.rows
-
-    def apply(self, x: Floats) -> Floats:
-        return self.inverse.apply(x, Form.MATRIX)
-
-
 class HSSPreconditioner(Preconditioner):
     @property
     def matrix(self) -> SymmetricOperator:
         """The HSS approximation itself."""
-        return SymmetricOperator(_Approximation(self._inverse))
+        return SymmetricOperator(FormOf(self._inverse, Form.MATRIX))
 
     @property
     def ranks(self) -> tuple[int, ...]:

@@ -13,11 +13,12 @@ from hsspipe.checks import as_vectors, fraction, whole_number
 from hsspipe.errors import AccuracyWarning, ConvergenceError, InputError, NotPositiveDefiniteError
 from hsspipe.numerics.defaults import DEFAULT_RTOL
 from hsspipe.numerics.krylov.pcg import IndefinitePreconditionerError, Outcome, pcg
-from hsspipe.operators.interface import Operator, System
+from hsspipe.operators.interface import Operator, System, team_sweeps
 from hsspipe.operators.linear import operator_of
 from hsspipe.operators.matrix import as_system
 from hsspipe.operators.methods import METHODS
 from hsspipe.operators.preconditioners import Preconditioner, as_preconditioner, require_match
+from hsspipe.pipeline.sweeps import jobs
 from hsspipe.progress import listener
 
 
@@ -75,13 +76,20 @@ class Iterate(NamedTuple):
     stalled: bool  # rounding stopped it
 
 
+def _report(history: list[float], _: Floats) -> None:
+    listener.get().iteration(len(history) - 1, history[-1])
+
+
 def _run_pcg(A: System, M: Operator | None, b: Floats, x0: Floats | None, rtol: float, maxiter: int) -> Outcome:
-    """In the order of ``A``."""
+    """In the order of ``A``. It runs on the workers if they hold both operators, and else here."""
     try:
         if M is None:  # building a preconditioner has checked it otherwise
             A.require_definite(None)
-        precondition = (lambda r: r) if M is None else M.in_order(A.rows)
-        return pcg(A.apply, precondition, b, x0, rtol, maxiter, listener.get().iteration)
+        sweeps = team_sweeps(A) if M is None else team_sweeps(A, M)
+        if sweeps is not None:
+            return jobs.solve(sweeps, b, x0, rtol, maxiter)
+        precondition = None if M is None else M.in_order(A.rows)
+        return pcg(A.apply, precondition, b, x0, rtol, maxiter, _report)
     except IndefinitePreconditionerError as symptom:
         raise NotPositiveDefiniteError(f"PCG cannot go on: {symptom}. Use spdhss(A), which always is.") from None
     except NotPositiveDefiniteError as symptom:

@@ -69,6 +69,7 @@ class Graph:
         self.token = uuid.uuid4().hex[:12]
         self.calls: dict[Key, tuple[Callable[..., Any], tuple[Any, ...]]] = {}
         self.layers: dict[Key, int] = {}  # the longest chain of tasks below each
+        self.first_layer = 1  # of tasks that are added from now on
 
     def add(self, name: str, where: int | tuple[int, ...], function: Callable[..., Any], *arguments: Any) -> Ref:
         """Add a task for the part ``where``. In a tuple, further numbers tell a part's tasks apart."""
@@ -76,8 +77,12 @@ class Graph:
         key = (name, self.token, *numbers)
         self.calls[key] = function, arguments
         inputs = [value for argument in arguments for value in members(argument) if isinstance(value, Ref)]
-        self.layers[key] = 1 + max((self.layers[ref.key] for ref in inputs), default=0)
+        self.layers[key] = max([self.first_layer, *(self.layers[ref.key] + 1 for ref in inputs)])
         return Ref(key)
+
+    def end_stage(self) -> None:
+        """Later tasks come in layers above all that are there now."""
+        self.first_layer = max(self.layers.values(), default=0) + 1
 
     def priority(self, key: Key) -> int:
         """Messages go first, and in a brief graph earlier layers before later ones."""

@@ -5,14 +5,15 @@ error of C^(-1/2) z in the norm of C, and its square that of zᵀ log(C) z.
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from itertools import zip_longest
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
-from hsspipe.arrays import Floats, Ints, column_dots, column_norms
+from hsspipe.arrays import Floats, Ints, column_dots
 from hsspipe.errors import NotPositiveDefiniteError
-from hsspipe.numerics.krylov.pcg import Operator, add_to_columns
+from hsspipe.numerics.krylov.pcg import Dots, Operator, add_to_columns
 
 MOST_STEPS = 3000
 _BASIS_BYTES = 2**30  # of a basis, so much is kept
@@ -23,6 +24,23 @@ class UnconvergedError(Exception):
     """``MOST_STEPS`` were not enough; the argument is the residual."""
 
 
+@dataclass
+class Scaled:
+    """C = Fᵀ A F; without F, it is A."""
+
+    matrix: Operator
+    factor: Operator | None = None
+    factor_transpose: Operator | None = None
+
+    def image(self, x: Floats) -> Floats:
+        """A F x."""
+        return self.matrix(x if self.factor is None else self.factor(x))
+
+    def __call__(self, x: Floats) -> Floats:
+        image = self.image(x)
+        return image if self.factor_transpose is None else self.factor_transpose(image)
+
+
 def _in_all_columns(values: Floats, active: Ints, count: int) -> Floats:
     row = np.zeros(count)
     row[active] = values
@@ -30,7 +48,7 @@ def _in_all_columns(values: Floats, active: Ints, count: int) -> Floats:
 
 
 def _lanczos(
-    multiply: Operator, z: Floats, rtol: float, visit: Callable[[Ints, Floats], None]
+    multiply: Operator, z: Floats, rtol: float, visit: Callable[[Ints, Floats], None], dots: Dots
 ) -> Iterator[tuple[Floats, Floats]]:
     """The eigenvalues and eigenvectors of each column's tridiagonal matrix. ``visit`` sees each step's vectors."""
     count = z.shape[1]
@@ -39,7 +57,7 @@ def _lanczos(
     alphas: list[Floats] = []
     betas: list[Floats] = []
 
-    v = z / column_norms(z)  # (rows, active columns)
+    v = z / np.sqrt(dots(z, z))  # (rows, active columns)
     previous = np.zeros_like(z)
     beta = np.zeros(count)
     pivot = np.ones(count)
@@ -51,14 +69,14 @@ def _lanczos(
 
         # β_next v_next = C v − α v − β v_previous
         w = multiply(v) - beta * previous
-        alpha = column_dots(v, w)
+        alpha = dots(v, w)
         w -= alpha * v
 
         # The pivots of the tridiagonal matrix give the residual of conjugate gradients.
         pivot = alpha - beta**2 / pivot
         if not (pivot > 0).all():
             raise NotPositiveDefiniteError("Lanczos met a direction p with pᵀAp ≤ 0")
-        beta = column_norms(w)
+        beta = np.sqrt(dots(w, w))
         residual *= beta / pivot
 
         alphas.append(_in_all_columns(alpha, active, count))
@@ -77,16 +95,16 @@ def _lanczos(
     return (eigh_tridiagonal(diagonals[k, :size], beside[k, : size - 1]) for k, size in enumerate(steps))
 
 
-def log_quadratures(multiply: Operator, z: Floats, error: float) -> Floats:
+def log_quadratures(multiply: Operator, z: Floats, error: float, dots: Dots = column_dots) -> Floats:
     """zᵀ log(C) z for each column, within about ``error``."""
-    squares = column_dots(z, z)
-    spectra = _lanczos(multiply, z, np.sqrt(error / squares.max()), lambda *_: None)
+    squares = dots(z, z)
+    spectra = _lanczos(multiply, z, np.sqrt(error / squares.max()), lambda *_: None, dots)
     return squares * [vectors[0] ** 2 @ np.log(values) for values, vectors in spectra]
 
 
-def inverse_root(multiply: Operator, z: Floats, rtol: float) -> Floats:
+def _inverse_root(multiply: Operator, z: Floats, rtol: float, dots: Dots, rows: int) -> Floats:
     """C^(-1/2) z. No column may be zero. A basis that is too large to keep is made a second time."""
-    room = max(_BASIS_BYTES // z.nbytes, _KEPT_STEPS)
+    room = max(_BASIS_BYTES // (z.itemsize * rows * z.shape[1]), _KEPT_STEPS)
     basis: list[tuple[Ints, Floats]] = []
 
     def keep(active: Ints, v: Floats) -> None:
@@ -94,7 +112,7 @@ def inverse_root(multiply: Operator, z: Floats, rtol: float) -> Floats:
             basis.append((active, v))
 
     # With the basis V and the tridiagonal T, C^(-1/2) z ≈ |z| V T^(-1/2) e₁.
-    spectra = _lanczos(multiply, z, rtol, keep)
+    spectra = _lanczos(multiply, z, rtol, keep, dots)
     by_column = [vectors @ (vectors[0] / np.sqrt(values)) for values, vectors in spectra]
     by_step = list(zip_longest(*by_column, fillvalue=0.0))
 
@@ -107,8 +125,13 @@ def inverse_root(multiply: Operator, z: Floats, rtol: float) -> Floats:
             add_to_columns(x, active, np.array(coefficients)[active] * v)
 
     if len(by_step) > room:
-        _lanczos(multiply, z, rtol, add)
+        _lanczos(multiply, z, rtol, add, dots)
     else:
         for active, v in basis:
             add(active, v)
-    return x * column_norms(z)
+    return x * np.sqrt(dots(z, z))
+
+
+def square_root(scaled: Scaled, z: Floats, rtol: float, dots: Dots = column_dots, rows: int | None = None) -> Floats:
+    """A F C^(-1/2) z. If ``z`` is only some of the rows, ``rows`` is the most that any process has."""
+    return scaled.image(_inverse_root(scaled, z, rtol, dots, rows or len(z)))

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsspipe.arrays import Floats, Ints, column_dots, column_norms
+from hsspipe.arrays import Floats, Ints, column_dots
 from hsspipe.errors import NotPositiveDefiniteError
 
 Operator = Callable[[Floats], Floats]
+Dots = Callable[[Floats, Floats], Floats]  # for each column, over all the rows, wherever they are
 
 _HELPS = 0.9  # a fresh start has helped if it leaves less than this share of the true residual
 
@@ -34,22 +35,29 @@ def add_to_columns(x: Floats, columns: Ints, update: Floats) -> None:
 
 def pcg(
     multiply: Operator,
-    precondition: Operator,
+    precondition: Operator | None,
     b: Floats,
     x0: Floats | None,
     rtol: float,
     maxiter: int,
-    report: Callable[[int, float], None],
+    report: Callable[[list[float], Floats], None],
+    dots: Dots = column_dots,
 ) -> Outcome:
     """Iterate until every column's *true* residual is within ``rtol`` of its norm. No column may be zero.
 
     Columns drop out as their recurrences converge. The residual is then recomputed, and columns that miss
-    start again from it for as long as that helps.
+    start again from it for as long as that helps. ``report`` is shown the history and x after each iteration.
+
+    The vectors may be only some of the rows, if the operators and ``dots`` take in the others.
     """
-    sizes = column_norms(b)
+
+    def norms(a: Floats) -> Floats:
+        return np.sqrt(dots(a, a))
+
+    sizes = norms(b)
     x = np.zeros_like(b) if x0 is None else x0.copy()
     residual = b.copy() if x0 is None else b - multiply(x)
-    relative = column_norms(residual) / sizes
+    relative = norms(residual) / sizes
     history = [float(relative.max())]
 
     while len(history) <= maxiter:
@@ -64,24 +72,24 @@ def pcg(
         previous_energy = np.ones(len(active))
         while len(active) and len(history) <= maxiter:
             # p = z + β p, with z = M⁻¹ r and β the ratio of rᵀz to its last value
-            z = precondition(r)
-            energy = column_dots(r, z)
+            z = r if precondition is None else precondition(r)
+            energy = dots(r, z)
             if not (energy > 0).all():
                 raise IndefinitePreconditionerError("the preconditioner is not positive definite")
             direction = z + energy / previous_energy * direction
 
             # x += α p and r −= α A p, with α = rᵀz / pᵀAp
             image = multiply(direction)
-            curvature = column_dots(direction, image)
+            curvature = dots(direction, image)
             if not (curvature > 0).all():
                 raise NotPositiveDefiniteError("PCG met a direction p with pᵀAp ≤ 0")
             step = energy / curvature
             add_to_columns(x, active, step * direction)
             r = r - step * image
 
-            relative[active] = column_norms(r) / sizes[active]
+            relative[active] = norms(r) / sizes[active]
             history.append(float(relative.max()))
-            report(len(history) - 1, history[-1])
+            report(history, x)
 
             going = relative[active] > rtol
             if not going.all():
@@ -89,7 +97,7 @@ def pcg(
             previous_energy = energy[going]
 
         residual[:, missed] = b[:, missed] - multiply(x[:, missed])
-        after = column_norms(residual[:, missed]) / sizes[missed]
+        after = norms(residual[:, missed]) / sizes[missed]
         relative[missed] = after
 
         has_helped = (after <= rtol) | (after < _HELPS * before)

@@ -11,10 +11,11 @@ from hsspipe.numerics.tree.boxes import build_tree
 from hsspipe.numerics.tree.joined import join
 from hsspipe.numerics.tree.parts import LEAF_SIZE, cut
 from hsspipe.pipeline.graph import Graph, identity
-from hsspipe.pipeline.graphs.h2_apply import multiply, multiply_exact_rows
+from hsspipe.pipeline.graphs.h2_apply import h2_sweep, multiply_exact_rows
 from hsspipe.pipeline.graphs.h2_build import build_h2
 from hsspipe.pipeline.graphs.h2_factors import H2Factors
 from hsspipe.pipeline.graphs.storage import Checkpoint
+from hsspipe.pipeline.sweeps.jobs import multiply
 
 _BASIS_COST = 8000  # what a point's share of the bases costs to build, in kernel entries
 _BATCH_ROWS = 2_000_000  # of targets at a time, which bounds the memory
@@ -57,7 +58,7 @@ def _through_bases(h2: H2Factors, points: Floats, x: Floats, targets: Floats, to
     joined = build_h2(runner, kernel, layout, both, blocks, row_error, Checkpoint())
 
     y = np.zeros((kernel.components * len(targets), x.shape[1]))
-    product = multiply(joined, np.concatenate([x, y]))
+    product = multiply(h2_sweep(joined, 0.0), np.concatenate([x, y]))
     y[row_order(order, kernel.components)] = product[len(x) :]
     return y
 

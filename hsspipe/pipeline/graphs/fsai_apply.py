@@ -1,14 +1,13 @@
-"""The graph that applies M⁻¹ = Gᵀ (I − H C⁻¹ Hᵀ) G, or its factor F or Fᵀ, which leave out G or Gᵀ."""
+"""The product with M⁻¹ = Gᵀ (I − H C⁻¹ Hᵀ) G, or its factor F or Fᵀ, which leave out G or Gᵀ."""
 
-import numpy as np
-
-from hsspipe.arrays import Floats, usable
+from hsspipe.arrays import Floats, Ints, usable
 from hsspipe.numerics.fsai.blocks import multiply, multiply_transpose
 from hsspipe.numerics.fsai.landmarks import DenseFactor
 from hsspipe.numerics.fsai.rows import SparseRows
 from hsspipe.numerics.record import Form, Parcel
 from hsspipe.pipeline.graph import Graph, Ref
 from hsspipe.pipeline.graphs.fsai_factors import FSAIFactors
+from hsspipe.pipeline.sweeps.sweep import Given, Sweep
 
 _ROWS, _LANDMARKS = "rows", "landmarks"
 
@@ -37,25 +36,28 @@ def _without_landmarks(rows: SparseRows, form: Form, x: Floats) -> Floats:
     return _times_g_transpose(rows, form, _times_g(rows, form, x))
 
 
-def _add_through_landmarks(graph: Graph, fsai: FSAIFactors, form: Form, inputs: list[Floats]) -> list[Ref]:
+def _add_through_landmarks(graph: Graph, fsai: FSAIFactors, form: Form) -> list[Ref]:
     *chunks, dense = fsai.kept
-    inward = [graph.add("fsai-in", p, _inward, rows, form, inputs[p]) for p, rows in enumerate(chunks)]
+    inward = [graph.add("fsai-in", p, _inward, rows, form, Given.INPUT) for p, rows in enumerate(chunks)]
     shares = {p: result[_LANDMARKS] for p, result in enumerate(inward)}
     w = graph.add("fsai-solve", len(chunks), DenseFactor.solve, dense, form, fsai.shape.landmark_rows, shares)
     return [graph.add("fsai-out", p, _outward, rows, form, inward[p][_ROWS], w[p]) for p, rows in enumerate(chunks)]
 
 
-def apply_fsai(fsai: FSAIFactors, b: Floats, form: Form = Form.INVERSE) -> Floats:
-    """In tree order."""
-    graph = Graph(brief=True)
-    inputs = [b.take(chunk.own if form is Form.FACTOR else chunk.columns, axis=0) for chunk in fsai.chunks]
-    if fsai.shape.landmark_rows:
-        outputs = _add_through_landmarks(graph, fsai, form, inputs)
-    else:
-        outputs = [graph.add("fsai-apply", p, _without_landmarks, fsai.kept[p], form, x) for p, x in enumerate(inputs)]
-    shares, _ = fsai.runner.run(graph, fsai.runner.homes_of(fsai.kept), outputs)
+def _columns(rows: SparseRows) -> Ints:
+    return rows.columns
 
-    x = np.zeros(b.shape)
-    for chunk, share in zip(fsai.chunks, shares, strict=True):
-        x[chunk.own if form is Form.FACTOR_TRANSPOSE else chunk.columns] += share
-    return x
+
+def fsai_sweep(fsai: FSAIFactors, form: Form) -> Sweep:
+    graph = Graph()
+    if fsai.shape.landmark_rows:
+        outputs = _add_through_landmarks(graph, fsai, form)
+    else:
+        outputs = [
+            graph.add("fsai", p, _without_landmarks, rows, form, Given.INPUT) for p, rows in enumerate(fsai.kept)
+        ]
+
+    chunks = {part.number: part.rows(fsai.components) for part in fsai.shape.parts() if part.is_chunk}
+    reads = SparseRows.own if form is Form.FACTOR else _columns
+    writes = SparseRows.own if form is Form.FACTOR_TRANSPOSE else _columns
+    return Sweep(fsai.runner, graph, dict(enumerate(fsai.kept)), chunks, dict(enumerate(outputs)), reads, writes)

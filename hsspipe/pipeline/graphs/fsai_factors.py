@@ -35,17 +35,16 @@ class Shape(NamedTuple):
 class Chunk(NamedTuple):
     """What the client knows of a chunk's rows."""
 
-    columns: Ints  # that they touch
-    own: Ints
-    counts: tuple[int, int, int]  # their groups, and the sum and the largest of the groups' widths
+    groups: int
+    total_width: int
+    largest_width: int
 
 
 def _describe(factor: SparseRows | DenseFactor) -> tuple[Chunk | None, float, int]:
     chunk = None
     if isinstance(factor, SparseRows):
         widths = factor.widths + factor.landmark_widths
-        counts = len(widths), int(widths.sum()), int(widths.max(initial=0))
-        chunk = Chunk(factor.columns, factor.own(), counts)
+        chunk = Chunk(len(widths), int(widths.sum()), int(widths.max(initial=0)))
     return chunk, factor.logdet(), nbytes(factor)
 
 

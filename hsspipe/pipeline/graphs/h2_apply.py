@@ -1,19 +1,25 @@
-"""The graphs that multiply by the H² matrix, and by a sample of exact kernel rows. Vectors are in tree order."""
+"""Products with the H² matrix, and with a sample of exact kernel rows. Vectors are in tree order."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from hsspipe.arrays import Floats, usable
-from hsspipe.errors import ClusterError
+from hsspipe.errors import ClusterError, InputError
 from hsspipe.kernels.loops.formula import Formula
 from hsspipe.kernels.loops.products import multiply_dense
 from hsspipe.numerics.h2 import product
 from hsspipe.numerics.h2.patch import Patch
-from hsspipe.numerics.record import Parcel
 from hsspipe.numerics.tree.parts import Part, input_slices
 from hsspipe.pipeline.graph import Graph, Ref
 from hsspipe.pipeline.graphs.h2_factors import MISMATCH, H2Factors
+from hsspipe.pipeline.sweeps.sweep import Given, Sweep, own_rows
+
+
+def require_finite(kernel: Formula, values: Floats) -> None:
+    if kernel.has_users_code and not np.isfinite(values).all():
+        raise InputError("The product is not finite: the kernel's function fails at some distance, or x is too large.")
 
 
 def _up(part: Part, patch: Patch, stamp: int, inputs: list[Floats], vectors: int) -> product.Weights:
@@ -22,20 +28,28 @@ def _up(part: Part, patch: Patch, stamp: int, inputs: list[Floats], vectors: int
     return product.up(part, patch, inputs, vectors)
 
 
-def _down(
-    part: Part, patch: Patch, products: dict[int, Floats], inherited: Floats | None, inputs: slice | dict[int, slice]
-) -> Floats | Parcel:
-    return deliver(product.down(part, patch, products, inherited), inputs)
+def _down_to_children(
+    part: Part, patch: Patch, products: dict[int, Floats], inherited: Floats | None, inputs: dict[int, slice]
+) -> Any:
+    return own_rows(product.down(part, patch, products, inherited), inputs)
 
 
-def deliver(values: Floats, inputs: slice | dict[int, slice]) -> Floats | Parcel:
-    """The end of a way down: a chunk's rows of the result, or each child part's share."""
-    if isinstance(inputs, slice):
-        return values[inputs].copy()
-    return Parcel({child: values[rows] for child, rows in inputs.items()})
+def _down_to_points(
+    kernel: Formula,
+    part: Part,
+    patch: Patch,
+    products: dict[int, Floats],
+    inherited: Floats | None,
+    shift: float | Floats,
+    x: Floats,
+) -> Floats:
+    y = product.down(part, patch, products, inherited)[: len(x)]
+    require_finite(kernel, y)
+    y += np.reshape(shift, (-1, 1)) * x
+    return y
 
 
-def add_way_up(graph: Graph, name: str, h2: H2Factors, rows: Mapping[int, Floats | Ref], vectors: int) -> list[Ref]:
+def add_way_up(graph: Graph, name: str, h2: H2Factors, rows: Mapping[int, Any], vectors: Any) -> list[Ref]:
     """The weights of every part, from the ``rows`` of each chunk."""
     ups: list[Ref] = []
     for p, part in enumerate(h2.parts):
@@ -54,29 +68,33 @@ def _add_blocks(graph: Graph, h2: H2Factors, ups: list[Ref]) -> list[Ref]:
     return products
 
 
-def _add_way_down(graph: Graph, h2: H2Factors, products: list[Ref]) -> dict[int, Ref]:
+def _add_way_down(graph: Graph, h2: H2Factors, products: list[Ref], shift: float | Floats) -> dict[int, Ref]:
     downs: dict[int, Ref] = {}
     for part in reversed(h2.parts):
         p = part.number
         received = {q: products[q][p] for q in [p, *h2.owners[p]]}
         inherited = downs[part.parent][p] if h2.inherits(part) else None
-        rows = part.rows(h2.kernel.components)
-        inputs = slice(rows.stop - rows.start) if part.is_chunk else input_slices(h2.parts, part, h2.ranks)
-        downs[p] = graph.add("h2-down", p, _down, part, h2.patches[p], received, inherited, inputs)
+        own = part, h2.patches[p], received, inherited
+        if part.is_chunk:
+            own_shift = shift if isinstance(shift, float) else shift[part.rows(h2.kernel.components)]
+            downs[p] = graph.add("h2-down", p, _down_to_points, h2.kernel, *own, own_shift, Given.INPUT)
+        else:
+            downs[p] = graph.add("h2-down", p, _down_to_children, *own, input_slices(h2.parts, part, h2.ranks))
     return downs
 
 
-def multiply(h2: H2Factors, x: Floats) -> Floats:
-    """K @ x, for a 2-D ``x``."""
-    graph = Graph(brief=True)
-    rows = {part.number: x[part.rows(h2.kernel.components)] for part in h2.parts if part.is_chunk}
+def h2_sweep(h2: H2Factors, shift: float | Floats) -> Sweep:
+    """(K + shift) x, with one shift for all rows or one for each."""
+    graph = Graph()
+    chunks = {part.number: part.rows(h2.kernel.components) for part in h2.parts if part.is_chunk}
 
-    ups = add_way_up(graph, "h2-up", h2, rows, x.shape[1])
+    ups = add_way_up(graph, "h2-up", h2, dict.fromkeys(chunks, Given.INPUT), Given.COLUMNS)
+    graph.end_stage()  # the blocks are nearly all the work, so no member waits in the middle of them
     products = _add_blocks(graph, h2, ups)
-    downs = _add_way_down(graph, h2, products)
+    graph.end_stage()
+    downs = _add_way_down(graph, h2, products, shift)
 
-    pieces, _ = h2.runner.run(graph, h2.runner.homes_of(h2.patches), [downs[p] for p in rows])
-    return np.concatenate(pieces)
+    return Sweep(h2.runner, graph, dict(enumerate(h2.patches)), chunks, {p: downs[p] for p in chunks})
 
 
 def _exact(kernel: Formula, rows: Floats, patch: Patch, x: Floats) -> Floats:

@@ -1,40 +1,41 @@
-"""The graph that applies an HSS matrix or its inverse: up to the root and down again, in tree order."""
+"""The product with an HSS matrix or its inverse: up to the root and down again, in tree order."""
 
-import numpy as np
+from typing import Any
 
 from hsspipe.arrays import Floats
-from hsspipe.numerics.hss import factor as sweeps
-from hsspipe.numerics.record import Form, Parcel
-from hsspipe.numerics.tree.parts import input_slices
+from hsspipe.numerics.hss.factor import Ascent, Factor, down, up
+from hsspipe.numerics.record import Form
+from hsspipe.numerics.tree.parts import Part, input_slices
 from hsspipe.pipeline.graph import Graph, Ref
-from hsspipe.pipeline.graphs.h2_apply import deliver
 from hsspipe.pipeline.graphs.hss_factors import HSSFactors
+from hsspipe.pipeline.sweeps.sweep import Given, Sweep, own_rows
 
 
-def _down(
-    factor: sweeps.Factor, form: Form, ascent: sweeps.Ascent, answer: Floats | None, inputs: slice | dict[int, slice]
-) -> Floats | Parcel:
-    return deliver(sweeps.down(factor, form, ascent, answer), inputs)
+def _down(factor: Factor, form: Form, ascent: Ascent, answer: Floats | None, inputs: slice | dict[int, slice]) -> Any:
+    return own_rows(down(factor, form, ascent, answer), inputs)
 
 
-def _root(factor: sweeps.Factor, form: Form, below: list[Floats], inputs: slice | dict[int, slice]) -> Floats | Parcel:
-    return _down(factor, form, sweeps.up(factor, form, below), None, inputs)
+def hss_sweep(hss: HSSFactors, form: Form) -> Sweep:
+    graph = Graph()
+    chunks = {part.number: part.rows(hss.components) for part in hss.parts if part.is_chunk}
 
-
-def apply_hss(hss: HSSFactors, b: Floats, form: Form = Form.INVERSE) -> Floats:
-    graph, parts = Graph(brief=True), hss.parts
     ups: list[Ref] = []
+    for p, part in enumerate(hss.parts):
+        below = [Given.INPUT] if part.is_chunk else [ups[child][p] for child in part.children]
+        ups.append(graph.add("hss-up", p, up, hss.kept[p], form, below))
+
     downs: dict[int, Ref] = {}
-    inputs: list[slice | dict[int, slice]] = []
-    for p, part in enumerate(parts):
-        rows = b[part.rows(hss.components)]
-        below = [rows] if part.is_chunk else [ups[c][p] for c in part.children]
-        inputs.append(slice(len(rows)) if part.is_chunk else input_slices(parts, part, hss.ranks))
-        if part.parent >= 0:
-            ups.append(graph.add("hss-up", p, sweeps.up, hss.kept[p], form, below))
-        else:
-            downs[p] = graph.add("hss-root", p, _root, hss.kept[p], form, below, inputs[p])
-    for p, part in reversed(list(enumerate(parts[:-1]))):
-        downs[p] = graph.add("hss-down", p, _down, hss.kept[p], form, ups[p], downs[part.parent][p], inputs[p])
-    wanted = [downs[part.number] for part in parts if part.is_chunk]
-    return np.concatenate(hss.runner.run(graph, hss.runner.homes_of([*hss.kept.values()]), wanted)[0])
+
+    def add_down(part: Part, inputs: slice | dict[int, slice]) -> None:
+        p = part.number
+        answer = downs[part.parent][p] if part.parent >= 0 else None
+        downs[p] = graph.add("hss-down", p, _down, hss.kept[p], form, ups[p], answer, inputs)
+
+    for part in reversed(hss.parts):
+        if not part.is_chunk:
+            add_down(part, input_slices(hss.parts, part, hss.ranks))
+    graph.end_stage()  # so that no member starts on its chunks while another waits for its nodes
+    for p, rows in chunks.items():
+        add_down(hss.parts[p], slice(rows.stop - rows.start))
+
+    return Sweep(hss.runner, graph, hss.kept, chunks, {p: downs[p] for p in chunks})

@@ -20,10 +20,13 @@ from distributed import Client, Future, KilledWorker
 from hsspipe.errors import ClusterError
 from hsspipe.pipeline.graph import Graph, Homes, Kept, Key, Ref, part_of
 from hsspipe.pipeline.runtime.caller import off_the_pool
+from hsspipe.pipeline.runtime.coordinator import Coordinator
+from hsspipe.pipeline.runtime.exchange import Cast, Team
 from hsspipe.pipeline.runtime.housekeeper import FAULT_HANDLER, MARK, Housekeeper
 from hsspipe.pipeline.runtime.lowering import lower
 from hsspipe.pipeline.runtime.patience import Patience
 from hsspipe.pipeline.runtime.runner import Runner
+from hsspipe.pipeline.runtime.teams import Look, run_team
 from hsspipe.progress import listener
 
 _POLL = 0.25  # seconds between looks at the progress and the workers
@@ -69,11 +72,11 @@ class ClusterRunner(Runner):
         """An operator that is unpickled works on local threads."""
         if self.is_usable() and self.client.asynchronous:
             raise ClusterError("An operator on a cluster cannot be the result of a task. Return arrays, or save it.")
-        self._require_client()
+        self.require_usable()
         return Runner, ()
 
     def fork(self) -> "ClusterRunner":
-        self._require_client()
+        self.require_usable()
         return ClusterRunner(self.client)
 
     def _loss(self) -> str | None:
@@ -89,7 +92,7 @@ class ClusterRunner(Runner):
     def is_usable(self) -> bool:
         return self._loss() is None
 
-    def _require_client(self) -> None:
+    def require_usable(self) -> None:
         if self.process == os.getpid() and self.client.asynchronous:
             raise ClusterError(
                 "hsspipe waits for its results, which would block the event loop of an asynchronous Dask client. "
@@ -100,7 +103,7 @@ class ClusterRunner(Runner):
             raise _out_of_reach(loss)
 
     def _ask(self, request: Any, *arguments: Any) -> Any:
-        self._require_client()
+        self.require_usable()
         try:
             return request(*arguments)
         except OSError:
@@ -123,11 +126,11 @@ class ClusterRunner(Runner):
             request.release()
         return threads
 
-    def _scheduler(self, request: str, **arguments: Any) -> Any:
+    def ask_scheduler(self, request: str, **arguments: Any) -> Any:
         return self._ask(lambda: self.client.sync(getattr(self.client.scheduler, request), **arguments))
 
     def _workers(self) -> list[dict[str, Any]]:
-        return list(self._scheduler("identity", n_workers=-1)["workers"].values())
+        return list(self.ask_scheduler("identity", n_workers=-1)["workers"].values())
 
     def free_memory(self) -> list[float]:
         self.threads()
@@ -138,25 +141,35 @@ class ClusterRunner(Runner):
             return [min(own, here / len(free)) for own in free] or [here]
         return free
 
+    def holders(self, kept: Sequence[Kept]) -> dict[Key, str]:
+        """A worker for each result that is not lost."""
+        found = self._ask(self.client.who_has, [result.holder for result in kept])
+        return {result.key: min(found[result.key]) for result in kept if found.get(result.key)}
+
     def homes_of(self, kept: Sequence[Kept]) -> Homes:
-        holders = self._ask(self.client.who_has, [result.holder for result in kept])
-        return {part_of(result.key): min(holders[result.key]) for result in kept if holders.get(result.key)}
+        return {part_of(key): worker for key, worker in self.holders(kept).items()}
+
+    def shares_workers_with(self, other: Runner) -> bool:
+        return isinstance(other, ClusterRunner) and other.client is self.client
 
     def _introduce(self) -> None:
         """See that the scheduler has a housekeeper, and whether that can do its work."""
+        if self.introduced:
+            return
         try:
+            self._ask(self.client.register_plugin, Coordinator())
             self._ask(self.client.register_plugin, Housekeeper())
         except ImportError as error:
             raise ClusterError(f"The scheduler needs the same hsspipe as this program: {error}.") from None
         self.introduced = True
-        fault = self._scheduler(FAULT_HANDLER)
+        fault = self.ask_scheduler(FAULT_HANDLER)
         if fault:
             self.pins = False
             warnings.warn(f"{fault} Tasks now run on any worker, which is slower. {_UPGRADE}", RuntimeWarning, 2)
 
     def _require_housekeeper(self) -> None:
         """Without it, a task that is pinned to a lost worker would wait for ever."""
-        fault = self._scheduler(FAULT_HANDLER) if self.pins else None
+        fault = self.ask_scheduler(FAULT_HANDLER) if self.pins else None
         if fault:
             self.pins = False
             raise ClusterError(f"{fault} Run this again: tasks then run on any worker, which is slower. {_UPGRADE}")
@@ -164,8 +177,25 @@ class ClusterRunner(Runner):
     def run(
         self, graph: Graph, homes: Homes, fetch: Sequence[Ref], keep: Sequence[Ref] = (), stage: str = ""
     ) -> tuple[list[Any], list[Kept]]:
-        if not self.introduced:
-            self._introduce()
+        def report(done: int) -> None:
+            if stage:
+                listener.get().stage(stage, done, len(fetch))
+
+        results = self._run(graph, homes, fetch, keep, lambda futures: report(sum(own.done() for own in futures)))
+        report(len(fetch))
+        return results
+
+    def run_team(self, name: str, kept: Sequence[Kept], cast: Cast) -> tuple[list[Any], Team]:
+        self._introduce()
+        return run_team(self, name, kept, cast)
+
+    def run_watched(self, graph: Graph, homes: Homes, fetch: Sequence[Ref], look: Look) -> list[Any]:
+        return self._run(graph, homes, fetch, (), look)[0]
+
+    def _run(
+        self, graph: Graph, homes: Homes, fetch: Sequence[Ref], keep: Sequence[Ref], look: Look
+    ) -> tuple[list[Any], list[Kept]]:
+        self._introduce()
         tasks, _ = lower(graph, [*fetch, *keep], homes)
         unanchored = {key[0] for key in tasks} - self.anchors.keys() if graph.brief else ()
         anchors = [(name, uuid.uuid4().hex, "anchor") for name in unanchored]
@@ -177,7 +207,7 @@ class ClusterRunner(Runner):
         self.anchors |= {future.key[0]: future for future in futures}
         try:
             with off_the_pool():
-                values = self._outlast_deaths(fetched, stage)
+                values = self._outlast_deaths(fetched, look)
             return values, [_KeptOnWorkers(future.key, future) for future in kept]
         except BaseException:
             for future in kept:
@@ -203,42 +233,40 @@ class ClusterRunner(Runner):
             layers = HighLevelGraph({"hsspipe": layer}, {"hsspipe": set()})
             return self._ask(lambda: self.client.get(layers, keys, sync=False))
 
-    def _outlast_deaths(self, futures: list[Future], stage: str) -> list[Any]:
+    def _outlast_deaths(self, futures: list[Future], look: Look) -> list[Any]:
         """Dask blames a task that was merely waiting on a few workers as they died, so try it again."""
         for _ in range(_EXTRA_DEATHS):
             with suppress(KilledWorker):
-                return self._gather(futures, stage)
+                return self._gather(futures, look)
             # Not Client.retry, which fails on the intermediate results that it has no futures for.
-            self._scheduler("retry", keys=[future.key for future in futures], client=self.client.id)
+            self.ask_scheduler("retry", keys=[future.key for future in futures], client=self.client.id)
             deadline = time.monotonic() + 5
             while any(future.status == "error" for future in futures) and time.monotonic() < deadline:
                 time.sleep(0.01)
         try:
-            return self._gather(futures, stage)
+            return self._gather(futures, look)
         except KilledWorker as error:
             raise ClusterError(
                 f"Workers keep dying while they run {key_split(error.task)}, most often for lack of memory. "
                 "Give them more, or use a smaller chunk_size."
             ) from error
 
-    def _gather(self, futures: list[Future], stage: str) -> list[Any]:
+    def _gather(self, futures: list[Future], look: Look) -> list[Any]:
         async def gather() -> Any:
             return await self.client.gather(futures, asynchronous=True)
 
-        report = listener.get()
         patience = Patience()
         result = asyncio.run_coroutine_threadsafe(gather(), cast(Any, self.client.loop).asyncio_loop)
         try:
             while True:
                 finished = concurrent.futures.wait([result], _POLL).done
-                if stage:
-                    report.stage(stage, sum(future.done() for future in futures), len(futures))
                 if finished:
                     return result.result()
+                look(futures)
                 patience.check(sum(worker["status"] == "running" for worker in self._workers()))
                 self._require_housekeeper()
         except (concurrent.futures.CancelledError, asyncio.CancelledError) as error:
-            self._require_client()
+            self.require_usable()
             raise ClusterError(f"The cluster cancelled the work, or its scheduler is gone. {error}") from error
         finally:
             result.cancel()

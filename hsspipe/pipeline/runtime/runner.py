@@ -12,6 +12,7 @@ from dask.task_spec import DataNode
 
 from hsspipe.numerics.tree.parts import Part
 from hsspipe.pipeline.graph import Graph, Homes, Kept, Key, Ref
+from hsspipe.pipeline.runtime.exchange import Cast, Exchange, Team
 from hsspipe.pipeline.runtime.lowering import lower
 from hsspipe.pipeline.runtime.process import one_blas_thread, thread_pool
 from hsspipe.progress import listener
@@ -47,6 +48,12 @@ class Runner:
     def is_usable(self) -> bool:
         """Whether the results that it keeps can still be reached."""
         return True
+
+    def require_usable(self) -> None:
+        """Raise if it is not."""
+
+    def shares_workers_with(self, other: "Runner") -> bool:
+        return type(other) is Runner
 
     def threads(self) -> dict[str, int]:
         """The number of threads of each worker."""
@@ -108,3 +115,11 @@ class Runner:
             values = dask.threaded.get(tasks, keys, pool=pool, callbacks=callbacks)
         kept = [Kept(ref.key, value) for ref, value in zip(keep, values[len(fetch) :], strict=True)]
         return list(values[: len(fetch)]), kept
+
+    def run_team(self, name: str, kept: Sequence[Kept], cast: Cast) -> tuple[list[Any], Team]:
+        """Have those who hold ``kept`` play the roles of ``cast`` together, and return the result of each."""
+        team = Team(1, {result.key: 0 for result in kept})
+        (role,) = cast(team, None)
+        held = {result.key: result.holder for result in kept}
+        with one_blas_thread:
+            return [role(Exchange(_local_threads()), held)], team

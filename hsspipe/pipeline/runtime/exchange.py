@@ -1,0 +1,103 @@
+"""How the members of a *team* work together. A team is the processes that hold some factors, for one iteration or
+product: local threads are a team of one, and a cluster has a member on each worker.
+
+All members make the same calls in the same order, so a counter tells their messages apart.
+"""
+
+import time
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+from hsspipe.arrays import Floats
+from hsspipe.pipeline.graph import Key
+from hsspipe.pipeline.runtime.process import one_blas_thread, thread_pool
+from hsspipe.progress import listener
+
+T = TypeVar("T")
+
+_FAN = 8  # members that report to one, in a sum
+
+
+class Team(NamedTuple):
+    size: int
+    members: Mapping[Key, int]  # who holds each kept result
+
+
+class Saved(NamedTuple):
+    """What an iteration had reached when its team broke up."""
+
+    history: list[float]
+    chunks: dict[int, Floats]  # of x
+
+
+class Exchange:
+    """For a team of one. A subclass adds ``send`` and ``receive``."""
+
+    def __init__(self, threads: int, member: int = 0, size: int = 1) -> None:
+        self.threads, self.member, self.size = threads, member, size
+        self.clock = 0.0  # seconds into the run at the last sum; the same on all members
+        self.started = time.monotonic()
+        self._rounds = 0
+
+    def send(self, to: int, tag: Hashable, message: Any) -> None:
+        """Returns at once."""
+        raise NotImplementedError
+
+    def receive(self, sender: int, tag: Hashable) -> Any:
+        raise NotImplementedError
+
+    def check(self) -> None:
+        """Raise if the run has been called off."""
+
+    def report(self, history: list[float], chunks: dict[int, Floats]) -> None:
+        """After each iteration: the residuals so far, and this member's chunks of x."""
+        listener.get().iteration(len(history) - 1, history[-1])
+
+    def new_round(self) -> int:
+        """A tag for the messages of the next thing that all members do."""
+        self._rounds += 1
+        return self._rounds
+
+    def map(self, function: Callable[[T], Any], items: Sequence[T]) -> list[Any]:
+        """On this member's threads."""
+
+        def call(item: T) -> Any:
+            self.check()
+            with one_blas_thread:
+                return function(item)
+
+        if self.threads == 1 or len(items) == 1:
+            return [call(item) for item in items]
+        return list(thread_pool(self.threads).map(call, items))
+
+    def total(self, shares: dict[int, Floats]) -> Floats:
+        """The sum of all members' shares. They are added in the order of their keys, whoever holds them."""
+        tag = self.new_round()
+        leader = (self.member - 1) // _FAN
+        followers = range(_FAN * self.member + 1, min(_FAN * self.member + _FAN + 1, self.size))
+        for follower in followers:
+            shares = shares | self.receive(follower, tag)
+
+        if self.member == 0:
+            first, *others = (shares[key] for key in sorted(shares))
+            answer = sum(others, first), time.monotonic() - self.started
+        else:
+            self.send(leader, tag, shares)
+            answer = self.receive(leader, tag)
+
+        for follower in followers:
+            self.send(follower, tag, answer)
+        total, self.clock = answer
+        return total
+
+    def swap(self, outgoing: Mapping[int, Any], senders: Sequence[int]) -> dict[int, Any]:
+        """Send each member its message, and get those of ``senders``. One's own is handed straight back."""
+        tag = self.new_round()
+        for to, message in outgoing.items():
+            if to != self.member:
+                self.send(to, tag, message)
+        return {sender: outgoing[sender] if sender == self.member else self.receive(sender, tag) for sender in senders}
+
+
+Role = Callable[[Exchange, dict[Key, Any]], Any]  # what one member does, given the kept results that it holds
+Cast = Callable[[Team, Saved | None], list[Role]]  # a role for each member

@@ -1,0 +1,110 @@
+"""What a team does: one product, PCG, or Lanczos. Vectors are 2-D, and in the order of the first sweep."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hsspipe.arrays import Floats
+from hsspipe.numerics.krylov import lanczos
+from hsspipe.numerics.krylov.pcg import Operator, Outcome, pcg
+from hsspipe.pipeline.runtime.exchange import Role, Saved, Team
+from hsspipe.pipeline.sweeps.roles import roles_for, spread_like
+from hsspipe.pipeline.sweeps.sweep import Sweep
+from hsspipe.pipeline.sweeps.vectors import Spread, Vectors
+from hsspipe.progress import listener
+
+
+def can_share_a_team(sweeps: Sequence[Sweep]) -> bool:
+    return all(sweeps[0].runner.shares_workers_with(sweep.runner) for sweep in sweeps)
+
+
+def _run(
+    name: str, sweeps: Sequence[Sweep], cast: Callable[[Team, Saved | None], list[Role]]
+) -> tuple[list[Any], Spread]:
+    for sweep in sweeps:
+        sweep.runner.require_usable()
+    kept = {result.key: result for sweep in sweeps for result in sweep.kept.values()}
+    results, team = sweeps[0].runner.run_team(name, list(kept.values()), cast)
+    return results, spread_like(sweeps[0], team)
+
+
+def _run_once(name: str, sweeps: Sequence[Sweep], work: Callable[..., Any], x: Floats) -> tuple[list[Any], Spread]:
+    """For work that starts from the beginning if its team breaks up."""
+    return _run(name, sweeps, lambda team, _: roles_for(team, work, sweeps, [x]))
+
+
+# One product
+
+
+def _multiply(vectors: Vectors, products: list[Operator], x: Floats) -> Floats:
+    return products[0](x)
+
+
+def multiply(sweep: Sweep, x: Floats) -> Floats:
+    shares, spread = _run_once("product", [sweep], _multiply, x)
+    return spread.whole(shares)
+
+
+# PCG
+
+
+def _pcg(
+    vectors: Vectors,
+    products: list[Operator],
+    b: Floats,
+    x0: Floats | None,
+    *,
+    rtol: float,
+    maxiter: int,
+    earlier: list[float],
+) -> Outcome:
+    """``earlier`` has the residuals before ``x0``, if this takes over from a team that broke up."""
+
+    def report(history: list[float], x: Floats) -> None:
+        vectors.exchange.report(earlier + history, vectors.chunks(x))
+
+    precondition = products[1] if len(products) > 1 else None
+    outcome = pcg(products[0], precondition, b, x0, rtol, maxiter - len(earlier), report, vectors.dots)
+    return outcome._replace(history=earlier + outcome.history)
+
+
+def solve(sweeps: Sequence[Sweep], b: Floats, x0: Floats | None, rtol: float, maxiter: int) -> Outcome:
+    """``sweeps`` has the matrix, and then any preconditioner."""
+
+    def cast(team: Team, saved: Saved | None) -> list[Role]:
+        start, earlier = x0, []
+        if saved is not None:
+            start = np.concatenate([saved.chunks[chunk] for chunk in sorted(saved.chunks)])
+            earlier = saved.history[:-1]
+        return roles_for(team, partial(_pcg, rtol=rtol, maxiter=maxiter, earlier=earlier), sweeps, [b, start])
+
+    outcomes, spread = _run("pcg", sweeps, cast)
+    history, stalled = outcomes[0].history, outcomes[0].stalled
+    listener.get().iteration(len(history) - 1, history[-1])
+    x = spread.whole([outcome.x for outcome in outcomes])
+    residual = spread.whole([outcome.residual for outcome in outcomes])
+    return Outcome(x, residual, history, stalled)
+
+
+# Lanczos on Fᵀ A F. ``sweeps`` has A, and then F and Fᵀ unless they are the identity.
+
+
+def _log_quadratures(vectors: Vectors, products: list[Operator], signs: Floats, *, error: float) -> Floats:
+    return lanczos.log_quadratures(lanczos.Scaled(*products), signs.astype(np.float64), error, vectors.dots)
+
+
+def log_quadratures(sweeps: Sequence[Sweep], signs: Floats, error: float) -> Floats:
+    results, _ = _run_once("lanczos", sweeps, partial(_log_quadratures, error=error), signs)
+    return results[0]
+
+
+def _square_root(vectors: Vectors, products: list[Operator], z: Floats, *, rtol: float) -> Floats:
+    most_rows = int(np.bincount(vectors.spread.holders, np.diff(vectors.spread.bounds)).max())
+    return lanczos.square_root(lanczos.Scaled(*products), z, rtol, vectors.dots, most_rows)
+
+
+def square_root(sweeps: Sequence[Sweep], z: Floats, rtol: float) -> Floats:
+    shares, spread = _run_once("lanczos", sweeps, partial(_square_root, rtol=rtol), z)
+    return spread.whole(shares)
