@@ -13,7 +13,6 @@ import hsspipe as hp
 from hsspipe.progress import timed
 
 _SMALL_SOLVE = """import hsspipe as hp
-from hsspipe.progress import timed
 points = hp.gallery.ball(1000)
 hp.solve(hp.h2matrix(points, hp.Matern32(4.0), shift=1e-2), points[:, 0])"""
 
@@ -36,7 +35,7 @@ def workers(rank: int | None) -> None:
 
 def cluster(rank: int | None) -> None:
     """The fastest of three turns each."""
-    processes, threads = np.min([[total(160_000, count, rank) for count in (2, 0)] for _ in range(3)], axis=0)
+    processes, threads = np.min([[total(40_000, count, rank) for count in (2, 0)] for _ in range(3)], axis=0)
     print(f"LocalCluster against threads: {processes / threads:.2f} times the time")
 
 

@@ -1,4 +1,4 @@
-"""Build, save and load a problem, and see how a cluster of eight workers holds and uses it."""
+"""Build, save and load a problem, and see how evenly the workers hold it, as built and as loaded."""
 
 import argparse
 import tempfile
@@ -16,21 +16,14 @@ def held(dask_worker: Any) -> int:
     return sum(dask_worker.state.tasks[key].nbytes or 0 for key in dask_worker.data)
 
 
-def sent(dask_worker: Any) -> int:
-    return dask_worker.transfer_outgoing_bytes_total
-
-
-def tasks_so_far(dask_scheduler: Any) -> int:
-    return dask_scheduler.n_tasks
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--points", type=int, default=320_000)
-    parser.add_argument("--workers", type=int, default=8)
+    parser.add_argument("--workers", type=int, default=2, help="that build it")
+    parser.add_argument("--readers", type=int, default=16, help="workers that load it")
     parser.add_argument("--folder", help="where the store goes (default: the temporary folder)")
     options = parser.parse_args()
-    points, b, vector = hp.gallery.ball(options.points), right_hand_side(options.points), 8 * options.points
+    points, b = hp.gallery.ball(options.points), right_hand_side(options.points)
     describe_machine()
 
     with tempfile.TemporaryDirectory(dir=options.folder) as folder:
@@ -47,15 +40,9 @@ def main() -> None:
             A @ (M @ b)
             time.sleep(3)  # Dask drops spare copies every 2 s
             print(f"the fullest worker holds {max(client.run(held).values()) / size:.1%} of the factors")
-            before, tasks, rounds = sum(client.run(sent).values()), client.run_on_scheduler(tasks_so_far), 5
-            seconds = sum(timed((A @ M).matvec, b)[1] for _ in range(rounds)) / rounds
-            moved = (sum(client.run(sent).values()) - before) / rounds / vector
-            tasks = (client.run_on_scheduler(tasks_so_far) - tasks) / rounds
-            print(f"an iteration: {seconds:.2f} s, {tasks:.0f} tasks; {moved:.1f} vectors leave the workers")
-            print("of those, 2 go to the client; it sends 2 more")
 
-            del A, M
-            (_, loaded), loading = timed(hp.load, store)
+        with started(options.readers) as client:
+            (A, loaded), loading = timed(hp.load, store)
             assert loaded is not None
             applying = timed(loaded.matvec, b)[1]
             print(

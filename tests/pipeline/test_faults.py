@@ -3,18 +3,21 @@
 import gc
 import os
 import signal
-from contextlib import contextmanager
+import subprocess
+import sys
+import threading
+from contextlib import suppress
 
 import dask
 import numpy as np
 import pytest
 from dask.utils import key_split
 from distributed import WorkerPlugin
-from processes import own_cluster, wait_until
+from gates import Gates, runs_under_way
+from processes import own_cluster, running, wait_until
 from reference import relative_error
 
 import hsspipe as hp
-from hsspipe.progress import Listener, listener
 
 POINTS, B = hp.gallery.sphere(5000), np.random.default_rng(0).standard_normal(5000)
 
@@ -45,22 +48,8 @@ class DieOnce(WorkerPlugin):
             os.kill(os.getpid(), signal.SIGKILL)
 
 
-@contextmanager
-def at_iterations(actions):
-    class Saboteur(Listener):
-        def iteration(self, number, residual):
-            actions.pop(number, lambda: None)()
-
-    token = listener.set(Saboteur())
-    try:
-        yield
-    finally:
-        listener.reset(token)
-    assert not actions
-
-
 def test_workers_killed_in_every_stage_cost_time_only(undisturbed, tmp_path):
-    stages = {"h2-basis", "hss-chunk", "h2-blocks", "store-write"}
+    stages = {"h2-basis", "hss-chunk", "pcg", "store-write"}
     # With no failures allowed, Dask gives up on the tasks of each dead worker, as it does after several deaths.
     with dask.config.set({"distributed.scheduler.allowed-failures": 0}), own_cluster(2) as client:
         client.register_plugin(DieOnce(tmp_path, stages))
@@ -91,8 +80,10 @@ def test_a_loaded_operator_outlives_workers_that_die_join_and_retire(undisturbed
             held = client.has_what()
             assert client.retire_workers([max(held, key=lambda worker: len(held[worker]))])
 
-        with at_iterations({2: kill_all, 4: join, 6: retire}):
-            s = hp.solve(A, B, preconditioner=M)
+        gates = Gates(tmp_path)
+        client.register_plugin(gates)
+        with dask.config.set({"hsspipe.save-every": "1h"}):  # each run starts from nothing, and so gives the same bits
+            s = gates.during(lambda: hp.solve(A, B, preconditioner=M), {2: kill_all, 4: join, 6: retire})
         np.testing.assert_array_equal(s.x, undisturbed[2].x)
 
         client.cluster.scale(0)
@@ -101,6 +92,64 @@ def test_a_loaded_operator_outlives_workers_that_die_join_and_retire(undisturbed
             for attempt in (lambda: A @ B), matrix:
                 with pytest.raises(hp.ClusterError, match="no workers for 1 s"):
                     attempt()
+
+
+def test_a_lost_or_frozen_worker_costs_a_few_iterations(undisturbed, tmp_path):
+    hp.save(tmp_path / "s", *undisturbed[:2])
+    settings = {"hsspipe.save-every": "0s", "distributed.scheduler.worker-ttl": "6s"}
+    with dask.config.set(settings), own_cluster(3) as client:
+        A, M = hp.load(tmp_path / "s")
+        gates = Gates(tmp_path)
+        client.register_plugin(gates)
+        first, second, third = client.run(os.getpid).values()
+
+        def stumble():
+            os.kill(first, signal.SIGSTOP)
+            threading.Timer(1, os.kill, (first, signal.SIGCONT)).start()
+
+        actions = {2: stumble, 4: lambda: os.kill(second, signal.SIGKILL), 7: lambda: os.kill(third, signal.SIGSTOP)}
+        try:
+            s = gates.during(lambda: hp.solve(A, B, preconditioner=M), actions)
+        finally:
+            with suppress(ProcessLookupError):
+                os.kill(third, signal.SIGKILL)
+    done = gates.iterations_done()
+    assert done.count(1) == done.count(2) == 1 and len(done) <= s.iterations + 4
+    assert s.iterations <= undisturbed[2].iterations + 8 and len(s.history) == s.iterations + 1
+    assert relative_error(undisturbed[0] @ s.x, B) <= 1e-5
+
+
+CLIENT = """
+import signal, sys, numpy as np, hsspipe as hp
+from distributed import Client
+signal.signal(signal.SIGINT, signal.default_int_handler)
+with Client(sys.argv[1]):
+    A = hp.h2matrix(hp.gallery.sphere(2000), hp.Matern32(5.0), shift=0.1, chunk_size=500)
+    try:
+        hp.solve(A, np.ones(2000), preconditioner=None)
+    except KeyboardInterrupt:
+        print("interrupted", flush=True)
+        sys.stdin.read()  # the client lives on
+"""
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL], ids=["ctrl-c", "killed"])
+def test_a_client_that_stops_frees_the_workers(connect, tmp_path, how):
+    gates = Gates(tmp_path)
+    gates.close_at(3)
+    with connect() as client:
+        client.register_plugin(gates)
+        arguments = [sys.executable, "-c", CLIENT, client.scheduler.address]
+        try:
+            with running(arguments, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as program:
+                gates.wait_at(3)
+                assert runs_under_way(client) >= 2
+                program.send_signal(how)
+                assert program.stdout.readline() == ("interrupted\n" if how == signal.SIGINT else "")
+                wait_until(lambda: not runs_under_way(client), 20)
+        finally:
+            client.unregister_worker_plugin(gates.name)
+        assert max(gates.iterations_done()) == 3
 
 
 def census(dask_scheduler):
@@ -117,7 +166,7 @@ def census(dask_scheduler):
 
 def leftovers(dask_scheduler):
     """Tasks of finished products, which the client releases in the background."""
-    return [key for key in dask_scheduler.tasks if key[0] in ("exact-rows", "h2-up", "hss-up") and key[-1] != "anchor"]
+    return [key for key in dask_scheduler.tasks if key[0] in ("exact-rows", "pcg") and key[-1] != "anchor"]
 
 
 def test_solves_leave_the_scheduler_no_larger_and_dropping_frees_the_workers(connect):

@@ -40,7 +40,7 @@ def test_every_stage_is_many_named_tasks_and_factors_stay_on_the_workers(connect
         hp.solve(A, np.ones(8000), preconditioner=M, rtol=1e-3)
         log = client.run_on_scheduler(lambda dask_scheduler: [(t[0], t[2]) for t in dask_scheduler.transition_log])
         names = Counter(key_split(key) for key, state in log if state == "memory")
-        for name in "h2-basis", "hss-sketch", "hss-chunk", "hss-couple", "h2-blocks", "hss-up", "hss-down":
+        for name in "h2-basis", "hss-sketch", "hss-chunk", "hss-couple":
             assert names[name] >= 8, name
         held = client.run(lambda dask_worker: sum(dask_worker.state.tasks[k].nbytes for k in dask_worker.data))
         assert sum(held.values()) >= A.nbytes + M.nbytes

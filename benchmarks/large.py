@@ -1,0 +1,62 @@
+"""Millions of points at a fixed density in the plane, on a ``LocalCluster``: the time, and the peak of memory."""
+
+import argparse
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import numpy as np
+import psutil
+from common import describe_machine, right_hand_side, started
+
+import hsspipe as hp
+from hsspipe.progress import timed
+
+
+@contextmanager
+def peaks() -> Iterator[dict[str, float]]:
+    """In GB: of this process, which is the client and the scheduler, and of all processes together."""
+    found = {"client": 0.0, "all": 0.0}
+    client, done = psutil.Process(), threading.Event()
+    others = client.children(recursive=True)
+
+    def watch() -> None:
+        while not done.wait(0.1):
+            with suppress(psutil.NoSuchProcess):
+                own = client.memory_info().rss / 1e9
+                found["client"] = max(found["client"], own)
+                found["all"] = max(found["all"], own + sum(other.memory_info().rss for other in others) / 1e9)
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    try:
+        yield found
+    finally:
+        done.set()
+        watcher.join()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--points", type=int, default=1_000_000)
+    parser.add_argument("--workers", type=int, default=2, help="0 for local threads")
+    options = parser.parse_args()
+    n = options.points
+    describe_machine()
+    with started(options.workers), peaks() as peak:
+        points, b = np.sqrt(n) * np.random.default_rng(0).random((n, 2)), right_hand_side(n)
+
+        def stage(name: str, seconds: float, note: str) -> None:
+            print(f"{name}: {seconds:.1f} s, {note}; peak so far {peak['all']:.2f} GB, {peak['client']:.2f} here")
+
+        A, matrix = timed(hp.h2matrix, points, hp.Matern32(12.0), shift=0.05)
+        stage("H²", matrix, f"{A.nbytes / 1e9:.2f} GB")
+        M, preconditioner = timed(hp.landmark_fsai, A)
+        stage(M.method, preconditioner, f"{M.nbytes / 1e9:.2f} GB")
+        s, pcg = timed(hp.solve, A, b, preconditioner=M)
+        stage("PCG", pcg, f"{s.iterations} iterations, exact residual {s.kernel_residual:.1e}")
+        print(f"{n:,} points: {matrix + preconditioner + pcg:.1f} s")
+
+
+if __name__ == "__main__":
+    main()
