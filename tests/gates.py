@@ -22,8 +22,8 @@ class Gates(WorkerPlugin):
     def setup(self, worker):
         report = self.report = member._WorkerExchange.report
 
-        def held_up(exchange, history, chunks):
-            report(exchange, history, chunks)
+        def held_up(exchange, history, *x):
+            report(exchange, history, *x)
             iteration = len(history) - 1
             with open(self.folder / "log", "a") as log:
                 log.write(f"{exchange.member} {iteration}\n")

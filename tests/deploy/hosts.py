@@ -1,18 +1,15 @@
-"""Test hosts: network namespaces on one bridge, whose links have a delay and can be cut. It needs root."""
+"""Test hosts: network namespaces on one bridge, whose links have a delay and can be cut.
+
+It needs root, and Debian's iproute2, nftables, vde-switch and vde-wirefilter.
+"""
 
 import os
-import shutil
 import subprocess
 from contextlib import ExitStack, contextmanager
 
 from processes import running, wait_until
 
-TOOLS = "ip", "nft", "vde_switch", "wirefilter"
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-
-
-def can_make_hosts():
-    return os.geteuid() == 0 and all(map(shutil.which, TOOLS))
 
 
 class Host:

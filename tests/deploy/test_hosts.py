@@ -12,15 +12,13 @@ import numpy as np
 import pytest
 from distributed import Security
 from gates import Gates
-from hosts import QUIET, can_make_hosts, network
+from hosts import QUIET, network
 from processes import running
 from reference import kernel_matrix, relative_error
 
 import hsspipe as hp
 
-pytestmark = pytest.mark.skipif(
-    "HSSPIPE_TEST_HOSTS" not in os.environ or not can_make_hosts(), reason="needs root, and HSSPIPE_TEST_HOSTS=1"
-)
+pytestmark = pytest.mark.skipif("HSSPIPE_TEST_HOSTS" not in os.environ, reason="needs root, and HSSPIPE_TEST_HOSTS=1")
 
 CLIENT = """
 import json, time, numpy as np, hsspipe as hp

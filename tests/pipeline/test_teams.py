@@ -3,8 +3,10 @@
 import queue
 import threading
 import time
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
+import dask
 import numpy as np
 import pytest
 from distributed import Client
@@ -13,6 +15,8 @@ from processes import wait_until
 from reference import dense, relative_error, uneven_points
 
 import hsspipe as hp
+from hsspipe.numerics.tree.boxes import build_tree
+from hsspipe.numerics.tree.parts import cut
 from hsspipe.operators.linear import operator_of
 from hsspipe.pipeline.runtime.exchange import Exchange, Team
 from hsspipe.pipeline.runtime.runner import Runner
@@ -177,3 +181,46 @@ def test_a_failure_on_one_worker_ends_the_run(connect):
         with pytest.raises(hp.ClusterError, match="rebuilt with other rounding"):
             hp.solve(A, B, preconditioner=None)
         wait_until(lambda: not runs_under_way(client), 10)
+
+
+def test_messages_and_a_saved_x_may_be_large(connect):
+    def pass_large_ones(exchange, held):
+        other = 1 - exchange.member
+        received = exchange.swap({other: np.full(100_000, exchange.member)}, [other])[other]
+        exchange.report([1.0], {exchange.member: received}, 200_000)
+        while True:  # until the run is called off
+            exchange.check()
+            time.sleep(0.02)
+
+    def cast(team, saved):
+        if saved is None:
+            return [pass_large_ones] * team.size
+        return [lambda exchange, held: {number: int(x.sum()) for number, x in saved.chunks.items()}] * team.size
+
+    def break_once_saved(dask_scheduler):
+        runs = [run for run in dask_scheduler.plugins["hsspipe-coordinator"].runs.values() if run.saved]
+        return [run.stop("the test said so") for run in runs]
+
+    def work():
+        with dask.config.set({"hsspipe.save-every": "0s"}):
+            return h2.runner.run_team("large", h2.patches, cast)[0]
+
+    with connect() as client, ThreadPoolExecutor(1) as pool:
+        h2 = operator_of(matrix(250)).h2
+        results = pool.submit(work)
+        wait_until(lambda: client.run_on_scheduler(break_once_saved))
+        assert results.result() == [{0: 100_000, 1: 0}] * 2
+
+
+@pytest.mark.parametrize("builders, readers", [(2, 16), (16, 2)])
+def test_the_default_chunks_spread_evenly_over_other_workers(builders, readers, monkeypatch):
+    def workers(count):
+        monkeypatch.setattr(Runner, "threads", lambda _: {f"worker {k:02}": 1 for k in range(count)})
+        return Runner()
+
+    tree, _ = build_tree(hp.gallery.ball(320_000), 400)
+    parts = cut(tree, workers(builders).chunk_size(320_000)).parts()
+    load = Counter()
+    for number, home in workers(readers).assign(parts).items():
+        load[home] += parts[number].points.stop - parts[number].points.start
+    assert len(load) == readers and max(load.values()) < 1.25 * 320_000 / readers

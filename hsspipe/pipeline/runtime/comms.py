@@ -10,9 +10,16 @@ from collections.abc import Callable
 from typing import Any
 
 from distributed import Worker
+from distributed.protocol import to_serialize
 
 _OPERATION = "hsspipe_stream"
-_LOOK_ROUND = 0.1  # seconds between checks while a member waits
+_LARGE = 1 << 18  # bytes
+LOOK_ROUND = 0.1  # seconds between checks while a member waits
+
+
+def framed(content: bytes) -> Any:
+    """Large content goes in frames of its own, which spares copies and has no limit on its size."""
+    return to_serialize(content) if len(content) > _LARGE else content
 
 
 class Inbox:
@@ -32,7 +39,7 @@ class Inbox:
         with self.arrival:
             while (sender, tag) not in self.messages:
                 check()
-                self.arrival.wait(_LOOK_ROUND)
+                self.arrival.wait(LOOK_ROUND)
             return self.messages.pop((sender, tag))
 
 
@@ -65,7 +72,7 @@ class Stream:
         self.done = asyncio.run_coroutine_threadsafe(self._write(opening), self.loop)
 
     def send(self, tag: Any, content: bytes) -> None:
-        self.loop.call_soon_threadsafe(self.queue.put_nowait, (tag, content))
+        self.loop.call_soon_threadsafe(self.queue.put_nowait, (tag, framed(content)))
 
     def end(self) -> None:
         """``done`` then tells when all has arrived."""

@@ -19,8 +19,8 @@ class _Run:
     settled: asyncio.Event = field(default_factory=asyncio.Event)  # all have joined, or it is broken
     broken: str | None = None  # and why
     history: list[float] = field(default_factory=list)
-    saving: dict[int, dict[int, bytes]] = field(default_factory=dict)  # by iteration and member
-    saved: tuple[int, list[bytes]] | None = None
+    saving: dict[int, dict[int, Any]] = field(default_factory=dict)  # by iteration and member
+    saved: tuple[int, list[Any]] | None = None
 
     def stop(self, reason: str) -> None:
         self.broken = self.broken or reason
@@ -48,7 +48,7 @@ class Coordinator(SchedulerPlugin):
             return {"broken": "the scheduler was restarted", "history": []}
         return {"broken": own.broken, "history": own.history[known:]}
 
-    def close_run(self, run: str, wants_x: bool) -> list[bytes] | None:
+    def close_run(self, run: str, wants_x: bool) -> list[Any] | None:
         own = self.runs.pop(run, None)
         if own is None:
             return None

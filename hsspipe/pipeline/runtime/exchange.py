@@ -30,6 +30,11 @@ class Saved(NamedTuple):
     chunks: dict[int, Floats]  # of x
 
 
+def _sum_in_order(shares: dict[int, Floats]) -> Floats:
+    first, *others = (shares[key] for key in sorted(shares))
+    return sum(others, first)
+
+
 class Exchange:
     """For a team of one. A subclass adds ``send`` and ``receive``."""
 
@@ -49,8 +54,8 @@ class Exchange:
     def check(self) -> None:
         """Raise if the run has been called off."""
 
-    def report(self, history: list[float], chunks: dict[int, Floats]) -> None:
-        """After each iteration: the residuals so far, and this member's chunks of x."""
+    def report(self, history: list[float], chunks: dict[int, Floats], size: int) -> None:
+        """After each iteration: the residuals so far, and this member's chunks of x, and the entries in all of x."""
         listener.get().iteration(len(history) - 1, history[-1])
 
     def new_round(self) -> int:
@@ -72,6 +77,10 @@ class Exchange:
 
     def total(self, shares: dict[int, Floats]) -> Floats:
         """The sum of all members' shares. They are added in the order of their keys, whoever holds them."""
+        return self.combine(shares, _sum_in_order)
+
+    def combine(self, shares: dict[int, Any], function: Callable[[dict[int, Any]], T]) -> T:
+        """``function`` of all members' shares. They go up a tree to the first member, and its answer comes down."""
         tag = self.new_round()
         leader = (self.member - 1) // _FAN
         followers = range(_FAN * self.member + 1, min(_FAN * self.member + _FAN + 1, self.size))
@@ -79,16 +88,15 @@ class Exchange:
             shares = shares | self.receive(follower, tag)
 
         if self.member == 0:
-            first, *others = (shares[key] for key in sorted(shares))
-            answer = sum(others, first), time.monotonic() - self.started
+            answer = function(shares), time.monotonic() - self.started
         else:
             self.send(leader, tag, shares)
             answer = self.receive(leader, tag)
 
         for follower in followers:
             self.send(follower, tag, answer)
-        total, self.clock = answer
-        return total
+        combined, self.clock = answer
+        return combined
 
     def swap(self, outgoing: Mapping[int, Any], senders: Sequence[int]) -> dict[int, Any]:
         """Send each member its message, and get those of ``senders``. One's own is handed straight back."""

@@ -67,7 +67,7 @@ class Housekeeper(SchedulerPlugin):
         scheduler.transitions({task.key: "processing" for task in stranded}, f"hsspipe-{uuid.uuid4().hex}")
 
     def update_graph(self, scheduler: Any, **graph: Any) -> None:
-        """A span lists every graph that it ever saw, and PCG sends two for each iteration. One entry says as much."""
+        """A span lists every graph that it ever saw, and each product or solve sends one. One entry says as much."""
         with suppress(AttributeError, KeyError, TypeError):  # spans of another form only take more memory
             if MARK in graph["annotations"]:
                 _shorten_spans(scheduler, graph["tasks"])

@@ -12,11 +12,11 @@ from distributed.worker import thread_state
 
 from hsspipe.arrays import Floats
 from hsspipe.pipeline.graph import Key
-from hsspipe.pipeline.runtime.comms import Inbox, Stream, inboxes, listen
+from hsspipe.pipeline.runtime.comms import LOOK_ROUND, Inbox, Stream, framed, inboxes, listen
 from hsspipe.pipeline.runtime.exchange import Exchange, Role, Saved
 
-_LOOK_ROUND = 0.1  # seconds between checks while waiting
 _REPORT_EVERY = 0.2  # seconds
+_SMALL_X = 5_000_000  # entries; a larger x is saved less often, in proportion
 
 
 class BrokenRun(NamedTuple):
@@ -52,7 +52,7 @@ class _WorkerExchange(Exchange):
         return asyncio.run_coroutine_threadsafe(call, self.worker.loop.asyncio_loop)  # type: ignore[attr-defined]
 
     def _wait_for(self, future: concurrent.futures.Future[Any]) -> None:
-        while not concurrent.futures.wait([future], _LOOK_ROUND).done:
+        while not concurrent.futures.wait([future], LOOK_ROUND).done:
             self.check()
 
     def check(self) -> None:
@@ -84,13 +84,14 @@ class _WorkerExchange(Exchange):
     def receive(self, sender: int, tag: Hashable) -> Any:
         return pickle.loads(self.inbox.take(sender, str(tag), self.check))
 
-    def report(self, history: list[float], chunks: dict[int, Floats]) -> None:
+    def report(self, history: list[float], chunks: dict[int, Floats], size: int) -> None:
         if self.member == 0 and self.clock - self.reported_at > _REPORT_EVERY:
             self._tell_scheduler("note_progress", start=self.reported, residuals=history[self.reported :])
             self.reported, self.reported_at = len(history), self.clock
-        if self.clock - self.saved_at >= self.ticket.save_every:
+        save_every = self.ticket.save_every * max(1.0, size / _SMALL_X)
+        if self.clock - self.saved_at >= save_every:
             share = pickle.dumps(Saved(history, chunks), pickle.HIGHEST_PROTOCOL)
-            self._tell_scheduler("save_x", member=self.member, iteration=len(history), share=share)
+            self._tell_scheduler("save_x", member=self.member, iteration=len(history), share=framed(share))
             self.saved_at = self.clock
 
     def finish(self) -> None:

@@ -65,7 +65,7 @@ class ClusterRunner(Runner):
         self.introduced = False
         self.pins = True  # tasks to workers, which is safe only with the housekeeper
         # The scheduler keeps a record of every task group that it ever created. One tiny finished task for each
-        # name keeps its group alive, so that the thousands of graphs of PCG share a handful.
+        # name keeps its group alive, so that the graphs of thousands of products and solves share a handful.
         self.anchors: dict[str, Future] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -18,7 +18,8 @@ from hsspipe.pipeline.runtime.process import one_blas_thread, thread_pool
 from hsspipe.progress import listener
 
 _CHUNKS_PER_THREAD = 4
-_MANY_CHUNKS = 16  # beyond so many, two for each thread: every chunk is five tasks in every iteration
+_FOR_LATER_WORKERS = 64  # chunks, as a store may be loaded on more workers than built it
+_WORTH_SPREADING = 5_000  # rows in such a chunk, at least
 _CHUNK_ROWS = 1_000, 50_000  # below, scheduling costs more than the work; above, a task needs much memory
 
 
@@ -62,7 +63,8 @@ class Runner:
     def chunk_size(self, points: int, components: int = 1) -> int:
         """The default for the points in a task."""
         threads = sum(self.threads().values())
-        chunks = max(min(_CHUNKS_PER_THREAD * threads, _MANY_CHUNKS), 2 * threads)
+        for_later = min(_FOR_LATER_WORKERS, components * points // _WORTH_SPREADING)
+        chunks = max(_CHUNKS_PER_THREAD * threads, for_later)
         rows = int(np.clip(components * points // chunks, *_CHUNK_ROWS))
         return max(rows // components, 1)
 

@@ -63,7 +63,7 @@ def _pcg(
     """``earlier`` has the residuals before ``x0``, if this takes over from a team that broke up."""
 
     def report(history: list[float], x: Floats) -> None:
-        vectors.exchange.report(earlier + history, vectors.chunks(x))
+        vectors.exchange.report(earlier + history, vectors.chunks(x), int(vectors.spread.bounds[-1]) * x.shape[1])
 
     precondition = products[1] if len(products) > 1 else None
     outcome = pcg(products[0], precondition, b, x0, rtol, maxiter - len(earlier), report, vectors.dots)

@@ -1,5 +1,6 @@
 """Between a spread vector and the rows that an operator's chunks read and write."""
 
+from collections import defaultdict
 from typing import Any, Protocol
 
 import numpy as np
@@ -37,12 +38,14 @@ class ByIndex:
         self.vectors, self.exchange = vectors, vectors.exchange
         self.sizes = {part: len(rows) for part, rows in wanted.items()}
         self.asked: dict[int, dict[int, Any]] = {}  # by holder and part: the places among the part's rows
-        requests: dict[int, dict[int, Ints]] = {member: {} for member in range(self.exchange.size)}
+        requests: dict[int, dict[int, Ints]] = defaultdict(dict)
         for part, rows in wanted.items():
             self._ask(part, rows, requests)
 
-        received = self.exchange.swap(requests, range(self.exchange.size))
-        self.served = {member: own for member, own in received.items() if own}  # by asker and part: our rows
+        # Only those who have something for each other get a connection.
+        holders_by_asker = self.exchange.combine({self.exchange.member: list(requests)}, dict)
+        askers = [asker for asker, holders in holders_by_asker.items() if self.exchange.member in holders]
+        self.served = self.exchange.swap(requests, askers)  # by asker and part: the rows that it gets from here
 
     def _ask(self, part: int, rows: Ints, requests: dict[int, dict[int, Ints]]) -> None:
         if self.exchange.size == 1:
