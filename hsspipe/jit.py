@@ -90,8 +90,10 @@ def jit_sums(function: F) -> F:
     return _compiled(function, {"contract", "reassoc", "nsz"})
 
 
-def callback(function: Callable[..., None], signature: Any, name: str) -> Any:
-    """Compile now, to be called through its address. ``name`` must tell it from all others in the cache."""
-    function.__qualname__ = re.sub(r"\W", "_", f"{name}_{_STAMP:x}")
+def callback(function: Callable[..., None], signature: Any, name: str | None) -> Any:
+    """Compile now, to be called through its address. A ``name`` for the cache must tell it from all others."""
     options = {"error_model": "numpy", "fastmath": {"contract"}}
+    if name is None:
+        return numba.cfunc(signature, **options)(function)
+    function.__qualname__ = re.sub(r"\W", "_", f"{name}_{_STAMP:x}")
     return _cached_if_possible(lambda cache: numba.cfunc(signature, cache=cache, **options)(function))

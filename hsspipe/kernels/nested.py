@@ -8,7 +8,8 @@ from typing import Any
 
 from hsspipe.errors import InputError
 from hsspipe.kernels.base import Kernel
-from hsspipe.kernels.scalar import Sum, as_scalar, sum_of
+from hsspipe.kernels.radial import Radial
+from hsspipe.kernels.scalar import Sum, as_scalar, sum_of, with_parameters
 
 
 def _own_parameters(kernel: Any) -> dict[str, Any]:
@@ -47,4 +48,6 @@ def with_nested(kernel: Any, prefix: str, changes: dict[str, Any]) -> Any:
         own[name] = with_nested(own[name], f"{prefix}__{name}", own_changes)
     if isinstance(kernel, Sum):
         return as_scalar(own["k1"]) + own["k2"]
+    if isinstance(kernel, Radial) and own["function"] is kernel.function:  # if it is frozen, it must stay so
+        return with_parameters(kernel, own["length_scale"], own["variance"])
     return dataclasses.replace(kernel, **own)

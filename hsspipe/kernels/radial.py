@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -10,7 +11,7 @@ import cloudpickle
 import numpy as np
 
 from hsspipe.arrays import Floats
-from hsspipe.errors import InputError
+from hsspipe.errors import InputError, InputWarning
 from hsspipe.kernels.loops.formula import Summand
 from hsspipe.kernels.loops.profiles import Profile, compile_profile, freeze, values_at
 from hsspipe.kernels.loops.snapshot import Snapshot
@@ -32,10 +33,12 @@ class Radial(Term):
     length_scale: Any = 1.0
     variance: float = 1.0
     _snapshot: Snapshot | None = field(init=False, compare=False, default=None)  # set once it is frozen
+    _first_values: bytes | None = field(init=False, compare=False, default=None)  # as it was when this was made
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._frozen()  # refuses a function that cannot serve
+        first = self._frozen()  # refuses a function that cannot serve
+        vars(self)["_first_values"] = checked_values(first).tobytes()
 
     def __repr__(self) -> str:
         return f"Radial({function_name(self)}, length_scale={self.length_scale}, variance={self.variance})"
@@ -46,6 +49,13 @@ class Radial(Term):
         fixed = copy.copy(self)
         vars(fixed)["_snapshot"] = _compilable_snapshot(self)
         _require_plausible(fixed)
+        if self._first_values not in (None, checked_values(fixed).tobytes()):
+            warnings.warn(
+                f"A value that {function_name(self)} reads has changed since its Radial was made, and the function "
+                "is taken as it is now. To keep a value, bind it, as in lambda r, a=a: ...",
+                InputWarning,
+                stacklevel=2,
+            )
         return fixed
 
     def _compiled_profile(self) -> Profile:

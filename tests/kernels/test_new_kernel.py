@@ -13,6 +13,8 @@ from reference import relative_error
 from scipy.spatial.distance import cdist
 
 import hsspipe as hp
+from hsspipe.kernels.loops.lanes import decay, sqrt
+from hsspipe.kernels.scalar import BuiltIn
 
 POINTS, B = np.random.default_rng(0).random((500, 2)), np.random.default_rng(1).standard_normal(500)
 USES = """
@@ -64,3 +66,15 @@ def test_one_class_serves_python_a_fit_the_command_line_and_a_store(tmp_path):
     assert likelihood(y, *found["fitted"]) > likelihood(y, 0.4, 2.0, 0.1)
     with pytest.raises(hp.StoreError, match="'wendland'.*Upgrade"):
         hp.load(tmp_path / "s")
+
+
+def test_classes_from_one_factory_keep_their_own_code():
+    def member(rate):
+        class Decaying(BuiltIn):
+            @staticmethod
+            def _profile(squared, variance):
+                return decay(rate * sqrt(squared), variance)
+
+        return Decaying(1.0)
+
+    assert [member(rate)([0.0], [1.0])[0, 0] for rate in (1.0, 2.0)] == pytest.approx(np.exp([-1.0, -2.0]))

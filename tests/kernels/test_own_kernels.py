@@ -13,8 +13,11 @@ import scipy.special
 from numba.extending import overload, register_jitable
 from reference import relative_error
 from scipy.spatial.distance import cdist
+from sklearn.base import clone
 
 import hsspipe as hp
+
+pytestmark = pytest.mark.filterwarnings("ignore:A value that")
 
 POINTS, B = np.random.default_rng(0).random((300, 2)), np.random.default_rng(1).standard_normal(300)
 POWER = 1.0
@@ -81,7 +84,8 @@ def test_each_matrix_keeps_the_function_of_its_time(settings, name):
     kernel = hp.Radial(functions[name], 0.2)
     first = matrix(kernel)
     change(1.5)
-    second = matrix(kernel)
+    with pytest.warns(UserWarning, match="has changed since"):
+        second = matrix(kernel)
     assert relative_error(kernel(POINTS), exact(1.5) - 0.1 * np.eye(300)) < 1e-13
 
     change(0.5)
@@ -128,6 +132,11 @@ def _inside_numba(r):
     return lambda r: 1 / (1 + math.exp(r))
 
 
+@numba.njit("float64(float64)")
+def _reciprocal(x):
+    return x**-1
+
+
 @numba.njit
 def _series(r, terms):
     return 1.0 if terms == 0 else _series(r, terms - 1) / (1 + r * r)
@@ -140,6 +149,7 @@ def _series(r, terms):
         (lambda r: (1 - np.exp(-r)) / r if r > 0 else 1.0, (1 - math.exp(-2)) / 2),
         (lambda r: 3 * (np.sin(r) - r * np.cos(r)) / r**3 if r > 1e-3 else 1.0, 3 * (np.sin(2) - 2 * np.cos(2)) / 8),
         (lambda r, terms=3: _series(r, terms), 1 / 125),
+        (lambda r: _reciprocal(2) / (1 + r), 1 / 6),
         (lambda r: _outside_numba(r), 1 / (1 + math.exp(2))),
     ],
 )
@@ -154,3 +164,11 @@ def test_a_fitted_model_keeps_its_function(settings):
     expected = B - 0.1 * np.linalg.solve(exact(1.0), B)
     for own in model, pickle.loads(pickle.dumps(model)):
         assert relative_error(own.predict(POINTS), expected) < 1e-6
+
+
+def test_a_search_in_another_process_has_the_callers_function(settings):
+    model = hp.GaussianProcess(hp.Radial(lambda r: settings.stable(r)), noise=0.1, trend=None, optimize=False)
+    sent = pickle.dumps(model)
+    settings.POWER = 1.5  # as a fresh import there may have it
+    received = clone(pickle.loads(sent)).set_params(kernel__length_scale=0.2).fit(POINTS, B)
+    assert relative_error(received.predict(POINTS), B - 0.1 * np.linalg.solve(exact(1.0), B)) < 1e-6

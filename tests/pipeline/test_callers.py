@@ -191,3 +191,19 @@ def test_a_scheduler_whose_internals_have_changed(monkeypatch):
         with pytest.raises(hp.ClusterError, match="other arguments.*Run this again"):
             A @ B
         assert relative_error(A @ B, EXACT @ B) < 1e-7 and busy.done()
+
+
+def test_workers_in_this_process_with_few_connections():
+    def task(points, b):
+        def solve():
+            return hp.solve(hp.h2matrix(points, hp.Matern32(0.2), shift=0.1), b).x
+
+        with ThreadPoolExecutor(1) as pool:
+            return pool.submit(solve).result()
+
+    options = {"threads_per_worker": 1, "processes": False, "protocol": "tcp", "connection_limit": 2, **LOOPBACK}
+    with LocalCluster(n_workers=4, **options) as cluster, Client(cluster) as client:
+        A = hp.h2matrix(POINTS, hp.Matern32(0.2), shift=0.1, leaf_size=20, chunk_size=50)
+        check(hp.solve(A, B, preconditioner=hp.fsai(A)).x)
+        for x in client.gather([client.submit(task, POINTS, B, pure=False) for _ in range(4)]):
+            check(x)

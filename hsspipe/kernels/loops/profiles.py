@@ -82,8 +82,10 @@ def _built_in_profile(function: Callable[[Lanes, float], Lanes]) -> Profile:
     """The loop gets its function as a global, because Numba cannot cache a closure over one."""
     loop = FunctionType(_over_lanes.__code__, globals() | {"_built_in": inline(function)})
     file = Path(inspect.getfile(function))
-    checksum = zlib.crc32(file.read_bytes() if file.is_file() else function.__code__.co_code)
-    compiled = callback(loop, _SIGNATURE, f"{function.__qualname__}_{checksum:x}")
+    name = None
+    if file.is_file() and function.__closure__ is None:  # else its source does not say what it computes
+        name = f"{function.__qualname__}_{function.__code__.co_firstlineno}_{zlib.crc32(file.read_bytes()):x}"
+    compiled = callback(loop, _SIGNATURE, name)
     return Profile(function, compiled, compiled.address)
 
 

@@ -54,8 +54,21 @@ def _is_ufunc(value: Any) -> bool:
     return type(value).__name__ == "DUFunc"  # from numba.vectorize
 
 
-def _jitted(function: FunctionType, is_ufunc: bool) -> Any:
-    return numba.vectorize(function) if is_ufunc else numba.njit(error_model="numpy")(function)
+def _declared_types(original: Any) -> dict[str, Any]:
+    """The options of a jitted function that decide in which types it computes."""
+    if not is_jitted(original):
+        return {}
+    options = {"locals": dict(original.locals)}
+    is_recursive = original.__name__ in original.__code__.co_names  # it cannot be compiled while it is unpickled
+    if not getattr(original, "_can_compile", True) and not is_recursive:
+        return options | {"signature_or_function": list(original.nopython_signatures)}
+    return options
+
+
+def _jitted(function: FunctionType, is_ufunc: bool, options: dict[str, Any]) -> Any:
+    if is_ufunc:
+        return numba.vectorize(function)
+    return numba.jit(nopython=True, error_model="numpy", **options)(function)
 
 
 class _Helper:
@@ -63,15 +76,16 @@ class _Helper:
 
     function: Any
 
-    def __init__(self, is_ufunc: bool) -> None:
-        self.is_ufunc = is_ufunc
+    def __init__(self, original: Any) -> None:
+        self.is_ufunc = _is_ufunc(original)
+        self.options = _declared_types(original)
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:
         function = np.vectorize(self.function) if self.is_ufunc else self.function
         return function(*arguments, **options)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _jitted, (self.function, self.is_ufunc)
+        return _jitted, (self.function, self.is_ufunc, self.options)
 
 
 class _Copier:
@@ -92,7 +106,7 @@ class _Copier:
     def helper(self, original: Any) -> _Helper:
         if id(original) in self.helpers:
             return self.helpers[id(original)]
-        helper = self.helpers[id(original)] = _Helper(_is_ufunc(original))
+        helper = self.helpers[id(original)] = _Helper(original)
         if isinstance(original, FunctionType):
             helper.function = self.function(original)
         else:

@@ -1,6 +1,7 @@
 """Who is calling: a program with a Dask client, a task on a worker, or the forked child of either."""
 
 import os
+import threading
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -35,14 +36,25 @@ def _is_inherited(client: Client) -> bool:
     return any(maker == parent.pid & _CLOCK_BITS for parent in psutil.Process().parents())
 
 
+def _has_a_full_worker_here(client: Client) -> bool:
+    """With ``processes=False``, any thread but the main one may be one that a task has started and waits for."""
+    return any(
+        worker.scheduler.address == client.scheduler.address and worker.state.executing_count >= worker.state.nthreads
+        for worker in list(getattr(Worker, "_instances", ()))
+        if worker.status.name == "running"
+    )
+
+
 def _serves_this_process(client: Client) -> bool:
     """Whether the client's cluster is the one that runs the caller."""
     if client.id.startswith("Client-worker-"):  # from get_client(), and seen by every thread of the process
         return True
-    worker = _own_worker()
-    if worker is None or client.scheduler is None:
+    if client.scheduler is None:
         return False
-    return client.scheduler.address == worker.scheduler.address
+    worker = _own_worker()
+    if worker is not None:
+        return client.scheduler.address == worker.scheduler.address
+    return threading.current_thread() is not threading.main_thread() and _has_a_full_worker_here(client)
 
 
 def client_for_new_work() -> Client | None:

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 from distributed import Worker
+from distributed.comm import connect
 from distributed.protocol import to_serialize
 
 _OPERATION = "hsspipe_stream"
@@ -79,17 +80,15 @@ class Stream:
         self.loop.call_soon_threadsafe(self.queue.put_nowait, None)
 
     async def _write(self, opening: dict[str, Any]) -> None:
-        comm = await self.worker.rpc.connect(self.address)
+        # Not from the worker's pool of connections: members would hold all of that while they wait for more.
+        comm = await connect(self.address, **self.worker.connection_args)
         try:
             await comm.write(opening)
             async with asyncio.TaskGroup() as group:
                 group.create_task(self._write_queue(comm))
                 await comm.read()  # the answer to the last message, or the failure of the connection
-        except BaseException:
-            comm.abort()
-            raise
         finally:
-            self.worker.rpc.reuse(self.address, comm)
+            comm.abort()
 
     async def _write_queue(self, comm: Any) -> None:
         while True:

@@ -18,7 +18,7 @@ class _Run:
     addresses: dict[int, str] = field(default_factory=dict)
     settled: asyncio.Event = field(default_factory=asyncio.Event)  # all have joined, or it is broken
     broken: str | None = None  # and why
-    history: list[float] = field(default_factory=list)
+    progress: tuple[int, float] | None = None  # the latest iteration, and its residual
     saving: dict[int, dict[int, Any]] = field(default_factory=dict)  # by iteration and member
     saved: tuple[int, list[Any]] | None = None
 
@@ -41,12 +41,11 @@ class Coordinator(SchedulerPlugin):
     def open_run(self, run: str, client: str, size: int) -> None:
         self.runs[run] = _Run(client, size)
 
-    def look_at_run(self, run: str, known: int) -> dict[str, Any]:
-        """With the residuals beyond the first ``known``."""
+    def look_at_run(self, run: str) -> dict[str, Any]:
         own = self.runs.get(run)
         if own is None:
-            return {"broken": "the scheduler was restarted", "history": []}
-        return {"broken": own.broken, "history": own.history[known:]}
+            return {"broken": "the scheduler was restarted", "progress": None}
+        return {"broken": own.broken, "progress": own.progress}
 
     def close_run(self, run: str, wants_x: bool) -> list[Any] | None:
         own = self.runs.pop(run, None)
@@ -70,10 +69,10 @@ class Coordinator(SchedulerPlugin):
         await own.settled.wait()
         return None if own.broken else [own.addresses[number] for number in range(own.size)]
 
-    def note_progress(self, run: str, start: int, residuals: list[float]) -> None:
+    def note_progress(self, run: str, iteration: int, residual: float) -> None:
         own = self.runs.get(run)
-        if own is not None and start <= len(own.history):  # notes may overtake each other
-            own.history.extend(residuals[len(own.history) - start :])
+        if own is not None and (own.progress is None or own.progress[0] < iteration):  # notes may overtake each other
+            own.progress = iteration, residual
 
     def save_x(self, run: str, member: int, iteration: int, share: Any) -> None:
         own = self.runs.get(run)

@@ -44,8 +44,9 @@ class _WorkerExchange(Exchange):
         self.inbox = Inbox()
         self.addresses: list[str] = []
         self.streams: dict[int, Stream] = {}
-        self.reported, self.reported_at = 0, 0.0
+        self.reported_at = 0.0
         self.saved_at = 0.0
+        self.saving: concurrent.futures.Future[Any] | None = None
 
     def _tell_scheduler(self, request: str, **arguments: Any) -> concurrent.futures.Future[Any]:
         call = getattr(self.worker.scheduler, f"hsspipe_{request}")(run=self.ticket.run, **arguments)
@@ -86,12 +87,16 @@ class _WorkerExchange(Exchange):
 
     def report(self, history: list[float], chunks: dict[int, Floats], size: int) -> None:
         if self.member == 0 and self.clock - self.reported_at > _REPORT_EVERY:
-            self._tell_scheduler("note_progress", start=self.reported, residuals=history[self.reported :])
-            self.reported, self.reported_at = len(history), self.clock
+            self._tell_scheduler("note_progress", iteration=len(history) - 1, residual=history[-1])
+            self.reported_at = self.clock
         save_every = self.ticket.save_every * max(1.0, size / _SMALL_X)
         if self.clock - self.saved_at >= save_every:
+            if self.saving is not None:  # on a slow link, copies of x must not pile up
+                self._wait_for(self.saving)
             share = pickle.dumps(Saved(history, chunks), pickle.HIGHEST_PROTOCOL)
-            self._tell_scheduler("save_x", member=self.member, iteration=len(history), share=framed(share))
+            self.saving = self._tell_scheduler(
+                "save_x", member=self.member, iteration=len(history), share=framed(share)
+            )
             self.saved_at = self.clock
 
     def finish(self) -> None:

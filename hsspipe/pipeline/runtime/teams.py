@@ -65,13 +65,11 @@ class _Run:
         self.workers = sorted(set(places.values()))
         numbers = {worker: number for number, worker in enumerate(self.workers)}
         self.team = Team(len(self.workers), {key: numbers[worker] for key, worker in places.items()})
-        self.known = 0  # residuals that the listener has had
 
     def _look(self, futures: list[Any]) -> None:
-        state = self.cluster.ask_scheduler("hsspipe_look_at_run", run=self.id, known=self.known)
-        if state["history"]:
-            self.known += len(state["history"])
-            listener.get().iteration(self.known - 1, state["history"][-1])
+        state = self.cluster.ask_scheduler("hsspipe_look_at_run", run=self.id)
+        if state["progress"]:
+            listener.get().iteration(*state["progress"])
         if state["broken"]:
             raise _BrokenUp(state["broken"])
         for future in futures:
