@@ -1,12 +1,14 @@
 """What the benchmarks share."""
 
 import platform
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 
 import hsspipe as hp
 from hsspipe.operators.warmup import warm_up
@@ -42,3 +44,26 @@ def describe_machine() -> None:
 
 def right_hand_side(rows: int) -> np.ndarray:
     return np.random.default_rng(0).uniform(-0.5, 0.5, rows)
+
+
+@contextmanager
+def peaks() -> Iterator[dict[str, float]]:
+    """In GB: of this process, which is the client and the scheduler, and of all processes together."""
+    found = {"client": 0.0, "all": 0.0}
+    client, done = psutil.Process(), threading.Event()
+    others = client.children(recursive=True)
+
+    def watch() -> None:
+        while not done.wait(0.02):
+            with suppress(psutil.NoSuchProcess):
+                own = client.memory_info().rss / 1e9
+                found["client"] = max(found["client"], own)
+                found["all"] = max(found["all"], own + sum(other.memory_info().rss for other in others) / 1e9)
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    try:
+        yield found
+    finally:
+        done.set()
+        watcher.join()

@@ -1,39 +1,12 @@
 """Millions of points at a fixed density in the plane, on a ``LocalCluster``: the time, and the peak of memory."""
 
 import argparse
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 
 import numpy as np
-import psutil
-from common import describe_machine, right_hand_side, started
+from common import describe_machine, peaks, right_hand_side, started
 
 import hsspipe as hp
 from hsspipe.progress import timed
-
-
-@contextmanager
-def peaks() -> Iterator[dict[str, float]]:
-    """In GB: of this process, which is the client and the scheduler, and of all processes together."""
-    found = {"client": 0.0, "all": 0.0}
-    client, done = psutil.Process(), threading.Event()
-    others = client.children(recursive=True)
-
-    def watch() -> None:
-        while not done.wait(0.1):
-            with suppress(psutil.NoSuchProcess):
-                own = client.memory_info().rss / 1e9
-                found["client"] = max(found["client"], own)
-                found["all"] = max(found["all"], own + sum(other.memory_info().rss for other in others) / 1e9)
-
-    watcher = threading.Thread(target=watch)
-    watcher.start()
-    try:
-        yield found
-    finally:
-        done.set()
-        watcher.join()
 
 
 def main() -> None:

@@ -20,6 +20,10 @@ class Case(NamedTuple):
     spdhss: float
     best: float
 
+    @property
+    def shift(self) -> float:
+        return 0.0 if isinstance(self.kernel, hp.RPY) else 1e-2
+
 
 SUITE = [
     Case("Matérn 0.01, ball", hp.Matern32(100.0), "ball", 40_000, 0.172, 11.6, 3.4),
@@ -36,8 +40,7 @@ SUITE = [
 def run(case: Case, rank: int | None) -> tuple[float, float]:
     """H2Pack's total over ours, and the same for a product."""
     points = getattr(hp.gallery, case.shape)(case.points)
-    shift = 0.0 if isinstance(case.kernel, hp.RPY) else 1e-2
-    A, matrix = timed(hp.h2matrix, points, case.kernel, shift=shift, tol=1e-8)
+    A, matrix = timed(hp.h2matrix, points, case.kernel, shift=case.shift, tol=1e-8)
     b = right_hand_side(A.shape[0])
     M, preconditioner = timed(hp.spdhss, A, rank=rank) if rank else timed(hp.landmark_fsai, A)
     s, pcg = timed(hp.solve, A, b, preconditioner=M, rtol=1e-4)

@@ -11,12 +11,16 @@ def _size(count: float) -> str:
     return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{count / 1e6:,.0f} MB"
 
 
+def total_bytes(need: Need, threads: int, tasks: int) -> float:
+    return need.kept + need.passing + need.task * min(tasks, threads)
+
+
 def require_memory(runner: Runner, need: Need, what: str, tasks: int = 1) -> None:
     """``tasks`` is how many there are to run side by side."""
-    if sum(need) < runner.negligible_bytes or not dask.config.get("hsspipe.check-memory", True):
+    if not dask.config.get("hsspipe.check-memory", True) or total_bytes(need, 1, 1) < runner.negligible_bytes:
         return
     free = runner.free_memory()
-    working = need.passing + need.task * min(tasks, sum(runner.threads().values()))
+    working = total_bytes(need, sum(runner.threads().values()), tasks) - need.kept
     if need.kept + working > sum(free):
         problem = (
             f"needs about {_size(need.kept + working)} ({_size(need.kept)} of factors and {_size(working)} while "
