@@ -166,7 +166,7 @@ def census(dask_scheduler):
 
 def leftovers(dask_scheduler):
     """Tasks of finished products, which the client releases in the background."""
-    return [key for key in dask_scheduler.tasks if key[0] in ("exact-rows", "pcg") and key[-1] != "anchor"]
+    return [key for key in dask_scheduler.tasks if key[0] in ("product", "pcg") and key[-1] != "anchor"]
 
 
 def test_solves_leave_the_scheduler_no_larger_and_dropping_frees_the_workers(connect):

@@ -104,7 +104,7 @@ def test_iterations_add_no_tasks(connect, method):
         hp.solve(A, B, preconditioner=M, rtol=0.9)
         _, for_few = tasks_in(lambda: hp.solve(A, B, preconditioner=M, rtol=0.9))
         s, for_many = tasks_in(lambda: hp.solve(A, B, preconditioner=M, rtol=1e-7))
-        assert for_many == for_few and relative_error(dense(A) @ s.x, B) < 1e-6
+        assert for_many == for_few <= 4 and relative_error(dense(A) @ s.x, B) < 1e-6
         assert tasks_in(lambda: A @ B)[1] <= 3  # one for each worker, and one that keeps their name known
         if M is not None:
             (value, error), tasks = tasks_in(lambda: hp.logdet(A, preconditioner=M))

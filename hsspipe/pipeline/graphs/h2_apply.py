@@ -14,6 +14,7 @@ from hsspipe.numerics.h2.patch import Patch
 from hsspipe.numerics.tree.parts import Part, input_slices
 from hsspipe.pipeline.graph import Graph, Ref
 from hsspipe.pipeline.graphs.h2_factors import MISMATCH, H2Factors
+from hsspipe.pipeline.sweeps.jobs import sum_of_outputs
 from hsspipe.pipeline.sweeps.sweep import Given, Sweep, own_rows
 
 
@@ -86,7 +87,7 @@ def _add_way_down(graph: Graph, h2: H2Factors, products: list[Ref], shift: float
 def h2_sweep(h2: H2Factors, shift: float | Floats) -> Sweep:
     """(K + shift) x, with one shift for all rows or one for each."""
     graph = Graph()
-    chunks = {part.number: part.rows(h2.kernel.components) for part in h2.parts if part.is_chunk}
+    chunks = h2.chunk_rows()
 
     ups = add_way_up(graph, "h2-up", h2, dict.fromkeys(chunks, Given.INPUT), Given.COLUMNS)
     graph.end_stage()  # the blocks are nearly all the work, so no member waits in the middle of them
@@ -103,10 +104,7 @@ def _exact(kernel: Formula, rows: Floats, patch: Patch, x: Floats) -> Floats:
 
 def multiply_exact_rows(h2: H2Factors, rows: Floats, x: Floats) -> Floats:
     """``K(rows, points) @ x`` from exact entries."""
-    graph = Graph(brief=True)
-    shares = [
-        graph.add("exact-rows", p, _exact, h2.kernel, rows, h2.patches[p], x[part.rows(h2.kernel.components)])
-        for p, part in enumerate(h2.parts)
-        if part.is_chunk
-    ]
-    return np.sum(h2.runner.run(graph, h2.runner.homes_of(h2.patches), shares)[0], axis=0)
+    graph = Graph()
+    chunks = h2.chunk_rows()
+    shares = {p: graph.add("exact-rows", p, _exact, h2.kernel, rows, h2.patches[p], Given.INPUT) for p in chunks}
+    return sum_of_outputs(Sweep(h2.runner, graph, {p: h2.patches[p] for p in chunks}, chunks, shares), x)

@@ -50,6 +50,9 @@ class H2Factors:
         """For each part, its other neighbours."""
         return _second_by_first(self.pairs[:, ::-1], len(self.parts))
 
+    def chunk_rows(self) -> dict[int, slice]:
+        return {part.number: part.rows(self.kernel.components) for part in self.parts if part.is_chunk}
+
     def inherits(self, part: Part) -> bool:
         """Whether the node above a part has a basis. Those near the root are far from nothing, and have none."""
         return part.parent >= 0 and bool(self.ranks[self.parts[part.parent].roots[0]])

@@ -9,7 +9,7 @@ import uuid
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
-from itertools import islice
+from itertools import count, islice
 from typing import Any, cast
 
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
@@ -29,7 +29,8 @@ from hsspipe.pipeline.runtime.runner import Runner
 from hsspipe.pipeline.runtime.teams import Look, run_team
 from hsspipe.progress import listener
 
-_POLL = 0.25  # seconds between looks at the progress and the workers
+_POLL = 0.25  # seconds between looks at the progress
+_POLLS_TO_A_CENSUS = 4  # of the workers, which costs the scheduler more
 _EXTRA_DEATHS = 6  # beyond those that Dask allows a task
 _KILLED_AT = 0.95  # of its memory limit, a worker is restarted
 _CODE_BYTES = 250e6
@@ -258,13 +259,15 @@ class ClusterRunner(Runner):
         patience = Patience()
         result = asyncio.run_coroutine_threadsafe(gather(), cast(Any, self.client.loop).asyncio_loop)
         try:
-            while True:
+            for polls in count(1):
                 finished = concurrent.futures.wait([result], _POLL).done
                 if finished:
-                    return result.result()
+                    break
                 look(futures)
-                patience.check(sum(worker["status"] == "running" for worker in self._workers()))
-                self._require_housekeeper()
+                if polls % _POLLS_TO_A_CENSUS == 0:
+                    patience.check(sum(worker["status"] == "running" for worker in self._workers()))
+                    self._require_housekeeper()
+            return result.result()
         except (concurrent.futures.CancelledError, asyncio.CancelledError) as error:
             self.require_usable()
             raise ClusterError(f"The cluster cancelled the work, or its scheduler is gone. {error}") from error

@@ -8,9 +8,9 @@ import numpy as np
 
 from hsspipe.arrays import Floats
 from hsspipe.numerics.krylov import lanczos
-from hsspipe.numerics.krylov.pcg import Operator, Outcome, pcg
+from hsspipe.numerics.krylov.pcg import Outcome, pcg
 from hsspipe.pipeline.runtime.exchange import Role, Saved, Team
-from hsspipe.pipeline.sweeps.roles import roles_for, spread_like
+from hsspipe.pipeline.sweeps.roles import Product, roles_for, spread_like
 from hsspipe.pipeline.sweeps.sweep import Sweep
 from hsspipe.pipeline.sweeps.vectors import Spread, Vectors
 from hsspipe.progress import listener
@@ -38,7 +38,7 @@ def _run_once(name: str, sweeps: Sequence[Sweep], work: Callable[..., Any], x: F
 # One product
 
 
-def _multiply(vectors: Vectors, products: list[Operator], x: Floats) -> Floats:
+def _multiply(vectors: Vectors, products: list[Product], x: Floats) -> Floats:
     return products[0](x)
 
 
@@ -47,12 +47,22 @@ def multiply(sweep: Sweep, x: Floats) -> Floats:
     return spread.whole(shares)
 
 
+def _sum(vectors: Vectors, products: list[Product], x: Floats) -> Floats | None:
+    total = products[0].summed(x)
+    return total if vectors.exchange.member == 0 else None
+
+
+def sum_of_outputs(sweep: Sweep, x: Floats) -> Floats:
+    results, _ = _run_once("product", [sweep], _sum, x)
+    return results[0]
+
+
 # PCG
 
 
 def _pcg(
     vectors: Vectors,
-    products: list[Operator],
+    products: list[Product],
     b: Floats,
     x0: Floats | None,
     *,
@@ -91,7 +101,7 @@ def solve(sweeps: Sequence[Sweep], b: Floats, x0: Floats | None, rtol: float, ma
 # Lanczos on Fᵀ A F. ``sweeps`` has A, and then F and Fᵀ unless they are the identity.
 
 
-def _log_quadratures(vectors: Vectors, products: list[Operator], signs: Floats, *, error: float) -> Floats:
+def _log_quadratures(vectors: Vectors, products: list[Product], signs: Floats, *, error: float) -> Floats:
     return lanczos.log_quadratures(lanczos.Scaled(*products), signs.astype(np.float64), error, vectors.dots)
 
 
@@ -100,7 +110,7 @@ def log_quadratures(sweeps: Sequence[Sweep], signs: Floats, error: float) -> Flo
     return results[0]
 
 
-def _square_root(vectors: Vectors, products: list[Operator], z: Floats, *, rtol: float) -> Floats:
+def _square_root(vectors: Vectors, products: list[Product], z: Floats, *, rtol: float) -> Floats:
     most_rows = int(np.bincount(vectors.spread.holders, np.diff(vectors.spread.bounds)).max())
     return lanczos.square_root(lanczos.Scaled(*products), z, rtol, vectors.dots, most_rows)
 

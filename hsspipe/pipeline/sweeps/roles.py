@@ -27,7 +27,7 @@ class _Share(NamedTuple):
     renumbering: Ints | None
 
 
-class _Product:
+class Product:
     """A member's rows of A x, from its rows of x."""
 
     def __init__(self, share: _Share, vectors: Vectors, held: dict[Key, Any]) -> None:
@@ -39,6 +39,11 @@ class _Product:
         columns = x.shape[1]
         outputs = self.program(self.inward.gather(x), columns)
         return self.outward.scatter(outputs, columns)
+
+    def summed(self, x: Floats) -> Floats:
+        """For a sweep whose chunks each give a share of one small result: that result, on every member."""
+        outputs = self.program(self.inward.gather(x), x.shape[1])
+        return self.program.exchange.total(outputs)
 
 
 def _route(share: _Share, choice: Rows | None, vectors: Vectors, held: dict[Key, Any]) -> Route:
@@ -60,7 +65,7 @@ class _Role(Record):
 
     def __call__(self, exchange: Exchange, held: dict[Key, Any]) -> Any:
         vectors = Vectors(self.spread, exchange)
-        products = [_Product(share, vectors, held) for share in self.shares]
+        products = [Product(share, vectors, held) for share in self.shares]
         inputs = [None if rows is None else usable(rows) for rows in self.inputs]
         return self.work(vectors, products, *inputs)
 
