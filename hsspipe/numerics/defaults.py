@@ -36,6 +36,14 @@ _LITTLE_MISSED = 0.05  # beside the shift
 _LITTLE_MISSED_IF_STEEP = 0.002
 _DENSE_LANDMARKS = 40  # points for each landmark, down to which more landmarks help a rough kernel
 _SPARSE_LANDMARKS = 60  # points for each landmark, from which sets should be wide
+_REGIONAL_ROWS = 200_000  # below, one dense factor is enough
+_REGIONAL_DIMENSION = 2.5  # above, a region's border has several times the landmarks of the region
+_DENSEST_REGIONAL = 32  # points for each landmark; more landmarks would take most of the memory
+_SPARSEST_LEAN = 128  # points for each landmark, beyond which narrow sets interpolate poorly
+_MISSED_IF_LEAN = 200  # beside the shift: so much a sparse factor of the usual size makes up for
+_MISSED_IF_RESOLVED = 2.0  # by the densest landmarks, of an analytic kernel
+_SMOOTH, _VERY_SMOOTH, _ANALYTIC = 5.2, 9, 20  # what landmarks miss falls by such factors when their number doubles
+_FITTED = 6  # counts of landmarks over which the first is fitted, as a single step is noisy
 
 
 def h2_tolerance(kernel: Formula, points: Floats, shifts: Floats, row_norm: float, rtol: float) -> float:
@@ -113,6 +121,53 @@ def _fewest_that_serve(n: int, counts: Ints, missed: Floats, is_steep: bool) -> 
     return int(np.argmax(serves)) if serves.any() else len(counts) - 1
 
 
+def _missed(kernel: Formula, shifts: Floats, counts: Ints, left: Floats) -> Floats:
+    """What landmarks leave is coherent over the points between them, so it counts that many times against the shift."""
+    shift = max(float(np.median(shifts)), 1e-13 * diagonal_entry(kernel))
+    return left * len(shifts) / counts / shift
+
+
+def _regional_design(
+    kernel: Formula, points: Floats, shifts: Floats, hardest: Floats, most: int, effort: float
+) -> Design | None:
+    """One whose landmarks follow the domain; ``None`` if the ``most`` of one dense factor will do, or none would."""
+    n = len(points)
+    c = kernel.components
+    densest = n // _DENSEST_REGIONAL
+    if c * n < _REGIONAL_ROWS or densest <= most:
+        return None
+
+    # From the densest, in steps of √2, to the first that one dense factor can hold.
+    steps = max(math.ceil(2 * math.log2(densest / most)), 2)
+    counts = (densest / np.sqrt(2) ** np.arange(steps, -1, -1)).astype(np.int64)
+    left = probes.left_by_landmarks(kernel, points, hardest, counts.tolist())
+    missed = _missed(kernel, shifts, counts, left)
+    steepest = (missed[:-2] / missed[2:]).max()
+    slope, _ = np.polyfit(np.log2(counts[-_FITTED:]), np.log2(missed[-_FITTED:]), 1)
+    is_smooth = 2**-slope > _SMOOTH
+
+    # An analytic kernel repays landmarks that leave nothing. For any other they carry only the longest waves.
+    is_resolved = steepest > _ANALYTIC and missed[-1] <= _MISSED_IF_RESOLVED
+    serves = missed <= (_LITTLE_MISSED_IF_STEEP if is_resolved else _MISSED_IF_LEAN)
+    choice = int(np.argmax(serves)) if serves.any() else len(counts) - 1
+    count = int(counts[choice])
+    if count <= most or left[choice] > _LANDMARKS_FAIL * diagonal_entry(kernel):
+        return None
+    if probes.dimension(points, hardest, count) > _REGIONAL_DIMENSION:
+        return None
+
+    if is_resolved:
+        neighbors, group, near, region, border = 6, 64, 48, 256, 200
+    elif steepest > _VERY_SMOOTH or not serves.any():
+        neighbors, group, near, region, border = 24, 64, 40, 128, 0
+    elif is_smooth:
+        neighbors, group, near, region, border = 20, 32, 32, 128, 64
+    else:
+        neighbors, group, near, region, border = 13, 32, 12, 64, 0
+        count = int(np.clip(n // _SPARSEST_LEAN, count, 2 * count))
+    return Design(GROUPED, round(neighbors * effort / c), group // c, count, near // c, region // c, border // c)
+
+
 def landmark_design(
     kernel: Formula, points: Floats, shifts: Floats, entries: int, columns: int, landmarks: int | None
 ) -> Design:
@@ -138,13 +193,17 @@ def landmark_design(
     counts = _landmark_counts(n, c, entries, effort, landmarks)
     hardest = probed[shares <= max(2 * share, shares.min())]
     left = probes.left_by_landmarks(kernel, points, hardest, counts.tolist())
+    missed = _missed(kernel, shifts, counts, left)
+
+    # Has the domain outgrown one dense factor?
+    if landmarks is None and missed[-1] > _LITTLE_MISSED_IF_STEEP:
+        regional = _regional_design(kernel, points, shifts, hardest, int(counts[-1]), effort)
+        if regional is not None:
+            return regional
     if landmarks is None and left[-1] > _LANDMARKS_FAIL * diagonal_entry(kernel):
         return sparse
 
-    # What the landmarks miss is coherent over the points between them, so it counts that many times against the shift.
-    shift = max(float(np.median(shifts)), 1e-13 * diagonal_entry(kernel))
-    missed = left * n / counts / shift
-    # It falls steeply for analytic kernels, which need wide stencils and repay them.
+    # What they miss falls steeply for analytic kernels, which need wide stencils and repay them.
     is_steep = bool((missed[:-1] > _STEEP * missed[1:]).any())
     choice = _fewest_that_serve(n, counts, missed, is_steep) if landmarks is None else len(counts) - 1
     count = int(counts[choice])

@@ -1,5 +1,6 @@
 """Estimates of the memory that builds take, from the tree alone."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ _PATTERN_BYTES_PER_POINT = 128.0
 _SAMPLE_COPIES = 6  # arrays of about the size of a node's basis, while its skeleton is chosen
 _SKETCH_COPIES = 6  # arrays of about the size of a task's rows of Ω
 _PROBES = 3
+_REGION_FILL = 0.7  # the landmarks at home in a typical region, over the most
 
 
 class Need(NamedTuple):
@@ -144,17 +146,38 @@ def _set_size(design: Design) -> float:
     return design.neighbors
 
 
+def _region_rows(components: int, design: Design) -> float:
+    """In a region's factors, on a surface: its own square, the sets' reach all round it, and its border."""
+    reach = math.sqrt(design.near_landmarks / math.pi)
+    border = max(math.sqrt(design.border / math.pi), reach)
+    side = math.sqrt(_REGION_FILL * design.region) + 2 * reach + border
+    return components * min(side**2, design.landmarks)
+
+
+def _regional_need(components: int, design: Design, chunks: int) -> Need:
+    """Of the regions alone. Each has two triangles, and is built from shares of Hᵀ H that are about as large."""
+    regions = max(design.landmarks / (_REGION_FILL * design.region), 1.0)
+    square = _FLOAT * _region_rows(components, design) ** 2
+    dense = regions * square
+    return Need(kept=dense, passing=dense, task=2 * dense / chunks + 4 * square)
+
+
 def fsai_need(layout: Layout, components: int, design: Design) -> Need:
     tree = layout.tree
     rows = _leaf_rows(tree, components)
     width = min(components * _set_size(design), float(rows.sum()))
     entry = _FLOAT if design.ordering == GROUPED else _FLOAT + _INDEX  # a group's rows share their indices
     sparse_by_part = entry * width * np.add.reduceat(rows, layout.bounds[:-1])
-    dense = float(_FLOAT) * (components * design.landmarks) ** 2
+
+    if design.region:
+        dense = _regional_need(components, design, int(np.count_nonzero(sparse_by_part)))
+    else:
+        square = float(_FLOAT) * (components * design.landmarks) ** 2
+        dense = Need(kept=square, passing=2 * square, task=2 * square)
 
     sparse_task = 3 * float(sparse_by_part.max()) + 2 * _FLOAT * width**2
     return Need(
-        kept=float(sparse_by_part.sum()) + dense,
-        passing=_PATTERN_BYTES_PER_POINT * tree.stop[-1] + 2 * dense,
-        task=max(sparse_task, 2 * dense),
+        kept=float(sparse_by_part.sum()) + dense.kept,
+        passing=_PATTERN_BYTES_PER_POINT * tree.stop[-1] + dense.passing,
+        task=max(sparse_task, dense.task),
     )

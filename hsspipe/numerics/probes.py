@@ -76,6 +76,23 @@ def left_by_landmarks(kernel: Formula, points: Floats, queries: Floats, counts: 
     return np.array(left)
 
 
+def dimension(points: Floats, queries: Floats, count: int) -> float:
+    """That of the points near the queries, on the scale of ``count`` landmarks: a thin slab has 2, and a wire 1."""
+    stride = max(len(points) // count, 1)
+    boxes, _ = build_boxes(points[::stride])
+    turns = turns_of(boxes, np.zeros(len(boxes.points), np.int64))
+    found = nearest(boxes, turns, queries, np.ones(len(queries), np.int64), min(_CONTEXT, len(boxes.points)))
+    radii = np.sort(np.linalg.norm(boxes.points[found] - queries[:, None], axis=2), axis=1)
+
+    # A ball of eight times the points has 8^(1/d) times the radius.
+    inner = radii[:, radii.shape[1] // 8]
+    outer = radii[:, -1]
+    is_telling = (inner > 0) & (inner < outer)
+    if not is_telling.any():
+        return 3.0
+    return float(np.log(8) / np.log(outer[is_telling] / inner[is_telling]).mean())
+
+
 def directions_above_shift(kernel: Formula, points: Floats, shifts: Floats) -> int | None:
     """About how many eigenvalues of K on these points matter beside the shift; ``None`` if a sample cannot tell."""
     rows = as_rows(kernel, points[_spread(len(points), _SAMPLE_ROWS // kernel.components)])

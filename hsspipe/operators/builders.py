@@ -72,6 +72,7 @@ def landmark_fsai(A: H2Matrix, *, landmarks: int | None = None, neighbors: int |
 
     Args:
         landmarks: how many well-spread points carry the smooth part of K. Their factor costs the cube of that.
+            Left to the library, those of a large surface get a factor for each region, at a linear cost.
         neighbors: points come in groups that share their neighbours; each adds so many of its nearest earlier ones.
             Both are chosen from probes of ``A`` by default.
     """

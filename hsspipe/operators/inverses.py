@@ -1,4 +1,4 @@
-"""The two kinds of ``Inverse``: an HSS factorization, and a sparse inverse factor that may have landmarks."""
+"""The kinds of ``Inverse``: an HSS factorization, and sparse inverse factors with or without landmarks."""
 
 from typing import Any, ClassVar
 
@@ -9,7 +9,8 @@ from hsspipe.numerics.record import Form
 from hsspipe.operators.interface import Facts, Inverse
 from hsspipe.operators.levels import Level, hss_levels
 from hsspipe.pipeline.graphs.fsai_apply import fsai_sweep
-from hsspipe.pipeline.graphs.fsai_factors import FSAIFactors
+from hsspipe.pipeline.graphs.fsai_factors import Chunk, FSAIFactors
+from hsspipe.pipeline.graphs.fsai_regional_factors import RegionalFactors
 from hsspipe.pipeline.graphs.hss_apply import hss_sweep
 from hsspipe.pipeline.graphs.hss_factors import HSSFactors
 from hsspipe.pipeline.graphs.storage import Checkpoint
@@ -53,6 +54,11 @@ class HssInverse(FactoredInverse):
         return hss_levels(self.factors.layout.tree, self.factors.components, self.factors.ranks, self.nbytes)
 
 
+def _level(name: str, chunks: list[Chunk], sizes: Ints) -> Level:
+    blocks, widths, widest = np.array(chunks).T
+    return Level(name, blocks.sum(), widths.sum() / blocks.sum(), widest.max(), sizes.sum())
+
+
 class SparseInverse(FactoredInverse):
     kind = "fsai"
     factors_class = FSAIFactors
@@ -64,12 +70,29 @@ class SparseInverse(FactoredInverse):
     def levels(self) -> list[Level]:
         """A node is a group of rows, and its rank the number of columns that they share."""
         chunks, sizes = self.factors.chunks, self.factors.sizes
-        groups, widths, widest = np.array(chunks).T
-        levels = [Level("sparse", groups.sum(), widths.sum() / groups.sum(), widest.max(), sizes[: len(chunks)].sum())]
+        levels = [_level("sparse", chunks, sizes[: len(chunks)])]
         landmark_rows = self.factors.shape.landmark_rows
         if landmark_rows:
             levels.append(Level("landmarks", 1, landmark_rows, landmark_rows, sizes[-1]))
         return levels
 
 
-INVERSES: dict[str, type[FactoredInverse]] = {inverse.kind: inverse for inverse in (HssInverse, SparseInverse)}
+class RegionalInverse(FactoredInverse):
+    kind = "regional_fsai"
+    factors_class = RegionalFactors
+    factors: RegionalFactors
+
+    def sweep(self, form: Form = Form.INVERSE) -> Sweep:
+        return fsai_sweep(self.factors, form)
+
+    def levels(self) -> list[Level]:
+        """Among the landmarks a node is a region, and its rank the rows of its factors."""
+        blocks = [summary.blocks for summary in self.factors.summaries]
+        sizes = self.factors.sizes
+        chunks = len(self.factors.shape.bounds) - 1
+        return [_level("sparse", blocks[:chunks], sizes[:chunks]), _level("landmarks", blocks[chunks:], sizes[chunks:])]
+
+
+INVERSES: dict[str, type[FactoredInverse]] = {
+    inverse.kind: inverse for inverse in (HssInverse, SparseInverse, RegionalInverse)
+}

@@ -15,9 +15,11 @@ from hsspipe.numerics.hss.targets import Goal
 from hsspipe.numerics.memory import Need, first_hss_need, fsai_need
 from hsspipe.numerics.tree.parts import Layout
 from hsspipe.operators.interface import Facts, Inverse, Source, System
-from hsspipe.operators.inverses import FactoredInverse, HssInverse, SparseInverse
+from hsspipe.operators.inverses import FactoredInverse, HssInverse, RegionalInverse, SparseInverse
 from hsspipe.pipeline.graphs.fsai_build import build_fsai
 from hsspipe.pipeline.graphs.fsai_factors import FSAIFactors
+from hsspipe.pipeline.graphs.fsai_regional_build import build_regional_fsai
+from hsspipe.pipeline.graphs.fsai_regional_factors import RegionalFactors
 from hsspipe.pipeline.graphs.hss_build import build_block_jacobi
 from hsspipe.pipeline.graphs.hss_factors import HSSFactors
 from hsspipe.pipeline.graphs.storage import Checkpoint
@@ -173,7 +175,7 @@ class BlockJacobi(_Hss):
 
 @dataclass
 class _Sparse(Method):
-    inverse_class = SparseInverse
+    inverse_class: ClassVar[type[FactoredInverse]] = SparseInverse
 
     def _design(self, components: int) -> Design:
         raise NotImplementedError
@@ -181,11 +183,13 @@ class _Sparse(Method):
     def need(self, layout: Layout, components: int) -> Need:
         return fsai_need(layout, components, self._design(components))
 
-    def _factors(self, source: Source, checkpoint: Checkpoint) -> FSAIFactors:
+    def _factors(self, source: Source, checkpoint: Checkpoint) -> FSAIFactors | RegionalFactors:
         view = source.kernel_view(self.name)
         formula, points, shifts = view.ordered()
         single = in_single_precision(formula, view.row_shifts)
-        return build_fsai(view.h2, points, shifts, self._design(source.components), single, checkpoint)
+        design = self._design(source.components)
+        build = build_regional_fsai if design.region else build_fsai
+        return build(view.h2, points, shifts, design, single, checkpoint)
 
 
 @dataclass
@@ -218,10 +222,26 @@ class LandmarkFsai(_Sparse):
     def _chosen(self, source: Source, columns: int) -> Method:
         view = source.kernel_view(self.name)
         design = landmark_design(*view.ordered(), view.h2.entries, columns, self.landmarks)
-        return LandmarkFsai(design.landmarks, self.neighbors or design.neighbors, design.group, design.near_landmarks)
+        sizes = design.landmarks, self.neighbors or design.neighbors, design.group, design.near_landmarks
+        return RegionalFsai(*sizes, design.region, design.border) if design.region else LandmarkFsai(*sizes)
 
     def _design(self, components: int) -> Design:
         return Design(GROUPED, self.neighbors or 16, self.group, self.landmarks or 0, self.near_landmarks)
+
+
+@dataclass
+class RegionalFsai(LandmarkFsai):
+    """What ``LandmarkFsai`` becomes where one dense factor cannot follow the domain. All its sizes are given."""
+
+    inverse_class = RegionalInverse
+    region: int = 128
+    border: int = 0
+
+    def _chosen(self, source: Source, columns: int) -> Method:
+        return self
+
+    def _design(self, components: int) -> Design:
+        return super()._design(components)._replace(region=self.region, border=self.border)
 
 
 @dataclass

@@ -17,7 +17,7 @@ from processes import alive, command, hsspipe, running, start_cluster, wait_unti
 from reference import kernel_matrix, relative_error
 
 import hsspipe as hp
-from hsspipe.operators.methods import BlockJacobi, Fsai, LandmarkFsai, RegularHss, Spdhss
+from hsspipe.operators.methods import BlockJacobi, Fsai, LandmarkFsai, RegionalFsai, RegularHss, Spdhss
 from hsspipe.operators.plan import KernelPlan
 from hsspipe.operators.resumable import build_inputs, build_store
 from hsspipe.store.folder import Folder
@@ -68,7 +68,17 @@ def test_a_killed_build_resumes_and_refuses_other_inputs(run):
 
 
 @pytest.mark.parametrize(
-    "method", [Spdhss(5), Spdhss(tol=0.01), RegularHss(20), BlockJacobi(), Fsai(5), LandmarkFsai(9, 2)], ids=repr
+    "method",
+    [
+        Spdhss(5),
+        Spdhss(tol=0.01),
+        RegularHss(20),
+        BlockJacobi(),
+        Fsai(5),
+        LandmarkFsai(9, 2),
+        RegionalFsai(30, 2, 16, 4, 8),
+    ],
+    ids=repr,
 )
 def test_a_build_resumes_after_every_other_write_and_redoes_what_is_damaged(monkeypatch, method):
     def build(name, allowed):

@@ -9,4 +9,9 @@ A build has these stages. Without landmarks it ends after the third.
 5. ``landmarks.build_dense``: C = K⁻¹ + Hᵀ H = L Lᵀ.
 
 Then M⁻¹ = Gᵀ (I − H C⁻¹ Hᵀ) G. ``blocks`` multiplies by G and H, and ``landmarks.DenseFactor.solve`` by C⁻¹.
+
+Where the domain outgrows one dense factor, two other stages take the place of the last two.
+
+4. ``links.find_regions`` and ``links.link_rows``: the regions, and the groups that each sees.
+5. ``regions.build_regions``: two small dense factors for each region.
 """

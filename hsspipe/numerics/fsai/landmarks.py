@@ -26,10 +26,13 @@ _OF_NOISE = 1e-3  # the landmarks' shift, as a share of the noise in the mean of
 _ROUNDING = 3e-13  # its least, for each landmark and relative to the diagonal
 
 
-def landmark_shift(kernel: Formula, shifts: Floats, count: int) -> float:
-    """Far below the noise in the mean of one landmark's points, yet far above the rounding in K⁻¹."""
+def landmark_shift(kernel: Formula, shifts: Floats, count: int, at_once: int | None = None) -> float:
+    """Far below the noise in the mean of one landmark's points, yet far above the rounding in K⁻¹.
+
+    ``at_once`` is how many of the landmarks one K has, if not all.
+    """
     below_noise = _OF_NOISE * float(np.median(shifts)) * count / len(shifts)
-    above_rounding = _ROUNDING * count * diagonal_entry(kernel)
+    above_rounding = _ROUNDING * (at_once or count) * diagonal_entry(kernel)
     return max(below_noise, above_rounding)
 
 
@@ -58,7 +61,7 @@ class DenseFactor(Record):
         return Parcel({chunk: x[columns] for chunk, (columns, _) in shares.items()})
 
 
-def _diagonal_logdet(lower: Floats) -> float:
+def diagonal_logdet(lower: Floats) -> float:
     return 2.0 * float(np.log(lower.diagonal()).sum())
 
 
@@ -79,7 +82,7 @@ def invert_landmarks(kernel: Formula, points: Floats, shifts: Floats, count: int
 
     # In the reverse order, the one array holds in turn K's Cholesky factor, the inverse of that, and K⁻¹.
     matrix = factorize(usable(_reflected(matrix)))
-    logdet = _diagonal_logdet(matrix)
+    logdet = diagonal_logdet(matrix)
 
     invert_lower(matrix)
     root = pack(_reflected(matrix))
@@ -103,5 +106,5 @@ def build_dense(landmarks: Parcel, grams: list[Parcel]) -> DenseFactor:
 
     lower = factorize(c)
     packed = pack(lower)
-    logdets = np.array([_diagonal_logdet(lower), landmarks["logdet"]])
+    logdets = np.array([diagonal_logdet(lower), landmarks["logdet"]])
     return DenseFactor(packed, packed + landmarks["root"], logdets)

@@ -26,6 +26,8 @@ class Design(NamedTuple):
     group: int = 1  # about so many points share one set
     landmarks: int = 0
     near_landmarks: int = 0  # that each member adds to its group's set
+    region: int = 0  # the most landmarks that are at home in one region; 0 for one dense factor on them all
+    border: int = 0  # a group is on the border of the homes of so many of its nearest landmarks, and of its set's
 
 
 class Sets(NamedTuple):
@@ -47,10 +49,13 @@ class Pattern(Record):
     turns: Turns  # the members of a group share a turn
     landmark_turns: Turns
 
-    def landmarks(self) -> Floats:
+    def landmark_places(self) -> Ints:
         turns = self.landmark_turns.of_place
         places = np.flatnonzero(turns < self.design.landmarks)
-        return self.boxes.points[places[np.argsort(turns[places])]]
+        return places[np.argsort(turns[places])]
+
+    def landmarks(self) -> Floats:
+        return self.boxes.points[self.landmark_places()]
 
     def sets(self, share: slice) -> Sets:
         """Those of the groups that start in a range of places."""

@@ -1,12 +1,18 @@
-"""The product with M⁻¹ = Gᵀ (I − H C⁻¹ Hᵀ) G, or its factor F or Fᵀ, which leave out G or Gᵀ."""
+"""The product with M⁻¹ = Gᵀ (I − H C⁻¹ Hᵀ) G, or its factor F or Fᵀ, which leave out G or Gᵀ.
+
+With regions, each stands in for C⁻¹ on its own landmarks, and a chunk exchanges with only those that see its rows.
+"""
 
 from hsspipe.arrays import Floats, Ints, usable
 from hsspipe.numerics.fsai.blocks import multiply, multiply_transpose
 from hsspipe.numerics.fsai.landmarks import DenseFactor
+from hsspipe.numerics.fsai.links import LinkedRows
+from hsspipe.numerics.fsai.regions import RegionFactors
 from hsspipe.numerics.fsai.rows import SparseRows
 from hsspipe.numerics.record import Form, Parcel
 from hsspipe.pipeline.graph import Graph, Ref
 from hsspipe.pipeline.graphs.fsai_factors import FSAIFactors
+from hsspipe.pipeline.graphs.fsai_regional_factors import RegionalFactors
 from hsspipe.pipeline.sweeps.sweep import Given, Sweep
 
 _ROWS, _LANDMARKS = "rows", "landmarks"
@@ -44,13 +50,47 @@ def _add_through_landmarks(graph: Graph, fsai: FSAIFactors, form: Form) -> list[
     return [graph.add("fsai-out", p, _outward, rows, form, inward[p][_ROWS], w[p]) for p, rows in enumerate(chunks)]
 
 
+def _to_regions(rows: LinkedRows, form: Form, x: Floats) -> Parcel:
+    """u = G x, and for each owner of regions the chunk's shares of Hᵀ u."""
+    u = _times_g(rows, form, x)
+    result = Parcel(rows.to_sides(u))
+    result[_ROWS] = u
+    return result
+
+
+def _from_regions(rows: LinkedRows, form: Form, u: Floats, answers: list[dict[int, Floats]]) -> Floats:
+    """The chunk's share of Gᵀ (u − Σ H w)."""
+    return _times_g_transpose(rows, form, u - rows.from_sides(answers, u.shape[1]))
+
+
+def _add_through_regions(graph: Graph, fsai: RegionalFactors, form: Form) -> list[Ref]:
+    shape = fsai.shape
+    chunks = fsai.kept[: len(shape.bounds) - 1]
+    inward = [graph.add("fsai-in", p, _to_regions, rows, form, Given.INPUT) for p, rows in enumerate(chunks)]
+
+    senders = shape.senders()
+    answers: list[list[Ref]] = [[] for _ in chunks]
+    for owner, part in shape.owner_parts().items():
+        shares = {p: inward[p][owner] for p in senders[owner]}
+        w = graph.add("fsai-solve", part, RegionFactors.solve, fsai.kept[part], form, shares)
+        for p in shares:
+            answers[p].append(w[p])
+
+    return [
+        graph.add("fsai-out", p, _from_regions, rows, form, inward[p][_ROWS], answers[p])
+        for p, rows in enumerate(chunks)
+    ]
+
+
 def _columns(rows: SparseRows) -> Ints:
     return rows.columns
 
 
-def fsai_sweep(fsai: FSAIFactors, form: Form) -> Sweep:
+def fsai_sweep(fsai: FSAIFactors | RegionalFactors, form: Form) -> Sweep:
     graph = Graph()
-    if fsai.shape.landmark_rows:
+    if isinstance(fsai, RegionalFactors):
+        outputs = _add_through_regions(graph, fsai, form)
+    elif fsai.shape.landmark_rows:
         outputs = _add_through_landmarks(graph, fsai, form)
     else:
         outputs = [

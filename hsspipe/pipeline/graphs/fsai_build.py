@@ -6,7 +6,7 @@ independent, and only the dense factor of C joins them.
 
 import numpy as np
 
-from hsspipe.arrays import Floats, usable
+from hsspipe.arrays import Floats, Ints, usable
 from hsspipe.kernels.loops.formula import Formula
 from hsspipe.numerics.fsai.landmarks import DenseFactor, build_dense, invert_landmarks, landmark_gram, landmark_shift
 from hsspipe.numerics.fsai.pattern import Design, Pattern, build_pattern
@@ -18,15 +18,20 @@ from hsspipe.pipeline.graphs.h2_factors import H2Factors
 from hsspipe.pipeline.graphs.storage import Checkpoint
 
 
-def _joint_variables(kernel: Formula, pattern: Pattern, shifts: Floats) -> Parcel:
+def chunk_bounds(h2: H2Factors, count: int) -> Ints:
+    """Equal ranges of ``count`` places, as many as the matrix has chunks."""
+    chunks = sum(part.is_chunk for part in h2.parts)
+    return np.arange(chunks + 1) * count // chunks
+
+
+def joint_variables(pattern: Pattern, shifts: Floats, of_landmarks: float) -> Parcel:
     """The points and their shifts, in tree order, and then the landmarks and theirs."""
-    count = pattern.design.landmarks
     points = np.concatenate([pattern.boxes.points[pattern.places], pattern.landmarks()])
-    landmark_shifts = np.full(count, landmark_shift(kernel, shifts, count))
+    landmark_shifts = np.full(pattern.design.landmarks, of_landmarks)
     return Parcel(points=points, shifts=np.concatenate([shifts, landmark_shifts]))
 
 
-def _rows(kernel: Formula, pattern: Pattern, joint: Parcel, share: slice, single: bool) -> SparseRows:
+def chunk_rows(kernel: Formula, pattern: Pattern, joint: Parcel, share: slice, single: bool) -> SparseRows:
     points = usable(joint["points"])
     shifts = usable(joint["shifts"])
     return build_rows(kernel, points, shifts, len(pattern.numbers), pattern.sets(share), single)
@@ -41,8 +46,8 @@ def build_fsai(
 ) -> FSAIFactors:
     """``points`` is (n, 3); it and ``shifts`` are in tree order. With ``single``, the rows are kept in float32."""
     runner, kernel = h2.runner.fork(), h2.kernel
-    chunks = sum(part.is_chunk for part in h2.parts)
-    bounds = np.arange(chunks + 1) * len(points) // chunks
+    bounds = chunk_bounds(h2, len(points))
+    chunks = len(bounds) - 1
     shape = Shape(kernel.components, bounds, kernel.components * design.landmarks)
     parts = shape.parts()
     checkpoint.recover(runner, parts)
@@ -50,13 +55,14 @@ def build_fsai(
 
     # 1. Order the points, put them in groups, and choose the landmarks.
     pattern = graph.add("fsai-pattern", 0, build_pattern, points, design)
-    joint = graph.add("fsai-points", 0, _joint_variables, kernel, pattern, shifts)
+    shift = landmark_shift(kernel, shifts, design.landmarks)
+    joint = graph.add("fsai-points", 0, joint_variables, pattern, shifts, shift)
 
     # 2. The rows [H G] of each chunk.
     factors: dict[int, Ref] = {}
     for p, part in enumerate(parts[:chunks]):
         stored = checkpoint.add_read(graph, p, SparseRows)
-        factors[p] = stored or graph.add("fsai-rows", p, _rows, kernel, pattern, joint, part.points, single)
+        factors[p] = stored or graph.add("fsai-rows", p, chunk_rows, kernel, pattern, joint, part.points, single)
 
     # 3. The Cholesky factor of C, from K⁻¹ and each chunk's share of Hᵀ H.
     if shape.landmark_rows:

@@ -1,6 +1,7 @@
 """A sparse inverse factor on the workers, with the dense factor of any landmarks."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -17,16 +18,20 @@ from hsspipe.store.folder import Folder
 from hsspipe.store.records import Arrays, Entry
 
 
+def chunk_parts(bounds: Ints) -> list[Part]:
+    """Chunks that are only ranges of places."""
+    return [Part(p, range(0), (), slice(*ends), -1, ()) for p, ends in enumerate(pairwise(bounds.tolist()))]
+
+
 class Shape(NamedTuple):
     components: int
     bounds: Ints  # chunk p has the groups that start in the places bounds[p]:bounds[p + 1]
     landmark_rows: int
 
     def parts(self) -> list[Part]:
-        """Chunks that are only ranges of places, and above them the dense factor if there is one."""
-        bounds = self.bounds.tolist()
-        chunks = len(bounds) - 1
-        parts = [Part(p, range(0), (), slice(bounds[p], bounds[p + 1]), -1, ()) for p in range(chunks)]
+        """The chunks, and above them the dense factor if there is one."""
+        parts = chunk_parts(self.bounds)
+        chunks = len(parts)
         if self.landmark_rows:
             parts.append(Part(chunks, range(0), (), slice(0, 0), -1, tuple(range(chunks))))
         return parts
@@ -40,11 +45,13 @@ class Chunk(NamedTuple):
     largest_width: int
 
 
+def describe_rows(rows: SparseRows) -> Chunk:
+    widths = rows.widths + rows.landmark_widths
+    return Chunk(len(widths), int(widths.sum()), int(widths.max(initial=0)))
+
+
 def _describe(factor: SparseRows | DenseFactor) -> tuple[Chunk | None, float, int]:
-    chunk = None
-    if isinstance(factor, SparseRows):
-        widths = factor.widths + factor.landmark_widths
-        chunk = Chunk(len(widths), int(widths.sum()), int(widths.max(initial=0)))
+    chunk = describe_rows(factor) if isinstance(factor, SparseRows) else None
     return chunk, factor.logdet(), nbytes(factor)
 
 

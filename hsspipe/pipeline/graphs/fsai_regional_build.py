@@ -1,0 +1,94 @@
+"""The graphs that build ``landmark_fsai`` with a dense factor for each region, as in ``numerics.fsai.regions``.
+
+There are two, because only the rows tell which chunks a region needs.
+"""
+
+import numpy as np
+
+from hsspipe.arrays import Floats, Ints
+from hsspipe.kernels.loops.formula import Formula
+from hsspipe.numerics.fsai.landmarks import landmark_shift
+from hsspipe.numerics.fsai.links import LinkedRows, Regions, find_regions, link_rows
+from hsspipe.numerics.fsai.pattern import Design, Pattern, build_pattern
+from hsspipe.numerics.fsai.regions import RegionFactors, build_regions
+from hsspipe.numerics.record import Parcel
+from hsspipe.pipeline.graph import Graph, Kept, Ref
+from hsspipe.pipeline.graphs.fsai_build import chunk_bounds, chunk_rows, joint_variables
+from hsspipe.pipeline.graphs.fsai_factors import chunk_parts
+from hsspipe.pipeline.graphs.fsai_regional_factors import RegionalFactors, RegionalShape, Summary, summarize
+from hsspipe.pipeline.graphs.h2_factors import H2Factors
+from hsspipe.pipeline.graphs.storage import Checkpoint
+from hsspipe.pipeline.runtime.runner import Runner
+
+_WITH_BORDER = 8  # a region's factor has up to about so many times the landmarks that are at home in it
+
+
+def _linked_rows(
+    kernel: Formula, pattern: Pattern, joint: Parcel, regions: Regions, share: slice, single: bool
+) -> LinkedRows:
+    rows = chunk_rows(kernel, pattern, joint, share, single)
+    landmarks = joint["points"][len(pattern.numbers) :]
+    return link_rows(rows, pattern, regions, landmarks, kernel.components)
+
+
+def _summary_and_owners(rows: LinkedRows) -> tuple[Summary, list[int]]:
+    return summarize(rows), rows.owners()
+
+
+def _links(owners_by_chunk: list[list[int]]) -> Ints:
+    return np.array(sorted((owner, p) for p, owners in enumerate(owners_by_chunk) for owner in owners))
+
+
+def _build_regions(
+    runner: Runner, kernel: Formula, shift: float, shape: RegionalShape, rows: list[Kept], checkpoint: Checkpoint
+) -> tuple[list[Summary], list[Kept]]:
+    parts = shape.parts()
+    if checkpoint.resumed == len(rows):  # else the stopped run never came this far
+        checkpoint.recover(runner, parts)
+
+    graph = Graph(pinned=True, frugal=True)
+    grams = [graph.add("fsai-gram", p, LinkedRows.grams, own) for p, own in enumerate(rows)]
+    factors: dict[int, Ref] = {}
+    for owner, p in shape.owner_parts().items():
+        shares = [grams[chunk][owner] for chunk in sorted(parts[p].children)]
+        stored = checkpoint.add_read(graph, p, RegionFactors)
+        factors[p] = stored or graph.add("fsai-regions", p, build_regions, kernel, shift, shares)
+    summaries = [graph.add("fsai-summary", p, summarize, factor) for p, factor in factors.items()]
+
+    # Idle workers may have taken chunks over, and the regions follow them.
+    homes = {**runner.assign(parts), **runner.homes_of(rows)}
+    homes |= {p: homes[parts[p].children[0]] for p in factors}
+    return checkpoint.run(runner, graph, homes, parts, factors, summaries, "Landmarks")
+
+
+def build_regional_fsai(
+    h2: H2Factors, points: Floats, shifts: Floats, design: Design, single: bool, checkpoint: Checkpoint
+) -> RegionalFactors:
+    """The arguments are those of ``build_fsai``."""
+    runner, kernel = h2.runner.fork(), h2.kernel
+    bounds = chunk_bounds(h2, len(points))
+    chunks = chunk_parts(bounds)
+    shift = landmark_shift(kernel, shifts, design.landmarks, at_once=_WITH_BORDER * design.region)
+    checkpoint.recover(runner, chunks)
+    graph = Graph()
+
+    # 1. Order the points, put them in groups, choose the landmarks, and cut the tree into regions.
+    pattern = graph.add("fsai-pattern", 0, build_pattern, points, design)
+    joint = graph.add("fsai-points", 0, joint_variables, pattern, shifts, shift)
+    regions = graph.add("fsai-cut", 0, find_regions, pattern, bounds)
+
+    # 2. The rows [H G] of each chunk, and the regions that see them.
+    rows: dict[int, Ref] = {}
+    for p, part in enumerate(chunks):
+        stored = checkpoint.add_read(graph, p, LinkedRows)
+        rows[p] = stored or graph.add(
+            "fsai-rows", p, _linked_rows, kernel, pattern, joint, regions, part.points, single
+        )
+    described = [graph.add("fsai-summary", p, _summary_and_owners, own) for p, own in rows.items()]
+    found, kept_rows = checkpoint.run(runner, graph, runner.assign(chunks), chunks, rows, described, "FSAI")
+    row_summaries = [summary for summary, _ in found]
+    shape = RegionalShape(kernel.components, bounds, _links([owners for _, owners in found]))
+
+    # 3. Each region's L and R, from the chunks' shares of Hᵀ H on its two sides.
+    region_summaries, kept_regions = _build_regions(runner, kernel, shift, shape, kept_rows, checkpoint)
+    return RegionalFactors(runner, shape, kept_rows + kept_regions, row_summaries + region_summaries)
