@@ -19,6 +19,13 @@ from distributed import Client, LocalCluster, Security
 from hsspipe.errors import ClusterError
 from hsspipe.pipeline.runtime.remote import ClusterRunner
 
+# On one machine, Dask's watch over itself takes its time from the workers.
+_LESS_WATCHFUL = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "2s",
+}
+
 
 @contextmanager
 def _interrupts_held() -> Iterator[None]:
@@ -42,6 +49,7 @@ async def _stop_at_once(cluster: LocalCluster) -> None:
 def local_cluster(workers: int | None) -> Iterator[Client]:
     """One single-threaded worker for each core by default. Everything listens on 127.0.0.1 only."""
     with ExitStack() as stack:
+        stack.enter_context(dask.config.set(_LESS_WATCHFUL))
         with _interrupts_held():
             cluster = stack.enter_context(
                 LocalCluster(
