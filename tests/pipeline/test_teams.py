@@ -18,6 +18,7 @@ import hsspipe as hp
 from hsspipe.numerics.tree.boxes import build_tree
 from hsspipe.numerics.tree.parts import cut
 from hsspipe.operators.linear import operator_of
+from hsspipe.operators.methods import RegionalFsai
 from hsspipe.pipeline.runtime.exchange import Exchange, Team
 from hsspipe.pipeline.runtime.runner import Runner
 from hsspipe.progress import Listener, listener
@@ -26,6 +27,7 @@ POINTS, B = uneven_points(900, 2), np.random.default_rng(0).standard_normal((900
 METHODS = {
     "none": lambda A: None,
     "landmarks": lambda A: hp.landmark_fsai(A, landmarks=20, neighbors=3),
+    "regions": lambda A: hp.Preconditioner(RegionalFsai(60, 3, 16, 6, region=8).build(operator_of(A))),
     "fsai": lambda A: hp.fsai(A, neighbors=8),
     "spdhss": lambda A: hp.spdhss(A, rank=6),
     "hss": lambda A: hp.hss(A, rank=200),
