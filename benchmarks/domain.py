@@ -48,6 +48,7 @@ def run(case: Case, sizes: list[int]) -> None:
         s, seconds = timed(solve, case, points, right_hand_side(n))
         measured.append((s.iterations, seconds))
         first_iterations, first_seconds = measured[0]
+        assert s.preconditioner is not None
         print(
             f"| {case.kernel} | {case.length_scale:g} | {case.shift:g} | {n:,} "
             f"| {s.iterations} | {s.iterations / first_iterations:.2f} | {seconds:.1f} | {seconds / first_seconds:.1f} "
