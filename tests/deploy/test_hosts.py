@@ -21,7 +21,7 @@ import hsspipe as hp
 pytestmark = pytest.mark.skipif("HSSPIPE_TEST_HOSTS" not in os.environ, reason="needs root, and HSSPIPE_TEST_HOSTS=1")
 
 CLIENT = """
-import json, time, numpy as np, hsspipe as hp
+import json, numpy as np, hsspipe as hp
 from gates import Gates
 from hsspipe.pipeline.runtime.cluster import connect
 
@@ -30,9 +30,15 @@ with connect("scheduler.json", 2) as client:
     A = hp.h2matrix(hp.gallery.sphere(3000), hp.Matern32(5.0), shift=0.1, chunk_size=500)
     s = hp.solve(A, np.load("b.npy"), preconditioner=hp.spdhss(A, rank=10))
     np.save("x.npy", s.x)
+    print(json.dumps({"workers": sorted(client.nthreads())}))
+"""
+KNOCK = """
+import socket, sys, time
+def knock():
     start = time.perf_counter()
-    client.run(int)
-    print(json.dumps({"workers": sorted(client.nthreads()), "round trip": time.perf_counter() - start}))
+    socket.socket().connect_ex((sys.argv[1], 9))  # refused, after one round trip
+    return time.perf_counter() - start
+print(1000 * min(knock() for _ in range(5)))
 """
 DELAY = 3  # ms
 GIVES_UP_AFTER = 11  # s; the least that Dask allows
@@ -62,6 +68,9 @@ def test_partitions_that_heal_cost_only_time(tmp_path, monkeypatch):
         def start(host, *arguments, **options):
             return stack.enter_context(running(host.inside(sys.executable, *arguments), env=environment, **options))
 
+        round_trip = subprocess.check_output(first.inside(sys.executable, "-c", KNOCK, second.address))
+        assert float(round_trip) > 3 * DELAY  # it crosses two links each way
+
         common = "--scheduler-file", "scheduler.json", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
         start(head, "-m", "dask", "scheduler", "--host", head.address, "--protocol", "tls", *common, **QUIET)
         for host in first, second:
@@ -80,7 +89,6 @@ def test_partitions_that_heal_cost_only_time(tmp_path, monkeypatch):
         report = json.loads(client.communicate(timeout=200)[0])
 
     assert [address.rpartition(":")[0] for address in report["workers"]] == ["tls://10.213.0.2", "tls://10.213.0.3"]
-    assert report["round trip"] > 8 * DELAY / 1000
     assert gates.iterations_done().count(1) == 1
     x = np.load("x.npy")
     assert relative_error(kernel_matrix(hp.Matern32(5.0), hp.gallery.sphere(3000)) @ x + 0.1 * x, b) < 2e-5
