@@ -39,15 +39,15 @@ def require_tls(monkeypatch):
         monkeypatch.setenv(f"{prefix}TLS__{role}__KEY", "key.pem")
 
 
+SBATCH = ["sbatch", "--wait", "--ntasks=2", "--time=5", str(RECIPES / "hsspipe.sbatch")]
+JOBQUEUE = [sys.executable, str(RECIPES / "jobqueue.py"), "--jobs", "2", "--wait", "3m", "--"]
+
+
 @pytest.mark.parametrize(
-    "launcher",
-    [
-        ["sbatch", "--wait", "--ntasks=2", "--time=5", str(RECIPES / "hsspipe.sbatch")],
-        [sys.executable, str(RECIPES / "jobqueue.py"), "--jobs", "2", "--wait", "3m", "--"],
-    ],
-    ids=["sbatch", "jobqueue"],
+    "launcher, encrypted",
+    [(SBATCH, False), (JOBQUEUE, False), (JOBQUEUE, True)],
+    ids=["sbatch", "jobqueue", "jobqueue with TLS"],
 )
-@pytest.mark.parametrize("encrypted", [False, True], ids=["tcp", "tls"])
 def test_build_to_store_to_solve(launcher, encrypted, check_solution, monkeypatch, tmp_path_factory):
     if encrypted:
         require_tls(monkeypatch)

@@ -93,7 +93,7 @@ def tasks_so_far(dask_scheduler):
     return dask_scheduler.n_tasks
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ["none", "landmarks", "regions", "spdhss", "on another tree"])
 def test_iterations_add_no_tasks(connect, method):
     with connect() as client:
         A = matrix(250)
