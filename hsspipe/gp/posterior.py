@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hsspipe.arrays import Floats, column_dots, column_norms
+from hsspipe.arrays import Floats, column_dots, column_norms, usable
 from hsspipe.errors import AccuracyWarning, ConvergenceError
 from hsspipe.gp.graphs import variances
 from hsspipe.gp.local.variance import WHOLE_DESIGN
@@ -138,7 +138,8 @@ class Posterior:
 
     def _field_variances(self, targets: Floats) -> Floats:
         """Checked by exact solves at targets from the whole of their range."""
-        kernel, points, noise = self.A.ordered()
+        kernel, points, shifts = self.A.ordered()
+        noise = usable(shifts)
         places = self.A.kernel.rows(targets)
         sample, exact = None, np.empty(0)
         for error, most in _EFFORTS:

@@ -10,9 +10,10 @@ import numpy as np
 
 from hsspipe.arrays import Floats, Ints
 from hsspipe.kernels.loops.entries import diagonal_entry
-from hsspipe.kernels.loops.formula import Formula
+from hsspipe.kernels.loops.formula import Formula, padded
 from hsspipe.numerics import probes
 from hsspipe.numerics.fsai.pattern import GROUPED, Design
+from hsspipe.numerics.fsai.rows import Rounding
 from hsspipe.numerics.tree.boxes import Tree
 
 PAPER_RANK = 100
@@ -27,6 +28,8 @@ _SCREENED = 0.45  # a signal share from which neighbours alone do well
 SINGLE_ROWS = 100_000  # smaller factors are not worth rounding
 _SINGLE_CONDITION = 1e10
 _SINGLE_RANGE = 1e-30, 1e30  # of the largest eigenvalue, for a factor that float32 holds with room to spare
+_SHORT_CONDITION = 1e5
+_SHORT_RANGE = 32_000  # a little less than that of 16 bits
 _SPARE_RANK = 20  # beyond the directions that a sample shows
 _WELL_SCREENED = 0.7  # a signal share from which more neighbours do not help
 _MOST_COLUMNS = 256  # more right-hand sides buy no more effort
@@ -50,7 +53,7 @@ def h2_tolerance(kernel: Formula, points: Floats, shifts: Floats, row_norm: floa
     """One that keeps the residual with the exact kernel near ``rtol``, rounded down to one digit.
 
     The H² error adds about 0.4 · tol · row_norm · |x| to it, and |x| is up to |b| / λ, with λ a small eigenvalue.
-    The error's norm is below tol · row_norm · √rows, which must stay below λ too.
+    The error's norm is below tol · row_norm · √rows, which must stay below λ too. ``points`` need no padding.
     """
     for_residual = 5 * rtol
     for_definiteness = 0.5 / math.sqrt(kernel.components * len(points))
@@ -58,20 +61,31 @@ def h2_tolerance(kernel: Formula, points: Floats, shifts: Floats, row_norm: floa
     if per_eigenvalue * shifts.min() >= LOOSEST_TOL:
         return LOOSEST_TOL
 
-    tol = per_eigenvalue * probes.small_eigenvalue(kernel, points, shifts)
+    tol = per_eigenvalue * probes.small_eigenvalue(kernel, padded(points), shifts)
     tol = min(max(tol, TIGHTEST_TOL), LOOSEST_TOL)
     mantissa, exponent = f"{tol:.6e}".split("e")
     return float(f"{mantissa[0]}e{exponent}")
 
 
 def in_single_precision(kernel: Formula, shifts: Floats) -> bool:
-    """Rounding a triangular factor changes the preconditioned matrix by about 6e-8 √cond(A). ``shifts`` is by row."""
-    rows = len(shifts)
+    """Rounding a triangular factor changes the preconditioned matrix by about 6e-8 √cond(A)."""
+    rows = kernel.components * len(shifts)
     largest = rows * diagonal_entry(kernel) + shifts.max()  # bounds on the eigenvalues
     smallest = shifts.min()
     is_in_range = _SINGLE_RANGE[0] < largest < _SINGLE_RANGE[1]
     is_well_conditioned = largest < _SINGLE_CONDITION * smallest
     return bool(rows >= SINGLE_ROWS and is_in_range and is_well_conditioned)
+
+
+def sparse_rounding(kernel: Formula, points: Floats, shifts: Floats) -> Rounding:
+    """No entry of G exceeds 1 / √shift. Rounding it to 16 bits of that changes the preconditioned matrix by about
+    1e-4 √cond(A), which is 3% at most."""
+    if not in_single_precision(kernel, shifts):
+        return Rounding()
+    smallest = float(shifts.min())
+    largest = probes.largest_row_sum(kernel, points) + shifts.max()
+    is_well_conditioned = largest < _SHORT_CONDITION * smallest
+    return Rounding(single=True, step=1 / (_SHORT_RANGE * math.sqrt(smallest)) if is_well_conditioned else 0.0)
 
 
 def graded_ranks(kernel: Formula, tree: Tree, points: Floats, shifts: Floats) -> list[int]:

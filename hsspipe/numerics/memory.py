@@ -15,7 +15,8 @@ from hsspipe.numerics.tree.blocks import far_partners
 from hsspipe.numerics.tree.boxes import Tree
 from hsspipe.numerics.tree.parts import Layout
 
-H2_BYTES_PER_ROW = 100  # coordinates and indices: the least that any H² matrix takes
+H2_BYTES_PER_ROW = 60  # coordinates and indices: the least that any H² matrix takes
+DIGIT_BYTES = 3.4  # of a coefficient, on average
 _BYTES_PER_BLOCK = 56
 _FLOAT = 8  # bytes
 _INDEX = 4

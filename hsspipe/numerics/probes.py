@@ -7,7 +7,7 @@ import numpy as np
 
 from hsspipe import blas
 from hsspipe.arrays import Floats, Ints
-from hsspipe.kernels.loops.entries import dense, diagonal_entry, shifted
+from hsspipe.kernels.loops.entries import by_component, dense, diagonal_entry, shifted
 from hsspipe.kernels.loops.formula import Formula, as_rows
 from hsspipe.numerics.fsai.search import build_boxes, maximin, nearest, turns_of
 
@@ -19,6 +19,7 @@ _PER_LANDMARK = 6  # landmarks are chosen from a sample with so many points for 
 _SPECTRA = 6  # evenly spread neighbourhoods whose eigenvalues are found
 _LEAST_EIGENVALUE = 1e-17  # relative to the diagonal
 _WHOLE_OVER_LOCAL = 0.1  # a small eigenvalue of the whole matrix, over that of a neighbourhood
+_SUMMED = 2**16  # points that stand for all in a row's sum
 _NUGGET = 1e-11  # relative to the diagonal; it stands in for a smaller shift, within the probes only
 
 
@@ -118,3 +119,17 @@ def small_eigenvalue(kernel: Formula, points: Floats, shifts: Floats) -> float:
         weight = 1 / len(spread) if k < len(spread) else len(near) / len(points)
         total += np.mean(values**-2.0) * weight
     return max(float(shifts.min()), _WHOLE_OVER_LOCAL / float(np.sqrt(total)))
+
+
+def largest_row_sum(kernel: Formula, points: Floats) -> float:
+    """Of |K|, which bounds its eigenvalues. It is sought at evenly spread points, and where they are most crowded."""
+    stride = -(-len(points) // _SUMMED)
+    sample = points[::stride]
+    spans = np.linalg.norm(sample - np.roll(sample, _CONTEXT, axis=0), axis=1)
+    probes = np.append(_spread(len(sample), _PROBES), spans.argmin())
+
+    largest = 0.0
+    for i in probes.tolist():
+        entries = by_component(kernel, as_rows(kernel, sample[[i]]), sample)
+        largest = max(largest, float(np.abs(entries).sum(axis=(1, 2)).max()))
+    return stride * largest

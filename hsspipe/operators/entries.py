@@ -11,7 +11,7 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from hsspipe.arrays import Floats, Ints, column_norms, row_order
+from hsspipe.arrays import Floats, Ints, row_order
 from hsspipe.checks import as_points, real_array, require_finite, whole_number
 from hsspipe.errors import InputError, NotPositiveDefiniteError, name_rows
 from hsspipe.numerics.defaults import PAPER_RANK
@@ -118,8 +118,11 @@ class EntrySystem(System, Plan):
             f"The matrix is not positive definite: {symptom}. Check how it was made, or add to its diagonal."
         )
 
-    def exact_residual_norms(self, b: Floats, x: Floats, residual: Floats) -> Floats:
-        return column_norms(residual)
+    def checked_rows(self) -> Ints:
+        return np.empty(0, np.int64)
+
+    def exact_residual_norms(self, b: Floats, x: Floats, norms: Floats, checked: Floats) -> Floats:
+        return norms
 
     def cure_for(self, excess: float) -> str:
         return "Raise rtol."

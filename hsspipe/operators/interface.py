@@ -144,7 +144,7 @@ class OrderedKernel(NamedTuple):
 
     formula: Formula
     points: Floats  # (n, 3)
-    shifts: Floats  # (n,)
+    shifts: Floats  # (n,), and perhaps a view of one number
 
 
 class KernelView(NamedTuple):
@@ -199,8 +199,12 @@ class System(Stored):
         """The error for a symptom, with the likely cause and the cure."""
 
     @abstractmethod
-    def exact_residual_norms(self, b: Floats, x: Floats, residual: Floats) -> Floats:
-        """For each column, with the matrix that this one approximates. All three are in its own order."""
+    def checked_rows(self) -> Ints:
+        """Those on which a residual is compared with the matrix that this one approximates."""
+
+    @abstractmethod
+    def exact_residual_norms(self, b: Floats, x: Floats, norms: Floats, checked: Floats) -> Floats:
+        """For each column, with that matrix, from the ``norms`` of its own residual and the ``checked`` rows of it."""
 
     @abstractmethod
     def cure_for(self, excess: float) -> str:

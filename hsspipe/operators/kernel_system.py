@@ -28,10 +28,16 @@ from hsspipe.store.records import Arrays, fingerprint
 
 _SAMPLE = 512  # points whose exact rows are checked
 _SMALLEST_TOL = 1e-15
+_ORDERED_AT_ONCE = 2**16
 
 
 def shift_summary(shift: float | Floats) -> float | str:
     return shift if isinstance(shift, float) else "one for each point"
+
+
+def shifts_in_order(shift: float | Floats, order: Ints) -> Floats:
+    """One for each point. If they are all the same, it takes no memory."""
+    return np.broadcast_to(shift, len(order)) if isinstance(shift, float) else shift[order]
 
 
 class KernelSystem(System):
@@ -65,9 +71,11 @@ class KernelSystem(System):
         return other
 
     def ordered(self) -> OrderedKernel:
-        points = padded(self.kernel.places(self.points[self.order]))
-        shifts = np.array(self.row_shifts[:: self.kernel.components])
-        return OrderedKernel(self.kernel.formula, points, shifts)
+        points = np.empty((len(self.order), 3))
+        for start in range(0, len(points), _ORDERED_AT_ONCE):
+            own = slice(start, start + _ORDERED_AT_ONCE)
+            points[own] = padded(self.kernel.places(self.points.take(self.order[own], axis=0)))
+        return OrderedKernel(self.kernel.formula, points, shifts_in_order(self.shift, self.order))
 
     # Products
 
@@ -105,23 +113,28 @@ class KernelSystem(System):
             f"and rounding. Raise the shift{tighter} or use a shorter length scale.{doubt}"
         )
 
-    def exact_residual_norms(self, b: Floats, x: Floats, residual: Floats) -> Floats:
-        """Exact on a sample of rows. Elsewhere it is the known residual, plus the sample's mean square difference
-        between the two matrices."""
-        # One point from each stretch of the tree order, so that the sample covers the whole cloud.
+    def checked_rows(self) -> Ints:
+        """Of one point from each stretch of the tree order, so that the sample covers the whole cloud."""
         count = len(self.points)
         edges = np.linspace(0, count, min(count, _SAMPLE) + 1).astype(np.int64)
         sample = np.random.default_rng(0).integers(edges[:-1], edges[1:])
-        rows = row_order(sample, self.kernel.components)
+        return row_order(sample, self.kernel.components)
+
+    def exact_residual_norms(self, b: Floats, x: Floats, norms: Floats, checked: Floats) -> Floats:
+        """Exact on the checked rows. Elsewhere it is the known residual, plus their mean square difference
+        between the two matrices."""
+        components = self.kernel.components
+        rows = self.checked_rows()
+        sample = rows[::components] // components
 
         places = self.kernel.rows(self.points[self.order[sample]])
         product = h2_apply.multiply_exact_rows(self.h2, places, x) + self.row_shifts[rows, None] * x[rows]
         exact = b[rows] - product
 
-        difference = exact - residual[rows]
-        elsewhere = np.delete(residual, rows, axis=0)
-        unseen = column_dots(difference, difference) * len(elsewhere) / len(rows)
-        return np.sqrt(column_dots(exact, exact) + column_dots(elsewhere, elsewhere) + unseen)
+        difference = exact - checked
+        elsewhere = np.maximum(norms**2 - column_dots(checked, checked), 0.0)
+        unseen = column_dots(difference, difference) * (len(b) - len(rows)) / len(rows)
+        return np.sqrt(column_dots(exact, exact) + elsewhere + unseen)
 
     def cure_for(self, excess: float) -> str:
         # The excess is at worst proportional to tol, and the H² error may have been well below its bound.
@@ -140,7 +153,7 @@ class KernelSystem(System):
         return self.h2.nbytes
 
     def levels(self) -> list[Level]:
-        return h2_levels(self.h2.layout.tree, self.kernel.components, self.h2.ranks)
+        return h2_levels(self.h2.layout.tree, self.kernel.components, self.h2.ranks, self.nbytes)
 
     def summary(self) -> Facts:
         kernel = repr(self.kernel.kernel)
@@ -169,7 +182,7 @@ class _KernelSource(Source):
         self.runner, self.layout = A.h2.runner, A.h2.layout
         self.order, self.components = A.order, A.kernel.components
         self.view = KernelView(A.h2, A.row_shifts, functools.cache(A.ordered))
-        self.single = in_single_precision(A.kernel.formula, A.row_shifts)
+        self.single = in_single_precision(A.kernel.formula, A.row_shifts[:: self.components])
 
     def kernel_view(self, method: str) -> KernelView:
         return self.view

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from hsspipe.arrays import Floats, Ints
 from hsspipe.numerics.hss.targets import node_sizes
+from hsspipe.numerics.memory import DIGIT_BYTES, H2_BYTES_PER_ROW
 from hsspipe.numerics.tree.boxes import Tree
 
 
@@ -24,8 +25,11 @@ def _by_height(tree: Tree, ranks: Ints, sizes: Floats) -> list[Level]:
     return levels
 
 
-def h2_levels(tree: Tree, components: int, ranks: Ints) -> list[Level]:
-    return _by_height(tree, ranks, 8.0 * (node_sizes(tree, components, ranks) - ranks) * ranks)
+def h2_levels(tree: Tree, components: int, ranks: Ints, total: int) -> list[Level]:
+    """The ``total`` bytes are shared out by the levels' coefficients and coordinates."""
+    sizes = node_sizes(tree, components, ranks).astype(float)
+    shares = DIGIT_BYTES * (sizes - ranks) * ranks + H2_BYTES_PER_ROW * sizes
+    return _by_height(tree, ranks, shares * total / shares.sum())
 
 
 def hss_levels(tree: Tree, components: int, ranks: Ints, total: int) -> list[Level]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from hsspipe.checks import fraction, whole_number
 from hsspipe.errors import InputError, NotPositiveDefiniteError
-from hsspipe.numerics.defaults import PAPER_RANK, SINGLE_ROWS, in_single_precision, landmark_design
+from hsspipe.numerics.defaults import PAPER_RANK, SINGLE_ROWS, landmark_design, sparse_rounding
 from hsspipe.numerics.fsai.pattern import GROUPED, MAXIMIN, PLAIN, Design
 from hsspipe.numerics.hss.regular import IndefiniteApproximationError
 from hsspipe.numerics.hss.targets import Goal
@@ -186,10 +186,10 @@ class _Sparse(Method):
     def _factors(self, source: Source, checkpoint: Checkpoint) -> FSAIFactors | RegionalFactors:
         view = source.kernel_view(self.name)
         formula, points, shifts = view.ordered()
-        single = in_single_precision(formula, view.row_shifts)
+        rounding = sparse_rounding(formula, points, shifts)
         design = self._design(source.components)
         build = build_regional_fsai if design.region else build_fsai
-        return build(view.h2, points, shifts, design, single, checkpoint)
+        return build(view.h2, shifts, design, rounding, checkpoint)
 
 
 @dataclass

@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 from hsspipe.checks import as_points, as_shift, fraction, whole_number
 from hsspipe.errors import InputError
 from hsspipe.kernels.base import Kernel, compile_kernel
-from hsspipe.kernels.loops.formula import padded
 from hsspipe.kernels.stored import kernel_settings
 from hsspipe.numerics.defaults import DEFAULT_RTOL, h2_tolerance
 from hsspipe.numerics.h2.scale import negligible_beyond, row_error_for, typical_row_norm
@@ -17,7 +16,7 @@ from hsspipe.numerics.tree.blocks import find_blocks
 from hsspipe.numerics.tree.boxes import build_tree
 from hsspipe.numerics.tree.parts import LEAF_SIZE, cut
 from hsspipe.operators.interface import Afterwards, Facts, Plan
-from hsspipe.operators.kernel_system import KernelSystem
+from hsspipe.operators.kernel_system import KernelSystem, shifts_in_order
 from hsspipe.operators.matrix import H2Matrix
 from hsspipe.pipeline.graphs.h2_build import build_h2
 from hsspipe.pipeline.graphs.storage import Checkpoint
@@ -91,15 +90,15 @@ class KernelPlan(Plan):
         places = self.kernel.places(self.points)
         tree, self.order = build_tree(places, self.leaf_size)
         self.layout = cut(tree, self.chunk_size)
-        self.ordered = places[self.order]
+        self.ordered = places.take(self.order, axis=0)
 
     def _choose_tolerance(self) -> None:
         formula = self.kernel.formula
         row_norm = typical_row_norm(formula, self.layout.tree, self.ordered)
         if not 0 < row_norm < np.inf:
             raise InputError(f"{self.kernel.kernel!r} is not finite at some distance between the points.")
-        shifts = np.broadcast_to(self.shift, self.count)[self.order]
-        self.tol = self.asked_tol or h2_tolerance(formula, padded(self.ordered), shifts, row_norm, self.rtol)
+        shifts = shifts_in_order(self.shift, self.order)
+        self.tol = self.asked_tol or h2_tolerance(formula, self.ordered, shifts, row_norm, self.rtol)
         self.row_error = row_error_for(self.tol, row_norm)
 
     def _find_blocks(self) -> None:

@@ -81,15 +81,20 @@ def _report(history: list[float], _: Floats) -> None:
 
 
 def _run_pcg(A: System, M: Operator | None, b: Floats, x0: Floats | None, rtol: float, maxiter: int) -> Outcome:
-    """In the order of ``A``. It runs on the workers if they hold both operators, and else here."""
+    """In the order of ``A``. It runs on the workers if they hold both operators, and else here.
+
+    The outcome has only the checked rows of the residual.
+    """
+    checked = A.checked_rows()
     try:
         if M is None:  # building a preconditioner has checked it otherwise
             A.require_definite(None)
         sweeps = team_sweeps(A) if M is None else team_sweeps(A, M)
         if sweeps is not None:
-            return jobs.solve(sweeps, b, x0, rtol, maxiter)
+            return jobs.solve(sweeps, b, x0, rtol, maxiter, checked)
         precondition = None if M is None else M.in_order(A.rows)
-        return pcg(A.apply, precondition, b, x0, rtol, maxiter, _report)
+        outcome = pcg(A.apply, precondition, b, x0, rtol, maxiter, _report)
+        return outcome._replace(residual=outcome.residual[checked])
     except IndefinitePreconditionerError as symptom:
         raise NotPositiveDefiniteError(f"PCG cannot go on: {symptom}. Use spdhss(A), which always is.") from None
     except NotPositiveDefiniteError as symptom:
@@ -100,9 +105,8 @@ def iterate(A: System, b: Floats, M: Operator | None, rtol: float, maxiter: int,
     """PCG on checked 2-D blocks in user order, however far it gets."""
     largest = np.abs(b).max(axis=0)
     columns = np.flatnonzero(largest)
-    x = np.zeros(b.shape)
     if not len(columns):
-        return Iterate(x, np.zeros(1), 0.0, 0.0, False)
+        return Iterate(np.zeros(b.shape), np.zeros(1), 0.0, 0.0, False)
 
     # Columns are scaled by powers of two, so that their squares neither overflow nor underflow.
     exponents = np.frexp(largest[columns])[1]
@@ -112,15 +116,18 @@ def iterate(A: System, b: Floats, M: Operator | None, rtol: float, maxiter: int,
 
     outcome = _run_pcg(A, M, rhs, start, rtol, maxiter)
 
+    sizes = column_norms(rhs)
+    kernel_residual = A.exact_residual_norms(rhs, outcome.x, outcome.relative * sizes, outcome.residual) / sizes
+    del rhs
+
+    x = np.zeros(b.shape)
     with np.errstate(over="ignore"):
         x[in_tree_order] = np.ldexp(outcome.x, exponents)
     if not np.isfinite(x).all():
         raise InputError("The solution is too large for float64. Scale b down.")
 
-    sizes = column_norms(rhs)
-    residual = column_norms(outcome.residual) / sizes
-    kernel_residual = A.exact_residual_norms(rhs, outcome.x, outcome.residual) / sizes
-    return Iterate(x, np.array(outcome.history), float(residual.max()), float(kernel_residual.max()), outcome.stalled)
+    residuals = float(outcome.relative.max()), float(kernel_residual.max())
+    return Iterate(x, np.array(outcome.history), *residuals, outcome.stalled)
 
 
 def _not_converged(solution: Solution, stalled: bool, rtol: float) -> ConvergenceError:

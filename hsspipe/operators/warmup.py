@@ -12,11 +12,12 @@ from hsspipe.operators.plan import h2matrix
 from hsspipe.operators.solver import solve
 
 
-def _compile_for_float32() -> None:
+def _compile_for_rounded_factors() -> None:
     """Only large factors are kept so."""
     one = np.ones(1, np.int64)
     x = np.ones((1, 1))
-    multiply(Blocks(one, one, np.zeros(1, np.int32), np.ones(1, np.float32)), x)
+    for kind in np.float32, np.int16:
+        multiply(Blocks(one, one, np.zeros(1, np.int32), np.ones(1, kind)), x)
     root = factor.Factor(np.array([[1, 0, 0, 1, 0, 0]], np.int64), np.ones(1), np.empty(0)).rounded()
     ascent = factor.up(root, Form.INVERSE, [x])
     factor.down(root, Form.INVERSE, ascent, None)
@@ -36,4 +37,4 @@ def warm_up(everything: bool = True) -> None:
         spdhss(A)
         for name in kernel_names():
             compile_kernel(unit_kernel(name), 3)
-        _compile_for_float32()
+        _compile_for_rounded_factors()

@@ -8,19 +8,13 @@ from hsspipe.errors import StoreError
 from hsspipe.store.folder import DRAFT, LOCK, REMEDY, Folder, MissingFileError
 from hsspipe.store.records import METADATA, Entry, attributes, damaged, unsealed
 
-FORMAT = 2  # the newest
-_LATER_KINDS = {"regional_fsai": 2}  # the first format of each kind of section that format 1 lacks
+FORMAT = 2  # the one that is written, and the newest that is read
 SECTIONS = "matrix", "preconditioner"
 GENERATION = re.compile(r"gen-[0-9a-f]{16}")
 # Relative, with forward slashes, and in characters that every file system takes and tells apart.
 _RECORD_PATH = re.compile(rf"{GENERATION.pattern}(/[a-z0-9-]+)?")
 
 Manifest = dict[str, Any]
-
-
-def oldest_format(sections: Manifest) -> int:
-    """The first that can hold these sections, so that as many releases as possible open the store."""
-    return max(_LATER_KINDS.get(section["kind"], 1) for section in sections.values() if section)
 
 
 def is_draft(name: str) -> bool:

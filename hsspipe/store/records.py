@@ -10,6 +10,7 @@ import hashlib
 import json
 import math
 from collections.abc import Iterable, Mapping
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from hsspipe.store.folder import REMEDY, Folder
 
 METADATA = "zarr.json"
 _BLANK_SEAL = "0" * 64
+_HASHED_AT_ONCE = 2**18
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -40,8 +42,10 @@ def digest(pieces: Iterable[Any]) -> str:
 
 def fingerprint(array: NDArray[Any]) -> str:
     """Equal for equal numbers in the same places."""
-    numbers = np.ascontiguousarray(array + 0.0, "<f8")  # -0.0 + 0.0 is 0.0
-    return digest([str(array.shape).encode(), numbers])
+    flat = array.reshape(-1)
+    starts = range(0, flat.size, _HASHED_AT_ONCE)
+    pieces = (np.asarray(flat[start : start + _HASHED_AT_ONCE] + 0.0, "<f8") for start in starts)  # -0.0 + 0.0 is 0.0
+    return digest(chain([str(array.shape).encode()], pieces))
 
 
 def _zarr_metadata(kind: str, **options: Any) -> bytes:

@@ -96,9 +96,9 @@ def test_interpolative_decomposition_is_near_the_best_rank(components, error):
     singular = 0.8 ** np.arange(200)
     left, right = (np.linalg.qr(rng.standard_normal((n, 200)))[0] for n in (450, 260))
     a = left * singular @ right.T
-    fit = interpolate_rows(a.copy(), error, components, 260)
+    fit = interpolate_rows(a.copy(), np.ones(len(a)), error, components, 260)
     kept, dropped = np.split(fit.order, [fit.rank])
     assert np.linalg.norm(a[dropped] - fit.coefficients @ a[kept]) < 1.1 * error
     assert fit.rank <= np.count_nonzero(singular > error) + 16
     assert (np.bincount(kept // components) % components == 0).all()
-    assert interpolate_rows(a.copy(), error, components, 10) is None
+    assert interpolate_rows(a.copy(), np.ones(len(a)), error, components, 10) is None

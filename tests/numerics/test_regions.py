@@ -50,7 +50,7 @@ def test_each_region_is_conditioned_on_its_border():
     G, H = rows[:, :n], rows[:, n:]
     covariance = np.eye(n) + H @ joint[n:, n:] @ H.T
 
-    region_of = np.searchsorted(regions.bounds, pattern.leaders[pattern.places], side="right") - 1
+    region_of = np.searchsorted(regions.bounds, pattern.leaders_of(pattern.places), side="right") - 1
     precision = np.zeros((n, n))
     for region in np.unique(region_of):
         border = np.flatnonzero((region_of < region) & H[:, regions.homes == region].any(axis=1))

@@ -16,7 +16,7 @@ _THINNING = 8  # from one level of a grouped order to the next
 
 def _leaders_by_level(pattern: Pattern) -> list[Ints]:
     """The first place of every group. Level k has the places that 8ᵏ divides; the top group starts at 0."""
-    leaders = np.unique(pattern.leaders)
+    leaders = pattern.groups.leaders
     levels, remaining, stride = [leaders[:1]], leaders[1:], _THINNING
     while len(remaining):
         is_coarser = remaining % stride == 0
@@ -38,7 +38,8 @@ class SampledSets:
             self.shares.append((1.0, Neighbourhoods.gather(pattern, slice(0, self.count), noise, columns)))
             return
 
-        group_sizes = np.bincount(pattern.leaders)
+        group_sizes = np.zeros(self.count, np.int64)  # by leader
+        group_sizes[pattern.groups.leaders] = np.diff(pattern.groups.starts)
         for level in levels:
             taken = min(len(level), _GROUPS_PER_LEVEL)
             chosen = level[((np.arange(taken) + 0.5) * len(level) / taken).astype(int)]

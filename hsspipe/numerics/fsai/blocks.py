@@ -13,7 +13,8 @@ class Blocks(NamedTuple):
     heights: Ints  # (blocks,)
     widths: Ints  # (blocks,)
     indices: Ints  # the columns of each block
-    values: Floats  # each block by rows; may be float32, and the arithmetic is in float64 all the same
+    values: Floats  # each block by rows; may be float32 or int16, and the arithmetic is in float64 all the same
+    unit: float = 1.0  # that the values are multiplied by
 
 
 @jit_sums
@@ -79,12 +80,14 @@ def _workspace(matrix: Blocks, vectors: int) -> tuple[Floats, Floats]:
 def multiply(matrix: Blocks, x: Floats) -> Floats:
     y = np.empty((matrix.heights.sum(), x.shape[1]))
     _multiply(matrix, False, x, y, *_workspace(matrix, x.shape[1]))
+    y *= matrix.unit
     return y
 
 
 def multiply_transpose(matrix: Blocks, y: Floats, columns: int) -> Floats:
     x = np.zeros((columns, y.shape[1]))
     _multiply(matrix, True, x, y, *_workspace(matrix, y.shape[1]))
+    x *= matrix.unit
     return x
 
 
@@ -105,4 +108,5 @@ def gram(matrix: Blocks, columns: int) -> Floats:
         add_lower(block.T @ block, matrix.indices[index : index + width], total)
         index += width
         value += height * width
+    total *= matrix.unit**2
     return total

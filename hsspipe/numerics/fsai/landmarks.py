@@ -70,15 +70,15 @@ def _reflected(matrix: Floats) -> Floats:
     return matrix.T[::-1, ::-1]
 
 
-def invert_landmarks(kernel: Formula, points: Floats, shifts: Floats, count: int) -> Parcel:
-    """K⁻¹, R and log det K, for the landmarks after the first ``count`` points.
+def invert_landmarks(kernel: Formula, points: Floats, shift: float) -> Parcel:
+    """K⁻¹, R and log det K, for landmarks at these points.
 
     The inverse of the Cholesky factor in the reverse order, reflected in the antidiagonal, is R.
     """
-    members = np.arange(count, len(points))
+    members = np.arange(len(points))
     size = kernel.components * len(members)
     matrix = np.empty((size, size))
-    fill_lower(kernel, usable(points), usable(shifts), members, matrix)
+    fill_lower(kernel, usable(points), np.full(len(points), shift), members, matrix)
 
     # In the reverse order, the one array holds in turn K's Cholesky factor, the inverse of that, and K⁻¹.
     matrix = factorize(usable(_reflected(matrix)))

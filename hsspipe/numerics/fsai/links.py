@@ -40,7 +40,7 @@ class Gram(NamedTuple):
 
 def find_regions(pattern: Pattern, chunk_bounds: Ints) -> Regions:
     """Halve each cell until it has few enough landmarks, so that regions are large only where those are sparse."""
-    landmark_places = pattern.landmark_places()
+    landmark_places = pattern.landmark_places
     leaf_bounds = pattern.boxes.bounds
     landmarks_before = np.searchsorted(np.sort(landmark_places), leaf_bounds)
 
@@ -142,7 +142,7 @@ def _memberships(rows: SparseRows, pattern: Pattern, regions: Regions, component
     groups = np.arange(count)
     middle_rows = rows.own()[starts_of(rows.heights)[:-1] + rows.heights // 2]
     places = pattern.places[middle_rows // components]
-    own_regions = _range_of(regions.bounds, pattern.leaders[places])
+    own_regions = _range_of(regions.bounds, pattern.leaders_of(places))
 
     # The landmarks that each group reaches: those in its set, and the nearest to one of its points.
     in_sets = rows.landmark_columns[rows.landmark_indices] // components
@@ -159,8 +159,7 @@ def _memberships(rows: SparseRows, pattern: Pattern, regions: Regions, component
     return np.divmod(np.union1d(own_keys, border_keys), max(count, 1))
 
 
-def link_rows(rows: SparseRows, pattern: Pattern, regions: Regions, landmarks: Floats, components: int) -> LinkedRows:
-    """``landmarks`` has the points of all of them."""
+def link_rows(rows: SparseRows, pattern: Pattern, regions: Regions, components: int) -> LinkedRows:
     pair_sides, pair_groups = _memberships(rows, pattern, regions, components)
     sides, group_counts = np.unique(pair_sides, return_counts=True)
 
@@ -174,7 +173,7 @@ def link_rows(rows: SparseRows, pattern: Pattern, regions: Regions, landmarks: F
 
     return LinkedRows(
         **vars(rows),
-        landmark_points=landmarks[rows.landmark_columns // components],
+        landmark_points=pattern.boxes.points[pattern.landmark_places[rows.landmark_columns // components]],
         sides=sides,
         side_owners=regions.owners[sides // 2],
         group_starts=starts_of(group_counts),

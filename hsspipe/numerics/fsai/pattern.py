@@ -39,23 +39,31 @@ class Sets(NamedTuple):
     own: Ints  # (sets,) the size of its group
 
 
+class Groups(NamedTuple):
+    """The places that share a turn. Groups are in the order of their *leaders*, which are their first places."""
+
+    leaders: Ints
+    starts: Ints  # (groups + 1,)
+    members: Ints
+    leader_by_turn: Ints
+
+
 @dataclass(eq=False)
 class Pattern(Record):
     design: Design
     boxes: Boxes
     numbers: Ints  # of the point at each place
     places: Ints  # the inverse
-    leaders: Ints  # for each place, the first of its group
+    groups: Groups
     turns: Turns  # the members of a group share a turn
     landmark_turns: Turns
+    landmark_places: Ints
 
-    def landmark_places(self) -> Ints:
-        turns = self.landmark_turns.of_place
-        places = np.flatnonzero(turns < self.design.landmarks)
-        return places[np.argsort(turns[places])]
+    def leaders_of(self, places: Ints) -> Ints:
+        return self.groups.leader_by_turn[self.turns.of_place[places]]
 
     def landmarks(self) -> Floats:
-        return self.boxes.points[self.landmark_places()]
+        return self.boxes.points[self.landmark_places]
 
     def sets(self, share: slice) -> Sets:
         """Those of the groups that start in a range of places."""
@@ -69,7 +77,8 @@ class Pattern(Record):
         n = len(self.numbers)
 
         # The members, group by group.
-        places = np.flatnonzero((share.start <= self.leaders) & (self.leaders < share.stop))
+        first, last = np.searchsorted(self.groups.leaders, [share.start, share.stop])
+        places = self.groups.members[self.groups.starts[first] : self.groups.starts[last]]
         places = places[np.argsort(turns[places], kind="stable")]
         _, starts, group, own = np.unique(turns[places], return_index=True, return_inverse=True, return_counts=True)
 
@@ -117,22 +126,23 @@ class Pattern(Record):
         starts = starts_of(counts)
         members = np.repeat(places, counts)
         members[ranges(starts[:-1], counts - 1)] = found[keep]
-        return Sets(self.numbers[members], starts, np.zeros_like(counts), np.ones_like(counts))
+        return Sets(self.numbers[members].astype(np.int64), starts, np.zeros_like(counts), np.ones_like(counts))
 
 
 def _grouped_turns(boxes: Boxes, design: Design) -> Ints:
     """Every 8th place is one level coarser, and so on up to the landmarks. Groups are cells of the tree."""
     n = len(boxes.points)
     leaves = len(boxes.bounds) - 1
-    turns = np.empty(n, np.int64)
+    turns = np.empty(n, np.int32)
 
     stride = 1
     for level in range(_MOST_LEVELS):
         depth = np.round(np.log2(n / stride / design.group))
         cells = 2 ** int(np.clip(depth, 0, np.log2(leaves)))
         cell_bounds = boxes.bounds[:: leaves // cells]
-        cell = np.searchsorted(cell_bounds, np.arange(0, n, stride), side="right")
-        turns[::stride] = cell - level * (leaves + 1)  # before all the finer levels
+        in_cell = np.diff(-(-cell_bounds // stride))
+        cell_turns = np.arange(cells, dtype=np.int32) - level * leaves  # before all the finer levels
+        turns[::stride] = np.repeat(cell_turns, in_cell)
 
         stride *= _THINNING
         if cells == 1 or n < _PER_LANDMARK * stride * design.landmarks:
@@ -140,12 +150,23 @@ def _grouped_turns(boxes: Boxes, design: Design) -> Ints:
     return turns - turns.min()
 
 
+def _groups(turns: Ints) -> Groups:
+    n = len(turns)
+    leader_by_turn = np.full(turns.max() + 1, n, np.int32)
+    np.minimum.at(leader_by_turn, turns, np.arange(n, dtype=np.int32))
+
+    leader_by_place = leader_by_turn[turns]
+    members = np.argsort(leader_by_place, kind="stable").astype(np.int32)
+    starts = np.flatnonzero(leader_by_place[members] == members)
+    return Groups(members[starts].astype(np.int64), np.append(starts, n), members, leader_by_turn)
+
+
 def build_pattern(points: Floats, design: Design) -> Pattern:
     """``points`` has shape (n, 3), and its order is the plain one."""
     n = len(points)
     boxes, numbers = build_boxes(points)
     places = np.empty_like(numbers)
-    places[numbers] = np.arange(n)
+    places[numbers] = np.arange(n, dtype=numbers.dtype)
 
     if design.ordering == PLAIN:
         turns = numbers
@@ -155,12 +176,9 @@ def build_pattern(points: Floats, design: Design) -> Pattern:
         turns = _grouped_turns(boxes, design)
     order = turns_of(boxes, turns)
 
-    # A group is the places that share a turn.
-    first_place = np.full(turns.max() + 1, n)
-    np.minimum.at(first_place, turns, np.arange(n))
-    leaders = first_place[turns]
-
-    landmark_order = order
+    landmark_order, landmark_places = order, np.empty(0, np.int64)
     if design.landmarks:
         landmark_order = turns_of(boxes, maximin(boxes, design.landmarks, with_crowds=True))
-    return Pattern(design, boxes, numbers, places, leaders, order, landmark_order)
+        chosen = np.flatnonzero(landmark_order.of_place < design.landmarks)
+        landmark_places = chosen[np.argsort(landmark_order.of_place[chosen])]
+    return Pattern(design, boxes, numbers, places, _groups(order.of_place), order, landmark_order, landmark_places)

@@ -100,7 +100,7 @@ def _factor_region(
     for share in own + border:
         row_points[np.searchsorted(columns, share.columns)] = share.points
     points = row_points[:: kernel.components]
-    precision = invert_landmarks(kernel, points, np.full(len(points), shift), 0)["inverse"]
+    precision = invert_landmarks(kernel, points, shift)["inverse"]
 
     for share in border:
         add_lower(usable(share.lower), np.searchsorted(columns, share.columns), precision)

@@ -4,7 +4,8 @@ With S a group's set, and A_SS = L Lᵀ, the group's rows are the last rows of L
 G is triangular in the elimination order with a positive diagonal, so without landmarks Gᵀ G ≈ A⁻¹ is SPD.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,11 +17,23 @@ from hsspipe.kernels.loops.entries import fill_tile
 from hsspipe.kernels.loops.formula import Formula
 from hsspipe.kernels.loops.lanes import LANES
 from hsspipe.numerics.fsai.blocks import Blocks
-from hsspipe.numerics.fsai.pattern import Sets
+from hsspipe.numerics.fsai.pattern import Pattern, Sets
 from hsspipe.numerics.record import Record
 from hsspipe.numerics.triangle import try_cholesky
 
 _STRIP = 48  # rows of A_SS at a time, each only as far as the diagonal
+
+
+class Rounding(NamedTuple):
+    """How the rows are kept. They are SPD factors however they are rounded."""
+
+    single: bool = False  # in float32
+    step: float = 0.0  # unless it is 0, G is in 16-bit multiples of it
+
+
+class Shifts(NamedTuple):
+    of_points: float | Floats  # in tree order
+    of_landmarks: float
 
 
 @dataclass(eq=False)
@@ -36,10 +49,11 @@ class SparseRows(Record):
     landmark_widths: Ints
     landmark_indices: Ints
     landmark_values: Floats
+    unit: Floats = field(default_factory=lambda: np.ones(1), kw_only=True)  # of ``values``; format 1 has none
 
     @property
     def g(self) -> Blocks:
-        return Blocks(self.heights, self.widths, self.indices, self.values)
+        return Blocks(self.heights, self.widths, self.indices, self.values, float(self.unit[0]))
 
     @property
     def h(self) -> Blocks:
@@ -55,7 +69,7 @@ class SparseRows(Record):
         first = starts_of(self.heights * self.widths)[:-1] + self.widths - self.heights
         steps = ranges(np.zeros_like(first), self.heights) * np.repeat(self.widths + 1, self.heights)
         diagonal = self.values[np.repeat(first, self.heights) + steps]
-        return -2.0 * float(np.log(diagonal, dtype=np.float64).sum())
+        return -2.0 * float(np.log(self.unit * diagonal).sum())
 
 
 @jit
@@ -117,17 +131,27 @@ def _fill_rows(kernel: Formula, points: Floats, shifts: Floats, sets: Sets, room
     return True
 
 
-def _renumbered(members: Ints, components: int) -> tuple[Ints, Ints]:
-    """The matrix columns that some points touch, and the points' columns as indices into those."""
-    seen = np.bincount(members) > 0
-    touched = np.flatnonzero(seen)
-    indices = (np.cumsum(seen, dtype=np.int32) - 1)[members]
-    return row_order(touched, components), row_order(indices, components)
+def _rounded(g: Floats, rounding: Rounding) -> tuple[Floats, float]:
+    """The values and their unit. Only a kernel that is not definite can make them too large for the step."""
+    if rounding.step and np.abs(g).max(initial=0.0) < np.iinfo(np.int16).max * rounding.step:
+        return np.rint(g / rounding.step).astype(np.int16), rounding.step
+    return (g.astype(np.float32) if rounding.single else g), 1.0
 
 
-def build_rows(kernel: Formula, points: Floats, shifts: Floats, count: int, sets: Sets, single: bool) -> SparseRows:
-    """``points`` and ``shifts`` have the landmarks after the first ``count``. With ``single``, values are float32."""
+def build_rows(kernel: Formula, pattern: Pattern, shifts: Shifts, share: slice, rounding: Rounding) -> SparseRows:
+    """For the groups that start in a range of places."""
     c = kernel.components
+    count = len(pattern.numbers)
+
+    # The sets, on only the points and then the landmarks that they touch.
+    sets = pattern.sets(share)
+    touched, members = np.unique(sets.members, return_inverse=True)
+    sets = sets._replace(members=members)
+    numbers, landmarks = touched[touched < count], touched[touched >= count] - count
+    points = pattern.boxes.points[np.concatenate([pattern.places[numbers], pattern.landmark_places[landmarks]])]
+    diagonal = np.full(len(touched), shifts.of_landmarks)
+    diagonal[: len(numbers)] = np.broadcast_to(shifts.of_points, count)[numbers]
+
     sizes = np.diff(sets.starts)
     heights = c * sets.own
     h_widths = c * sets.landmarks
@@ -136,15 +160,22 @@ def build_rows(kernel: Formula, points: Floats, shifts: Floats, count: int, sets
     h = np.empty(heights @ h_widths)
     g = np.empty(heights @ g_widths)
     room = np.empty((c * sizes.max(initial=0)) ** 2)  # for the largest A_SS
-    if not _fill_rows(kernel, points, shifts, sets, room, h, g):
+    if not _fill_rows(kernel, points, diagonal, sets, room, h, g):
         raise NotPositiveDefiniteError("the block of some neighbouring points has no Cholesky factor")
     del room
 
-    is_point = sets.members < count
-    g_columns, g_indices = _renumbered(sets.members[is_point], c)
-    h_columns, h_indices = _renumbered(sets.members[~is_point] - count, c)
-
-    if single:
-        g = g.astype(np.float32)
-        h = h.astype(np.float32)
-    return SparseRows(heights, g_columns, g_widths, g_indices, g, h_columns, h_widths, h_indices, h)
+    is_point = members < len(numbers)
+    indices = members.astype(np.int32)
+    values, unit = _rounded(g, rounding)
+    return SparseRows(
+        heights=heights,
+        columns=row_order(numbers, c),
+        widths=g_widths,
+        indices=row_order(indices[is_point], c),
+        values=values,
+        landmark_columns=row_order(landmarks, c),
+        landmark_widths=h_widths,
+        landmark_indices=row_order(indices[~is_point] - len(numbers), c),
+        landmark_values=h.astype(np.float32) if rounding.single else h,
+        unit=np.array([unit]),
+    )

@@ -87,7 +87,7 @@ def build_boxes(points: Floats, bucket: int = _BUCKET) -> tuple[Boxes, Ints]:
     With a ``bucket`` of 1 some leaves are empty; they have the box of their sibling.
     """
     placed = np.array(points, order="C")
-    numbers = np.arange(len(points))
+    numbers = np.arange(len(points), dtype=np.int32)
     bounds = np.array([0, len(points)])
     while np.diff(bounds).max() > bucket:
         _split(placed, numbers, bounds)
@@ -100,7 +100,8 @@ def build_boxes(points: Floats, bucket: int = _BUCKET) -> tuple[Boxes, Ints]:
 
 
 def turns_of(boxes: Boxes, turns: Ints) -> Turns:
-    return Turns(turns, _by_node(turns, boxes.bounds, np.minimum))
+    narrow = turns.astype(np.int32, copy=False)
+    return Turns(narrow, _by_node(narrow, boxes.bounds, np.minimum))
 
 
 def maximin(boxes: Boxes, count: int, *, with_crowds: bool = False) -> Ints:
@@ -110,13 +111,13 @@ def maximin(boxes: Boxes, count: int, *, with_crowds: bool = False) -> Ints:
     """
     n = len(boxes.points)
     offers = np.full(count, -1)  # a place that may take each turn
-    offers[0] = ((boxes.points - boxes.points.mean(axis=0)) ** 2).sum(axis=1).argmin()
+    offers[0] = _closest(boxes.points, boxes.points.mean(axis=0, keepdims=True))
     if with_crowds:
         offers[1::2] = np.arange(1, count // 2 + 1) * _GOLDEN % 1 * n
 
     leaves = len(boxes.bounds) - 1
     homes = leaves + np.searchsorted(boxes.bounds, offers, side="right") - 1  # the offers' leaves, as nodes
-    turns = np.full(n, count)
+    turns = np.full(n, count, np.int32)
     _maximin(boxes, offers, homes, turns)
     return turns
 
@@ -125,13 +126,24 @@ def nearest(boxes: Boxes, turns: Turns, queries: Floats, limits: Ints, count: in
     """For each query, in no order, its nearest places whose turn is before its limit; -1 where there are too few."""
     found = np.full((len(queries), count), -1)
     if found.size:
-        _nearest(Boxes(*map(usable, boxes)), Turns(*map(usable, turns)), usable(queries), usable(limits), found)
+        boxes, turns = Boxes(*map(usable, boxes)), Turns(*map(usable, turns))
+        _nearest(boxes, turns, usable(queries), limits.astype(np.int32), found)
     return found
 
 
 @inline
 def _to_point(a: Floats, i: int, b: Floats, j: int) -> float:
     return (a[i, 0] - b[j, 0]) ** 2 + (a[i, 1] - b[j, 1]) ** 2 + (a[i, 2] - b[j, 2]) ** 2
+
+
+@jit
+def _closest(points: Floats, centre: Floats) -> int:
+    best, least = 0, np.inf
+    for i in range(len(points)):
+        distance = _to_point(points, i, centre, 0)
+        if distance < least:
+            best, least = i, distance
+    return best
 
 
 @inline

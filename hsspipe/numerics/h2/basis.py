@@ -7,11 +7,13 @@ lists its inputs as its points site.
 """
 
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
 from hsspipe.arrays import Floats, Ints, flatten, ranges, starts_of
 from hsspipe.kernels.loops.formula import Formula
+from hsspipe.numerics.h2.digits import Digits, dense_transpose, to_digits
 from hsspipe.numerics.h2.interpolative import Interpolation
 from hsspipe.numerics.h2.skeleton import skeletonize
 from hsspipe.numerics.record import Record
@@ -33,8 +35,23 @@ class Basis(Record):
     mass: Floats  # (slots,) about the norm of each slot's column of the full basis
     pivot_starts: Ints  # (nodes + 1,)
     pivots: Ints  # the slots of each node's candidates: those kept, then the redundant ones
-    coefficient_starts: Ints  # (nodes + 1,)
-    coefficients: Floats  # a (redundant, kept) matrix for each node
+    # Each node's (redundant, kept) matrix of coefficients, as ``Digits``:
+    term_starts: Ints  # (nodes + 1,)
+    term_columns: Ints
+    term_units: Floats
+    digit_starts: Ints  # (nodes + 1,)
+    digits: Ints
+
+    @classmethod
+    def from_stored(cls, **arrays: Any) -> Self:
+        """Format 1 has the coefficients in float64."""
+        if "digits" in arrays:
+            return cls(**arrays)
+        flat, starts = arrays.pop("coefficients"), arrays.pop("coefficient_starts")
+        ranks = arrays["sites"][1::2, 1]
+        redundant = np.maximum(np.diff(arrays["pivot_starts"]) - ranks, 0)
+        matrices = (flat[starts[k] : starts[k + 1]].reshape(redundant[k], ranks[k]) for k in range(len(ranks)))
+        return cls(**arrays, **_joined([to_digits(matrix) for matrix in matrices]))
 
     @property
     def ranks(self) -> Ints:
@@ -58,12 +75,26 @@ class Basis(Record):
         if not len(pivots):
             return np.eye(len(candidates), rank)
 
-        coefficients = self.coefficients[self.coefficient_starts[k] : self.coefficient_starts[k + 1]]
-        matrix = np.concatenate([np.eye(rank), coefficients.reshape(len(pivots) - rank, rank)])
+        terms = slice(self.term_starts[k], self.term_starts[k + 1])
+        flat = self.digits[self.digit_starts[k] : self.digit_starts[k + 1]]
+        values = flat.reshape(terms.stop - terms.start, len(pivots) - rank)
+        coefficients = dense_transpose(Digits(values, self.term_columns[terms], self.term_units[terms]), int(rank)).T
+        matrix = np.concatenate([np.eye(rank), coefficients])
 
         by_slot = np.argsort(pivots)
         rows = by_slot[np.searchsorted(pivots, candidates, sorter=by_slot)]
         return matrix[rows]
+
+
+def _joined(matrices: list[Digits]) -> dict[str, Any]:
+    """The fields of a ``Basis`` that hold them."""
+    return {
+        "term_starts": starts_of(len(matrix.units) for matrix in matrices),
+        "term_columns": flatten((matrix.columns for matrix in matrices), np.int32),
+        "term_units": flatten((matrix.units for matrix in matrices), np.float64),
+        "digit_starts": starts_of(matrix.values.size for matrix in matrices),
+        "digits": flatten((matrix.values for matrix in matrices), np.int16),
+    }
 
 
 @dataclass(eq=False)
@@ -115,7 +146,7 @@ class _GrowingBasis:
                 self.sites[points_site(k)] = 0, self.used
 
         self.pivots: list[Ints] = [np.empty(0, np.int32)] * len(part.nodes)
-        self.coefficients: list[Floats] = [np.empty(0)] * len(part.nodes)
+        self.coefficients = [to_digits(np.empty((0, 0)))] * len(part.nodes)
 
     def keep_all_rows(self, k: int) -> None:
         self.sites[skeleton_site(k)] = self.sites[points_site(k)]
@@ -123,7 +154,7 @@ class _GrowingBasis:
     def add_skeleton(self, k: int, candidates: Ints, fit: Interpolation) -> None:
         """Give the kept candidates new slots, which also bear the mass of those that they stand for."""
         self.pivots[k] = candidates[fit.order]
-        self.coefficients[k] = fit.coefficients
+        self.coefficients[k] = to_digits(fit.coefficients)
         self.sites[skeleton_site(k)] = self.used, fit.rank
 
         kept, dropped = np.split(self.pivots[k], [fit.rank])
@@ -140,8 +171,7 @@ class _GrowingBasis:
             mass=self.mass[: self.used].copy(),
             pivot_starts=starts_of(map(len, self.pivots)),
             pivots=flatten(self.pivots, np.int32),
-            coefficient_starts=starts_of(matrix.size for matrix in self.coefficients),
-            coefficients=flatten(self.coefficients, np.float64),
+            **_joined(self.coefficients),
         )
 
 

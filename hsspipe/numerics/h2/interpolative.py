@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsspipe.arrays import Floats, Ints, usable
-from hsspipe.blas import divide_by_lower, gemm, row_products, solve_lower
+from hsspipe.arrays import Floats, Ints
+from hsspipe.blas import gemm, row_products, solve_lower
 from hsspipe.jit import jit, jit_sums
+from hsspipe.numerics.h2.coefficients import rounded_coefficients
 
 _CANDIDATES = 24, 96  # rows in a round: a fifth of all, within these bounds
 _GOOD_ENOUGH = 0.01  # a pivot's squared norm, as a share of the largest outside the candidates
@@ -212,11 +213,29 @@ def _eliminate(rows: _Rows, error: float, components: int) -> int:
                 return done
 
 
-def interpolate_rows(a: Floats, error: float, components: int, limit: int) -> Interpolation | None:
+@jit
+def _by_point(pivots: Ints, size: int, components: int) -> tuple[Ints, int]:
+    """All the rows of the pivots' points, as those were chosen, and then the others. Also how many the first are."""
+    order = np.empty(size, np.int64)
+    is_taken = np.zeros(size // components, np.bool_)
+    count = rank = 0
+    for step in range(pivots.size + size):
+        point = (pivots[step] if step < pivots.size else step - pivots.size) // components
+        if not is_taken[point]:
+            is_taken[point] = True
+            for c in range(components):
+                order[count + c] = components * point + c
+            count += components
+        if step < pivots.size:
+            rank = count
+    return order, rank
+
+
+def interpolate_rows(a: Floats, mass: Floats, error: float, components: int, limit: int) -> Interpolation | None:
     """Choose rows until the rest are within ``error`` in the Frobenius norm. Overwrites ``a``.
 
-    The skeleton takes the ``components`` rows of a point together. Returns ``None`` if it would need
-    more than ``limit`` pivots.
+    ``a`` has each row times its ``mass``, and the coefficients are for the rows without. The skeleton takes the
+    ``components`` rows of a point together. Returns ``None`` if it would need more than ``limit`` pivots.
     """
     size = len(a)
     rows = _Rows(a, np.empty((size, min(limit, size))), np.arange(size), np.empty(size))
@@ -224,19 +243,14 @@ def interpolate_rows(a: Floats, error: float, components: int, limit: int) -> In
     if count < 0:
         return None
     pivots = rows.order[:count]
-
-    # The skeleton is all the rows of the pivots' points.
-    is_redundant = np.ones((size // components, components), bool)
-    is_redundant[pivots // components] = False
-    order = np.argsort(is_redundant.ravel(), kind="stable")
-    rank = size - np.count_nonzero(is_redundant)
-    skeleton, redundant = np.split(order, [rank])
+    order, rank = _by_point(pivots, size, components)
+    redundant = order[rank:]
 
     # With a ≈ T Q for orthonormal Q, a[redundant] ≈ T[redundant] T[pivots]⁻¹ a[pivots].
-    places = np.argsort(rows.order)
-    on_pivots = usable(rows.triangle[places[redundant], :count])
-    divide_by_lower(on_pivots, rows.triangle[:count])
+    lower = np.tril(rows.triangle[:count, :count]) / mass[pivots, None]
+    projections = rows.triangle[np.argsort(rows.order)[redundant], :count] / mass[redundant, None]
+    on_pivots = rounded_coefficients(projections, lower, float(np.linalg.norm(mass[redundant])), error)
 
     coefficients = np.zeros((size - rank, rank))
-    coefficients[:, np.searchsorted(skeleton, pivots)] = on_pivots
+    coefficients[:, np.argsort(order)[pivots]] = on_pivots
     return Interpolation(order, coefficients)

@@ -6,7 +6,7 @@ one that *owns* the pair.
 """
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ import numpy as np
 from hsspipe.arrays import Floats, Ints, ranges
 from hsspipe.kernels.loops.products import ONE_WAY, block_table
 from hsspipe.numerics.h2.basis import Basis
-from hsspipe.numerics.record import Parcel, Record
+from hsspipe.numerics.record import Parcel, Record, nbytes
 from hsspipe.numerics.tree.blocks import OTHER, OWN, points_site
 from hsspipe.numerics.tree.parts import Layout, Part
 
@@ -31,7 +31,7 @@ class Border(Record):
 
 @dataclass(eq=False)
 class Patch(Record):
-    basis: Basis
+    basis: Basis  # its coordinates are a view of those below
     coordinates: Floats  # of own slots, then the halo of owned pairs, then the rest of the halo
     site_numbers: Ints  # own and halo, sorted
     sites: Ints  # (sites, 2)
@@ -42,6 +42,10 @@ class Patch(Record):
     owned: tuple[int, ...]  # the neighbours whose blocks with this part are multiplied here
     table: Ints  # the blocks that this part multiplies
     stamp: int  # differs if a rebuild chose other skeletons, here or in the halo
+
+    @property
+    def nbytes(self) -> int:
+        return nbytes(self) - self.basis.coordinates.nbytes
 
     def slots(self, sites: Ints) -> tuple[Ints, Ints]:
         """First slots and numbers of slots."""
@@ -58,7 +62,7 @@ def borders(layout: Layout, part: Part, basis: Basis) -> Parcel:
         starts, counts = basis.sites[numbers - points_site(part.nodes.start)].T
         slots = np.unique(ranges(starts, counts))
         sites = np.stack([np.searchsorted(slots, starts), counts], axis=1)
-        found[neighbour] = Border(numbers, sites, slots, basis.coordinates[slots])
+        found[neighbour] = Border(numbers, sites, slots.astype(np.int32), basis.coordinates[slots])
     return found
 
 
@@ -133,12 +137,12 @@ def build_patch(
     table = _product_table(joined.sites[index[is_mine, OWN]], joined.sites[index[is_mine, OTHER]], diagonal)
 
     return Patch(
-        basis=basis,
+        basis=replace(basis, coordinates=joined.coordinates[: len(basis.coordinates)]),
         coordinates=joined.coordinates,
         site_numbers=joined.site_numbers,
         sites=joined.sites,
         blocks=blocks,
-        neighbours=neighbours,
+        neighbours=neighbours.astype(np.int32),
         exports={neighbour: border.slots for neighbour, border in sent.items()},
         imports=joined.imports,
         owned=owned,

@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hsspipe.arrays import Floats, Ints
-from hsspipe.blas import gemm
 from hsspipe.jit import inline, jit
 from hsspipe.kernels.loops.formula import Formula
 from hsspipe.kernels.loops.products import multiply_blocks
 from hsspipe.numerics.h2.basis import Basis
+from hsspipe.numerics.h2.digits import Digits, add_product, add_transposed_product
 from hsspipe.numerics.h2.patch import Patch
 from hsspipe.numerics.record import Parcel, Record
 from hsspipe.numerics.tree.parts import Part
@@ -27,17 +27,22 @@ class _Transfers(NamedTuple):
     sites: Ints
     pivot_starts: Ints
     pivots: Ints
-    coefficient_starts: Ints
-    coefficients: Floats
+    term_starts: Ints
+    term_columns: Ints
+    term_units: Floats
+    digit_starts: Ints
+    digits: Ints
 
 
 @inline
-def _node(basis: _Transfers, k: int, values: Floats) -> tuple[Ints, Floats, Floats]:
+def _node(basis: _Transfers, k: int, values: Floats) -> tuple[Ints, Digits, Floats]:
     """A node's pivots, its (redundant, rank) coefficients, and its skeleton's (rank, vectors) values."""
     pivots = basis.pivots[basis.pivot_starts[k] : basis.pivot_starts[k + 1]]
     first, rank = basis.sites[2 * k + 1, 0], basis.sites[2 * k + 1, 1]
-    flat = basis.coefficients[basis.coefficient_starts[k] : basis.coefficient_starts[k + 1]]
-    return pivots, flat.reshape(pivots.size - rank, rank), values[first : first + rank]
+    start, stop = basis.term_starts[k], basis.term_starts[k + 1]
+    digits = basis.digits[basis.digit_starts[k] : basis.digit_starts[k + 1]].reshape(stop - start, pivots.size - rank)
+    coefficients = Digits(digits, basis.term_columns[start:stop], basis.term_units[start:stop])
+    return pivots, coefficients, values[first : first + rank]
 
 
 @jit
@@ -68,7 +73,7 @@ def _sweep_up(basis: _Transfers, values: Floats) -> None:
 
         _gather(values, pivots[:rank], skeleton)
         _gather(values, pivots[rank:], redundant)
-        gemm(1.0, coefficients, True, redundant, 1.0, skeleton)
+        add_transposed_product(coefficients, redundant, skeleton)
 
 
 @jit
@@ -79,15 +84,15 @@ def _sweep_down(basis: _Transfers, values: Floats) -> None:
             continue
         pivots, coefficients, skeleton = _node(basis, k, values)
         rank = skeleton.shape[0]
-        redundant = np.empty((pivots.size - rank, values.shape[1]))
+        redundant = np.zeros((pivots.size - rank, values.shape[1]))
 
-        gemm(1.0, coefficients, False, skeleton, 0.0, redundant)
+        add_product(coefficients, skeleton, redundant)
         _scatter_add(skeleton, pivots[:rank], values)
         _scatter_add(redundant, pivots[rank:], values)
 
 
 def _transfers(basis: Basis) -> _Transfers:
-    return _Transfers(basis.sites, basis.pivot_starts, basis.pivots, basis.coefficient_starts, basis.coefficients)
+    return _Transfers(*(getattr(basis, name) for name in _Transfers._fields))
 
 
 @dataclass(eq=False)

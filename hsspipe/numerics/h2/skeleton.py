@@ -56,7 +56,7 @@ def skeletonize(
         columns = int(_OVERSAMPLING * limit) + _SPARE_COLUMNS
         sample = sample_far_field(kernel, rows, mass, far, columns, rng)
         error = max(allowed / _CHECK_MARGIN, _ROUNDING * float(np.linalg.norm(sample)))
-        fit = interpolate_rows(sample, error, components, limit)
+        fit = interpolate_rows(sample, mass, error, components, limit)
         limit *= 2
         if fit is None:
             continue
@@ -65,11 +65,10 @@ def skeletonize(
 
         # Check on a fresh one.
         skeleton, redundant = np.split(fit.order, [fit.rank])
-        check = sample_far_field(kernel, rows, mass, far, _CHECK_COLUMNS, rng)
-        seen = np.linalg.norm(check[redundant] - fit.coefficients @ check[skeleton])
-        if seen <= 2 * _CHECK_MARGIN * error:
-            without_mass = fit.coefficients * mass[skeleton] / mass[redundant, None]
-            return Interpolation(fit.order, without_mass)
+        check = sample_far_field(kernel, rows, np.ones(size), far, _CHECK_COLUMNS, rng)
+        missed = check[redundant] - fit.coefficients @ check[skeleton]
+        if np.linalg.norm(mass[redundant, None] * missed) <= 2 * _CHECK_MARGIN * error:
+            return fit
 
     return Interpolation(np.arange(size), np.empty((0, size)))
 

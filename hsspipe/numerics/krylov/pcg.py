@@ -17,6 +17,7 @@ _HELPS = 0.9  # a fresh start has helped if it leaves less than this share of th
 class Outcome(NamedTuple):
     x: Floats  # (rows, columns)
     residual: Floats  # b - A x, recomputed
+    relative: Floats  # its norm over that of b, for each column
     history: list[float]  # the largest relative residual among the columns, before and after each iteration
     stalled: bool  # rounding keeps the true residual from following the recurrence
 
@@ -76,7 +77,9 @@ def pcg(
             energy = dots(r, z)
             if not (energy > 0).all():
                 raise IndefinitePreconditionerError("the preconditioner is not positive definite")
-            direction = z + energy / previous_energy * direction
+            direction *= energy / previous_energy
+            direction += z
+            del z
 
             # x += α p and r −= α A p, with α = rᵀz / pᵀAp
             image = multiply(direction)
@@ -85,7 +88,8 @@ def pcg(
                 raise NotPositiveDefiniteError("PCG met a direction p with pᵀAp ≤ 0")
             step = energy / curvature
             add_to_columns(x, active, step * direction)
-            r = r - step * image
+            r -= step * image
+            del image
 
             relative[active] = norms(r) / sizes[active]
             history.append(float(relative.max()))
@@ -102,5 +106,5 @@ def pcg(
 
         has_helped = (after <= rtol) | (after < _HELPS * before)
         if not len(active) and not has_helped.all():
-            return Outcome(x, residual, history, stalled=True)
-    return Outcome(x, residual, history, stalled=False)
+            return Outcome(x, residual, relative, history, stalled=True)
+    return Outcome(x, residual, relative, history, stalled=False)

@@ -6,11 +6,13 @@ node owns a range. Nodes are numbered children first, so that every subtree is a
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar
+from itertools import pairwise
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from hsspipe.arrays import Flags, Floats, Ints, starts_of
+from hsspipe.arrays import Flags, Floats, Ints
+from hsspipe.jit import jit
 from hsspipe.numerics.record import Record
 
 _Found = tuple[int, int, int, int, Floats, Floats]  # a node's start, stop, parent, depth and two corners
@@ -98,20 +100,61 @@ def _enclosing_cube(lower: Floats, upper: Floats) -> tuple[Floats, float]:
     return centre, half
 
 
-def _split_by_number(columns: Floats, axis: int, pieces: int) -> tuple[Ints, Ints]:
-    """The order of the (d, n) points along an axis, and the bounds of equal slices of it."""
-    order = np.argsort(columns[axis], kind="stable")
-    return order, np.arange(pieces + 1) * len(order) // pieces
+class _Sorted(NamedTuple):
+    """The points, which are sorted in place as the tree grows."""
+
+    columns: Floats  # (d, n)
+    order: Ints  # (n,)
 
 
-def _split_at_centre(columns: Floats, centre: Floats) -> tuple[Ints, Ints]:
-    """The order of the (d, n) points by box, and the boxes' bounds. Bit a of a box's number is its side on axis a."""
-    dimension, n = columns.shape
-    box = np.zeros(n, np.uint8)
+def _split_by_number(points: _Sorted, start: int, stop: int, axis: int, pieces: int) -> Ints:
+    """Sort a range along an axis. Returns the bounds of equal slices of it."""
+    along = start + np.argsort(points.columns[axis, start:stop], kind="stable")
+    points.columns[:, start:stop] = points.columns[:, along]
+    points.order[start:stop] = points.order[along]
+    return start + np.arange(pieces + 1) * (stop - start) // pieces
+
+
+@jit
+def _deal(values: Any, boxes: Ints, firsts: Ints) -> None:
+    """Sort ``values`` by box, and within each keep their order."""
+    places = firsts.copy()
+    for i, value in enumerate(values.copy()):
+        values[places[boxes[i]]] = value
+        places[boxes[i]] += 1
+
+
+@jit
+def _split_at_centre(points: _Sorted, start: int, stop: int, centre: Floats) -> Ints:
+    """Sort a range by box, and return the boxes' bounds. Bit a of a box's number is its side on axis a."""
+    dimension = centre.size
+    boxes = np.zeros(stop - start, np.uint8)
     for axis in range(dimension):
-        is_above = columns[axis] > centre[axis]
-        box |= is_above.view(np.uint8) << axis
-    return np.argsort(box, kind="stable"), starts_of(np.bincount(box, minlength=2**dimension))
+        column, middle = points.columns[axis][start:stop], centre[axis]
+        for i in range(column.size):
+            boxes[i] |= (column[i] > middle) << axis
+
+    bounds = np.zeros(2**dimension + 1, np.int64)
+    for box in boxes:
+        bounds[box + 1] += 1
+    for k in range(2**dimension):
+        bounds[k + 1] += bounds[k]
+
+    for axis in range(dimension):
+        _deal(points.columns[axis][start:stop], boxes, bounds)
+    _deal(points.order[start:stop], boxes, bounds)
+    return bounds + start
+
+
+@jit
+def _tight_box(columns: Floats, start: int, stop: int) -> tuple[Floats, Floats]:
+    lower, upper = np.empty(columns.shape[0]), np.empty(columns.shape[0])
+    for axis in range(columns.shape[0]):
+        low = high = columns[axis, start]
+        for value in columns[axis][start:stop]:
+            low, high = min(low, value), max(high, value)
+        lower[axis], upper[axis] = low, high
+    return lower, upper
 
 
 def _numbered_children_first(found: list[_Found]) -> Tree:
@@ -131,18 +174,16 @@ def build_tree(points: Floats, leaf_size: int, arity: int | None = None) -> tupl
     With an ``arity``, every node is split by number, into that many slices across its longest side.
     """
     n, dimension = points.shape
-    columns = np.array(points.T, order="C")  # (d, n), sorted in place along with the order
-    order = np.arange(n)
+    placed = _Sorted(np.array(points.T, np.float64, order="C"), np.arange(n))
     most_children = min(arity, n) if arity else 2**dimension
     corners = (np.arange(most_children)[:, None] >> np.arange(dimension)) & 1  # (children, d) each 0 or 1
 
     found: list[_Found] = []  # parents first, last child first
-    centre, half = _enclosing_cube(columns.min(axis=1), columns.max(axis=1))
+    centre, half = _enclosing_cube(*_tight_box(placed.columns, 0, n))
     stack = [(0, n, -1, 0, centre, half)]
     while stack:
         start, stop, parent, depth, centre, half = stack.pop()
-        own = columns[:, start:stop]
-        lower, upper = own.min(axis=1), own.max(axis=1)
+        lower, upper = _tight_box(placed.columns, start, stop)
         node = len(found)
         found.append((start, stop, parent, depth, lower, upper))
         if stop - start <= leaf_size:
@@ -150,18 +191,16 @@ def build_tree(points: Floats, leaf_size: int, arity: int | None = None) -> tupl
 
         if arity or (lower == upper).all():
             pieces = min(most_children, -(-(stop - start) // leaf_size))
-            by_box, bounds = _split_by_number(own, (upper - lower).argmax(), pieces)
+            bounds = _split_by_number(placed, start, stop, int((upper - lower).argmax()), pieces)
         else:
             centre_divides = ((lower <= centre) & (centre < upper)).any()
             if not centre_divides:
                 centre, half = _enclosing_cube(lower, upper)
-            by_box, bounds = _split_at_centre(own, centre)
-        own[:] = own.take(by_box, axis=1)
-        order[start:stop] = order[start:stop][by_box]
+            bounds = _split_at_centre(placed, start, stop, centre)
 
-        for corner, child_start, child_stop in zip(corners, start + bounds[:-1], start + bounds[1:], strict=False):
+        centres = centre + (corners - 0.5) * half
+        for child_centre, (child_start, child_stop) in zip(centres, pairwise(bounds.tolist()), strict=False):
             if child_start < child_stop:
-                child_centre = centre + (corner - 0.5) * half
                 stack.append((child_start, child_stop, node, depth + 1, child_centre, half / 2))
 
-    return _numbered_children_first(found), order
+    return _numbered_children_first(found), placed.order

@@ -9,11 +9,11 @@ from hsspipe.arrays import Floats, Ints
 from hsspipe.kernels.loops.formula import Formula
 from hsspipe.numerics.fsai.landmarks import landmark_shift
 from hsspipe.numerics.fsai.links import LinkedRows, Regions, find_regions, link_rows
-from hsspipe.numerics.fsai.pattern import Design, Pattern, build_pattern
+from hsspipe.numerics.fsai.pattern import Design, Pattern
 from hsspipe.numerics.fsai.regions import RegionFactors, build_regions
-from hsspipe.numerics.record import Parcel
+from hsspipe.numerics.fsai.rows import Rounding, Shifts, build_rows
 from hsspipe.pipeline.graph import Graph, Kept, Ref
-from hsspipe.pipeline.graphs.fsai_build import chunk_bounds, chunk_rows, joint_variables
+from hsspipe.pipeline.graphs.fsai_build import add_pattern, chunk_bounds, compact_shifts
 from hsspipe.pipeline.graphs.fsai_factors import chunk_parts
 from hsspipe.pipeline.graphs.fsai_regional_factors import RegionalFactors, RegionalShape, Summary, summarize
 from hsspipe.pipeline.graphs.h2_factors import H2Factors
@@ -24,11 +24,10 @@ _WITH_BORDER = 8  # a region's factor has up to about so many times the landmark
 
 
 def _linked_rows(
-    kernel: Formula, pattern: Pattern, joint: Parcel, regions: Regions, share: slice, single: bool
+    kernel: Formula, pattern: Pattern, shifts: Shifts, regions: Regions, share: slice, rounding: Rounding
 ) -> LinkedRows:
-    rows = chunk_rows(kernel, pattern, joint, share, single)
-    landmarks = joint["points"][len(pattern.numbers) :]
-    return link_rows(rows, pattern, regions, landmarks, kernel.components)
+    rows = build_rows(kernel, pattern, shifts, share, rounding)
+    return link_rows(rows, pattern, regions, kernel.components)
 
 
 def _summary_and_owners(rows: LinkedRows) -> tuple[Summary, list[int]]:
@@ -62,19 +61,19 @@ def _build_regions(
 
 
 def build_regional_fsai(
-    h2: H2Factors, points: Floats, shifts: Floats, design: Design, single: bool, checkpoint: Checkpoint
+    h2: H2Factors, point_shifts: Floats, design: Design, rounding: Rounding, checkpoint: Checkpoint
 ) -> RegionalFactors:
     """The arguments are those of ``build_fsai``."""
     runner, kernel = h2.runner.fork(), h2.kernel
-    bounds = chunk_bounds(h2, len(points))
+    bounds = chunk_bounds(h2, len(point_shifts))
     chunks = chunk_parts(bounds)
-    shift = landmark_shift(kernel, shifts, design.landmarks, at_once=_WITH_BORDER * design.region)
+    shift = landmark_shift(kernel, point_shifts, design.landmarks, at_once=_WITH_BORDER * design.region)
+    checkpoint.start_again("with regions")  # a stopped build of format 1 has rows without their links
     checkpoint.recover(runner, chunks)
     graph = Graph()
 
     # 1. Order the points, put them in groups, choose the landmarks, and cut the tree into regions.
-    pattern = graph.add("fsai-pattern", 0, build_pattern, points, design)
-    joint = graph.add("fsai-points", 0, joint_variables, pattern, shifts, shift)
+    pattern, shifts = add_pattern(graph, h2, design, compact_shifts(point_shifts, shift))
     regions = graph.add("fsai-cut", 0, find_regions, pattern, bounds)
 
     # 2. The rows [H G] of each chunk, and the regions that see them.
@@ -82,7 +81,7 @@ def build_regional_fsai(
     for p, part in enumerate(chunks):
         stored = checkpoint.add_read(graph, p, LinkedRows)
         rows[p] = stored or graph.add(
-            "fsai-rows", p, _linked_rows, kernel, pattern, joint, regions, part.points, single
+            "fsai-rows", p, _linked_rows, kernel, pattern, shifts, regions, part.points, rounding
         )
     described = [graph.add("fsai-summary", p, _summary_and_owners, own) for p, own in rows.items()]
     found, kept_rows = checkpoint.run(runner, graph, runner.assign(chunks), chunks, rows, described, "FSAI")

@@ -10,7 +10,7 @@ from hsspipe.kernels.loops.formula import Formula, as_rows
 from hsspipe.kernels.loops.products import COLUMN_COUNT, ROW_COUNT
 from hsspipe.numerics.h2.basis import Basis, Inputs, build_basis, root_inputs
 from hsspipe.numerics.h2.patch import Patch, borders, build_patch
-from hsspipe.numerics.record import Parcel, nbytes
+from hsspipe.numerics.record import Parcel
 from hsspipe.numerics.tree.blocks import blocks_of, far_partners
 from hsspipe.numerics.tree.parts import Layout, Part, share_pairs
 from hsspipe.pipeline.graph import Graph, Homes, Kept, Ref, identity
@@ -42,7 +42,7 @@ def _ranks(basis: Basis) -> Ints:
 
 def _describe(patch: Patch) -> tuple[int, int, int]:
     entries = int(patch.table[:, ROW_COUNT] @ patch.table[:, COLUMN_COUNT])
-    return patch.stamp, nbytes(patch), entries
+    return patch.stamp, patch.nbytes, entries
 
 
 def _patch(
@@ -80,7 +80,7 @@ def _add_bases(
             source = [graph.add("h2-skeleton", c, root_inputs, parts[c], bases[c]) for c in part.children]
 
         arguments = kernel, shared_layout, part, blocks_of(blocks, part.nodes), far_above, source, row_error
-        bases.append(stored.add_read(graph, p, Basis) or graph.add("h2-basis", p, _basis, *arguments))
+        bases.append(stored.add_read(graph, p, Basis.from_stored) or graph.add("h2-basis", p, _basis, *arguments))
     return bases
 
 
@@ -118,7 +118,7 @@ def load_h2(runner: Runner, kernel: Formula, index: Arrays, folder: Folder, entr
     layout = Layout.from_arrays(index)
     h2 = H2Factors(runner, kernel, layout, layout.parts(), index["ranks"], index["pairs"])
     graph = Graph(pinned=True)
-    bases = [add_read(graph, p, folder, entry, Basis) for p, entry in enumerate(entries)]
+    bases = [add_read(graph, p, folder, entry, Basis.from_stored) for p, entry in enumerate(entries)]
     return _link(h2, graph, runner.assign(h2.parts), bases, "Load H²")
 
 

@@ -4,10 +4,13 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from operator import attrgetter
 
-from hsspipe.arrays import Ints
+import numpy as np
+
+from hsspipe.arrays import Floats, Ints
 from hsspipe.kernels.loops.formula import Formula
+from hsspipe.numerics.h2.patch import Patch
 from hsspipe.numerics.tree.parts import Layout, Part
-from hsspipe.pipeline.graph import Kept
+from hsspipe.pipeline.graph import Graph, Kept
 from hsspipe.pipeline.graphs.storage import Checkpoint
 from hsspipe.pipeline.runtime.runner import Runner
 from hsspipe.store.records import Arrays
@@ -36,6 +39,19 @@ class H2Factors:
     def store(self, checkpoint: Checkpoint) -> None:
         checkpoint.store(self.runner, self.parts, dict(enumerate(self.patches)), attrgetter("basis"))
 
+    def gather_points(self) -> Kept:
+        """All of them on one worker, in tree order and with shape (n, 3). They do not pass through the client."""
+        graph = Graph(brief=True)
+        step = self.kernel.components
+        chunks = [
+            graph.add("h2-points", p, _points, self.patches[p], slice(0, rows.stop - rows.start, step))
+            for p, rows in self.chunk_rows().items()
+        ]
+        points = graph.add("h2-all-points", 0, np.concatenate, chunks)
+        count = graph.add("h2-count", 0, len, points)
+        _, (kept,) = self.runner.run(graph, self.runner.homes_of(self.patches), [count], [points])
+        return kept
+
     def index(self) -> Arrays:
         """What ``load_h2`` needs beside the bases."""
         return self.layout.arrays() | {"ranks": self.ranks, "pairs": self.pairs}
@@ -56,6 +72,10 @@ class H2Factors:
     def inherits(self, part: Part) -> bool:
         """Whether the node above a part has a basis. Those near the root are far from nothing, and have none."""
         return part.parent >= 0 and bool(self.ranks[self.parts[part.parent].roots[0]])
+
+
+def _points(patch: Patch, slots: slice) -> Floats:
+    return patch.coordinates[slots]
 
 
 def _second_by_first(pairs: Ints, count: int) -> list[list[int]]:

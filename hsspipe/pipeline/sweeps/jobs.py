@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hsspipe.arrays import Floats
+from hsspipe.arrays import Floats, Ints
 from hsspipe.numerics.krylov import lanczos
 from hsspipe.numerics.krylov.pcg import Outcome, pcg
 from hsspipe.pipeline.runtime.exchange import Role, Saved, Team
@@ -69,6 +69,7 @@ def _pcg(
     rtol: float,
     maxiter: int,
     earlier: list[float],
+    checked: Ints,
 ) -> Outcome:
     """``earlier`` has the residuals before ``x0``, if this takes over from a team that broke up."""
 
@@ -77,25 +78,31 @@ def _pcg(
 
     precondition = products[1] if len(products) > 1 else None
     outcome = pcg(products[0], precondition, b, x0, rtol, maxiter - len(earlier), report, vectors.dots)
-    return outcome._replace(history=earlier + outcome.history)
+    holders, places = vectors.spread.locate(checked)
+    own_places = places[holders == vectors.exchange.member]
+    return outcome._replace(residual=outcome.residual[own_places], history=earlier + outcome.history)
 
 
-def solve(sweeps: Sequence[Sweep], b: Floats, x0: Floats | None, rtol: float, maxiter: int) -> Outcome:
-    """``sweeps`` has the matrix, and then any preconditioner."""
+def solve(sweeps: Sequence[Sweep], b: Floats, x0: Floats | None, rtol: float, maxiter: int, checked: Ints) -> Outcome:
+    """``sweeps`` has the matrix, and then any preconditioner. Only the ``checked`` rows of the residual come back."""
 
     def cast(team: Team, saved: Saved | None) -> list[Role]:
         start, earlier = x0, []
         if saved is not None:
             start = np.concatenate([saved.chunks[chunk] for chunk in sorted(saved.chunks)])
             earlier = saved.history[:-1]
-        return roles_for(team, partial(_pcg, rtol=rtol, maxiter=maxiter, earlier=earlier), sweeps, [b, start])
+        work = partial(_pcg, rtol=rtol, maxiter=maxiter, earlier=earlier, checked=checked)
+        return roles_for(team, work, sweeps, [b, start])
 
     outcomes, spread = _run("pcg", sweeps, cast)
-    history, stalled = outcomes[0].history, outcomes[0].stalled
-    listener.get().iteration(len(history) - 1, history[-1])
-    x = spread.whole([outcome.x for outcome in outcomes])
-    residual = spread.whole([outcome.residual for outcome in outcomes])
-    return Outcome(x, residual, history, stalled)
+    first: Outcome = outcomes[0]
+    listener.get().iteration(len(first.history) - 1, first.history[-1])
+
+    holders, _ = spread.locate(checked)
+    residual = np.empty((len(checked), b.shape[1]))
+    for member, outcome in enumerate(outcomes):
+        residual[holders == member] = outcome.residual
+    return first._replace(x=spread.whole([outcome.x for outcome in outcomes]), residual=residual)
 
 
 # Lanczos on Fᵀ A F. ``sweeps`` has A, and then F and Fᵀ unless they are the identity.
