@@ -30,6 +30,15 @@ def nbytes(value: object) -> int:
     return 0
 
 
+def _arrived(value: Any) -> Any:
+    """With usable arrays, also within a named tuple."""
+    if isinstance(value, np.ndarray):
+        return usable(value)
+    if isinstance(value, tuple) and hasattr(value, "_fields"):
+        return type(value)(*map(_arrived, value))
+    return value
+
+
 class Record:
     """Base of the dataclasses that travel between processes.
 
@@ -42,7 +51,7 @@ class Record:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         for name, value in state.items():
-            vars(self)[name] = usable(value) if isinstance(value, np.ndarray) else value
+            vars(self)[name] = _arrived(value)
 
 
 class Parcel(dict[Any, Any]):
