@@ -34,7 +34,7 @@ def require_32_bit_integers(dasum_address: int) -> None:
 
 require_32_bit_integers(get_cython_function_address("scipy.linalg.cython_blas", "dasum"))
 for _module, _names in (
-    ("blas", ("dgemm", "dgemv", "dtrsm", "dtrmm")),
+    ("blas", ("sgemm", "dgemm", "dgemv", "dtrsm", "dtrmm")),
     ("lapack", ("dpotrf", "dpstrf", "dgeqp3", "dorgqr", "dtrtri", "dlauum")),
 ):
     for _name in _names:
@@ -69,15 +69,20 @@ def _fortran(_: Any, name: Any, arguments: Any) -> Any:
 
 @jit
 def _stride(a: Floats) -> int:
-    return max(a.strides[0] // 8, a.shape[1], 1)
+    return max(a.strides[0] // a.itemsize, a.shape[1], 1)
 
 
 @jit
 def gemm(alpha: float, a: Floats, transpose_a: bool, b: Floats, beta: float, c: Floats) -> None:
-    """``c = alpha * a @ b + beta * c``, with ``a.T`` for ``a`` on request."""
+    """``c = alpha * a @ b + beta * c``, with ``a.T`` for ``a`` on request. All three may be float32."""
     rows, columns = c.shape
     lda, ldb, ldc = _stride(a), _stride(b), _stride(c)
-    if columns == 1 and a.size:
+    if c.itemsize == 4:
+        op = _T if transpose_a else _N
+        _fortran(
+            "sgemm", (_N, op, columns, rows, b.shape[0], np.float32(alpha), b, ldb, a, lda, np.float32(beta), c, ldc)
+        )
+    elif columns == 1 and a.size:
         op = _N if transpose_a else _T
         _fortran("dgemv", (op, a.shape[1], a.shape[0], alpha, a, lda, b, ldb, beta, c, ldc))
     else:

@@ -9,6 +9,7 @@ import scipy.sparse
 from hsspipe.arrays import Floats, Ints
 from hsspipe.kernels.loops.formula import Formula, as_rows
 from hsspipe.numerics.fsai.pattern import GROUPED, PLAIN, Design
+from hsspipe.numerics.h2.scale import RowErrors
 from hsspipe.numerics.h2.skeleton import skeletonize
 from hsspipe.numerics.hss.targets import UNFINISHED, Goal, Targets, fitted_ranks, next_pass, node_sizes
 from hsspipe.numerics.tree.blocks import far_partners
@@ -55,7 +56,7 @@ def _probed_rank(kernel: Formula, tree: Tree, points: Floats, blocks: Ints, row_
         partners = np.concatenate([far_partners(blocks, node) for node in (leaf, *tree.ancestors(leaf))])
         if len(partners):
             rows = as_rows(kernel, points[tree.start[leaf] : tree.stop[leaf]])
-            fit = skeletonize(kernel, tree, leaf, partners, rows, np.ones(len(rows)), row_error, len(rows))
+            fit = skeletonize(kernel, tree, leaf, partners, rows, np.ones(len(rows)), RowErrors(row_error), len(rows))
             largest = max(largest, fit.rank)
     return largest
 

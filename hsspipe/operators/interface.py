@@ -27,7 +27,7 @@ from hsspipe.pipeline.graphs.h2_factors import H2Factors
 from hsspipe.pipeline.graphs.hss_factors import HSSFactors
 from hsspipe.pipeline.graphs.storage import Checkpoint
 from hsspipe.pipeline.runtime.runner import Runner
-from hsspipe.pipeline.sweeps.jobs import can_share_a_team, multiply
+from hsspipe.pipeline.sweeps.jobs import CoarseSweep, can_share_a_team, multiply
 from hsspipe.pipeline.sweeps.sweep import Sweep
 from hsspipe.store.records import Arrays
 
@@ -185,6 +185,10 @@ class System(Stored):
 
     @abstractmethod
     def source(self) -> Source: ...
+
+    def coarse(self) -> CoarseSweep | None:
+        """A quicker product that is near enough for most iterations, if there is one."""
+        return None
 
     @abstractmethod
     def require_distinct(self) -> None:

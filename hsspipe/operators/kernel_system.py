@@ -12,6 +12,7 @@ from hsspipe.kernels.base import CompiledKernel
 from hsspipe.kernels.loops.formula import padded
 from hsspipe.kernels.stored import kernel_settings
 from hsspipe.numerics.defaults import TIGHTEST_TOL, graded_ranks, in_single_precision
+from hsspipe.numerics.h2.coarse import coarse_drift
 from hsspipe.numerics.hss.targets import Goal
 from hsspipe.numerics.memory import Need, first_hss_need
 from hsspipe.operators.interface import Facts, KernelView, Operator, OrderedKernel, Source, System
@@ -22,7 +23,8 @@ from hsspipe.pipeline.graphs.h2_factors import H2Factors
 from hsspipe.pipeline.graphs.hss_build import build_hss, rounds_at_once
 from hsspipe.pipeline.graphs.hss_factors import HSSFactors
 from hsspipe.pipeline.graphs.storage import Checkpoint
-from hsspipe.pipeline.sweeps.jobs import multiply
+from hsspipe.pipeline.runtime.process import one_blas_thread
+from hsspipe.pipeline.sweeps.jobs import CoarseSweep, multiply
 from hsspipe.pipeline.sweeps.sweep import Sweep
 from hsspipe.store.records import Arrays, fingerprint
 
@@ -79,8 +81,18 @@ class KernelSystem(System):
 
     # Products
 
-    def sweep(self) -> Sweep:
-        return h2_apply.h2_sweep(self.h2, self.shift if isinstance(self.shift, float) else self.row_shifts)
+    def sweep(self, coarse: bool = False) -> Sweep:
+        return h2_apply.h2_sweep(self.h2, self.shift if isinstance(self.shift, float) else self.row_shifts, coarse)
+
+    @functools.cached_property
+    def _coarse_drift(self) -> float | None:
+        formula, points, shifts = self.ordered()
+        with one_blas_thread:
+            return coarse_drift(formula, self.h2.layout.tree, points, shifts, self.h2.fold_error)
+
+    def coarse(self) -> CoarseSweep | None:
+        drift = self._coarse_drift
+        return None if drift is None else CoarseSweep(self.sweep(coarse=True), drift)
 
     def apply(self, x: Floats) -> Floats:
         return multiply(self.sweep(), x)

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from hsspipe.arrays import Floats, column_norms
 from hsspipe.checks import as_vectors, fraction, whole_number
 from hsspipe.errors import AccuracyWarning, ConvergenceError, InputError, NotPositiveDefiniteError
 from hsspipe.numerics.defaults import DEFAULT_RTOL
+from hsspipe.numerics.krylov.mixed import Coarse
 from hsspipe.numerics.krylov.pcg import IndefinitePreconditionerError, Outcome, pcg
 from hsspipe.operators.interface import Operator, System, team_sweeps
 from hsspipe.operators.linear import operator_of
@@ -86,14 +88,16 @@ def _run_pcg(A: System, M: Operator | None, b: Floats, x0: Floats | None, rtol: 
     The outcome has only the checked rows of the residual.
     """
     checked = A.checked_rows()
+    coarse = A.coarse()
     try:
         if M is None:  # building a preconditioner has checked it otherwise
             A.require_definite(None)
         sweeps = team_sweeps(A) if M is None else team_sweeps(A, M)
         if sweeps is not None:
-            return jobs.solve(sweeps, b, x0, rtol, maxiter, checked)
+            return jobs.solve(sweeps, coarse, b, x0, rtol, maxiter, checked)
         precondition = None if M is None else M.in_order(A.rows)
-        outcome = pcg(A.apply, precondition, b, x0, rtol, maxiter, _report)
+        quicker = None if coarse is None else Coarse(partial(jobs.multiply, coarse.sweep), coarse.drift)
+        outcome = pcg(A.apply, precondition, b, x0, rtol, maxiter, _report, coarse=quicker)
         return outcome._replace(residual=outcome.residual[checked])
     except IndefinitePreconditionerError as symptom:
         raise NotPositiveDefiniteError(f"PCG cannot go on: {symptom}. Use spdhss(A), which always is.") from None

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hsspipe.arrays import Floats
-from hsspipe.kernels.loops.profiles import Profile, Source, compile_profile, profile_at
+from hsspipe.kernels.loops.profiles import Profile, Source, compile_profile, profile_at, single_profile
 
 ISOTROPIC, SUM, RPY = range(3)  # the forms, each of which has loops of its own
 ADDRESS, AMPLITUDE, SUPPORT, SCALES = range(4)  # the columns of ``Formula.terms``, with a scale for each axis
@@ -74,6 +74,23 @@ def sum_formula(summands: list[Summand]) -> Formula:
 
 def rpy_formula(radius: float, own_mobility: float) -> Formula:
     return Formula(RPY, 3, radius**-2, own_mobility, _table([]))
+
+
+def in_single_range(kernel: Formula) -> tuple[Formula, float, float]:
+    """A built-in kernel for loops in float32, with its scale and amplitude near 1. It serves only in this process.
+
+    Also returns what coordinates must be multiplied by for it, and what its values must.
+    """
+    is_sum = kernel.form == SUM
+    scale = kernel.terms[:, SCALES:].max() if is_sum else kernel.scale
+    amplitude = float(kernel.terms[:, AMPLITUDE].max()) if is_sum else kernel.amplitude
+    stretch = 2.0 ** round(math.log2(scale) / 2)
+
+    terms = kernel.terms.copy()
+    terms[:, ADDRESS] = [single_profile(int(address)).address for address in terms[:, ADDRESS]]
+    terms[:, AMPLITUDE] /= amplitude
+    terms[:, SCALES:] /= stretch**2
+    return kernel._replace(scale=scale / stretch**2, amplitude=1.0, terms=terms), stretch, amplitude
 
 
 def padded(points: Floats) -> Floats:

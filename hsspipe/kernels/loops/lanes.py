@@ -1,14 +1,15 @@
-"""``Lanes``: sixteen float64 values as one number in compiled code, with ``+``, ``-``, ``*`` and ``/``.
+"""``Lanes``: several floats as one number in compiled code, with ``+``, ``-``, ``*`` and ``/``.
 
 LLVM vectorises a long loop body one register at a time, and the loop then waits on its own chain of
 dependent operations. A value that is several registers wide keeps that many chains in flight. LLVM splits it
-to fit any processor.
+to fit any processor. Lanes have the precision of the array that they were loaded from, and plain numbers follow them.
 """
 
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import llvmlite.binding
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -16,38 +17,60 @@ from numba.extending import intrinsic, models, overload, register_model
 
 from hsspipe.jit import inline
 
-LANES = 16
+LANES = 16  # the most; lengths are multiples of it
 Lanes = Any  # for annotations; it exists only in compiled code
 
-_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
-_SINGLES = ir.VectorType(ir.FloatType(), LANES)
-_INTEGERS = ir.VectorType(ir.IntType(64), LANES)
+
+def _has_few_registers() -> bool:
+    """AVX2 has sixteen, which wider values would overflow."""
+    features = llvmlite.binding.get_host_cpu_features() if "x86" in llvmlite.binding.get_process_triple() else {}
+    return bool(features.get("avx2")) and not features.get("avx512f")
 
 
 class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__("Lanes")
+    def __init__(self, scalar: Any, count: int) -> None:
+        super().__init__(f"Lanes({count} x {scalar})")
+        self.scalar, self.count = scalar, count
+
+    @property
+    def vector(self) -> Any:
+        return ir.VectorType(ir.DoubleType() if self.scalar == types.float64 else ir.FloatType(), self.count)
+
+    @property
+    def suffix(self) -> str:
+        return f"v{self.count}f{self.scalar.bitwidth}"
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _DOUBLES)
+        super().__init__(manager, kind, kind.vector)
 
 
-_TYPE = _LanesType()
+_DOUBLES = _LanesType(types.float64, LANES // 2 if _has_few_registers() else LANES)
+_SINGLES = _LanesType(types.float32, LANES)
+
+
+def _lanes_of(array: Any) -> _LanesType:
+    return _DOUBLES if array.dtype == types.float64 else _SINGLES
+
+
+def _among(*kinds: Any) -> Any:
+    """The type of the lanes among some arguments, if there are any."""
+    return next((kind for kind in kinds if isinstance(kind, _LanesType)), None)
 
 
 def _generator(emit: Callable[..., Any]) -> Callable[..., Any]:
     """Code generation for ``emit(builder, *vectors)``. Scalar arguments are spread over the lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes = _among(*signature.args)
         vectors = []
         for kind, value in zip(signature.args, values, strict=True):
-            if kind != _TYPE:
-                scalar = context.cast(builder, value, kind, types.float64)
-                first = builder.insert_element(_DOUBLES(ir.Undefined), scalar, ir.IntType(32)(0))
-                value = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+            if kind != lanes:
+                scalar = context.cast(builder, value, kind, lanes.scalar)
+                first = builder.insert_element(lanes.vector(ir.Undefined), scalar, ir.IntType(32)(0))
+                value = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), lanes.count)(None))
             vectors.append(value)
         return emit(builder, *vectors)
 
@@ -56,8 +79,8 @@ def _generator(emit: Callable[..., Any]) -> Callable[..., Any]:
 
 def _define(symbol: Any, instruction: str) -> None:
     generate = _generator(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"]))
-    apply = intrinsic(lambda _, a, b: (_TYPE(a, b), generate))
-    overload(symbol)(lambda a, b: (lambda a, b: apply(a, b)) if _TYPE in (a, b) else None)
+    apply = intrinsic(lambda _, a, b: (_among(a, b)(a, b), generate))
+    overload(symbol)(lambda a, b: (lambda a, b: apply(a, b)) if _among(a, b) else None)
 
 
 _define(operator.add, "fadd")
@@ -66,27 +89,34 @@ _define(operator.mul, "fmul")
 _define(operator.truediv, "fdiv")
 
 
+@intrinsic
+def lanes_in(_: Any, array: Any) -> Any:
+    """How many of an array's entries ``load`` takes."""
+    return types.intp(array), lambda context, *_: context.get_constant(types.intp, _lanes_of(array).count)
+
+
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, values[0]).data
-    return builder.bitcast(builder.gep(data, [values[1]]), _DOUBLES.as_pointer())
+    array = signature.args[0]
+    data = context.make_array(array)(context, builder, values[0]).data
+    return builder.bitcast(builder.gep(data, [values[1]]), _lanes_of(array).vector.as_pointer())
 
 
 @intrinsic
 def load(_: Any, array: Any, start: Any) -> Any:
-    """``array[start : start + LANES]`` of a contiguous array."""
+    """``array[start : start + lanes_in(array)]`` of a contiguous array."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values), align=8)
+        return builder.load(_address(context, builder, signature, values), align=array.dtype.bitwidth // 8)
 
-    return _TYPE(array, types.intp), generate
+    return _lanes_of(array)(array, types.intp), generate
 
 
 @intrinsic
 def store(_: Any, array: Any, start: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _address(context, builder, signature, values), align=8)
+        builder.store(values[2], _address(context, builder, signature, values), align=array.dtype.bitwidth // 8)
 
-    return types.none(array, types.intp, value), generate
+    return types.none(array, types.intp, _lanes_of(array)), generate
 
 
 @intrinsic
@@ -94,55 +124,68 @@ def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     def emit(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
 
-    return _TYPE(a, b, then, otherwise), _generator(emit)
+    return _among(a, b, then, otherwise)(a, b, then, otherwise), _generator(emit)
 
 
 @intrinsic
 def total(_: Any, x: Any) -> Any:
-    def emit(builder: Any, x: Any) -> Any:
-        signature = ir.FunctionType(ir.DoubleType(), [ir.DoubleType(), _DOUBLES])
-        add = cgutils.get_or_insert_function(builder.module, signature, f"llvm.vector.reduce.fadd.v{LANES}f64")
-        return builder.call(add, [ir.DoubleType()(0.0), x], fastmath=["reassoc"])
+    def emit(builder: Any, vector: Any) -> Any:
+        scalar = vector.type.element
+        signature = ir.FunctionType(scalar, [scalar, vector.type])
+        add = cgutils.get_or_insert_function(builder.module, signature, f"llvm.vector.reduce.fadd.{x.suffix}")
+        return builder.call(add, [scalar(0.0), vector], fastmath=["reassoc"])
 
-    return types.float64(x), _generator(emit)
+    return x.scalar(x), _generator(emit)
 
 
 @intrinsic
-def zeros(_: Any) -> Any:
-    return _TYPE(), _generator(lambda _: _DOUBLES(None))
+def zeros(_: Any, array: Any) -> Any:
+    """In the precision of an array."""
+    return _lanes_of(array)(array), lambda *_: _lanes_of(array).vector(None)
 
 
-def _root(builder: Any, value: Any, bits: int) -> Any:
+def _root(builder: Any, value: Any, lanes: _LanesType, flags: tuple[str, ...] = ()) -> Any:
     signature = ir.FunctionType(value.type, [value.type])
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, signature, f"llvm.sqrt.v{LANES}f{bits}"), [value]
-    )
+    root = cgutils.get_or_insert_function(builder.module, signature, f"llvm.sqrt.{lanes.suffix}")
+    return builder.call(root, [value], fastmath=flags)
 
 
 @intrinsic
 def sqrt(_: Any, x: Any) -> Any:
-    return _TYPE(x), _generator(lambda builder, x: _root(builder, x, 64))
+    return x(x), _generator(lambda builder, vector: _root(builder, vector, x))
 
 
 @intrinsic
 def _rough_inverse_sqrt(_: Any, x: Any) -> Any:
-    def emit(builder: Any, x: Any) -> Any:
-        root = _root(builder, builder.fptrunc(x, _SINGLES), 32)
-        quotient = builder.fdiv(_SINGLES([1.0] * LANES), root, flags=["arcp", "afn", "contract"])
-        return builder.fpext(quotient, _DOUBLES)
+    """To the precision of float32."""
 
-    return _TYPE(x), _generator(emit)
+    def emit(builder: Any, vector: Any) -> Any:
+        narrow = _LanesType(types.float32, x.count)
+        root = _root(builder, builder.fptrunc(vector, narrow.vector), narrow)
+        quotient = builder.fdiv(narrow.vector([1.0] * x.count), root, flags=["arcp", "afn", "contract"])
+        return builder.fpext(quotient, x.vector)
+
+    return x(x), _generator(emit)
+
+
+@intrinsic
+def _is_single(_: Any, x: Any) -> Any:
+    """A constant, so only one side of a branch on it is left in the code."""
+    return types.boolean(x), lambda context, *_: context.get_constant(types.boolean, x == _SINGLES)
 
 
 @inline
 def inverse_sqrt(x: Lanes) -> Lanes:
-    """To rounding for 1e-36 < x < 1e36, and 0 above: a float32 estimate and one third-order correction."""
+    """To rounding for 1e-36 < x < 1e36, and 0 above. In float64, one third-order correction follows the estimate."""
     y = _rough_inverse_sqrt(x)
-    error = 1.0 - x * y * y
-    return if_less(x, 1e36, y + y * error * (0.5 + 0.375 * error), 0.0)
+    if not _is_single(x):
+        error = 1.0 - x * y * y
+        y = y + y * error * (0.5 + 0.375 * error)
+    return if_less(x, 1e36, y, 0.0)
 
 
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
+_SINGLE_ROUNDER = 1.5 * 2.0**23
 _LOG2_E = 1.4426950408889634
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 
@@ -151,26 +194,42 @@ _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 def _times_power_of_two(_: Any, value: Any, rounded: Any) -> Any:
     """``value * 2**k``, where ``rounded`` is ``_ROUNDER + k``: an addition to the exponent's bits."""
 
-    def emit(builder: Any, value: Any, rounded: Any) -> Any:
-        k = builder.shl(builder.bitcast(rounded, _INTEGERS), _INTEGERS([52] * LANES))
-        return builder.bitcast(builder.add(builder.bitcast(value, _INTEGERS), k), _DOUBLES)
+    integers = ir.VectorType(ir.IntType(value.scalar.bitwidth), value.count)
+    mantissa_bits = 23 if value == _SINGLES else 52
 
-    return _TYPE(value, rounded), _generator(emit)
+    def emit(builder: Any, vector: Any, rounded: Any) -> Any:
+        k = builder.shl(builder.bitcast(rounded, integers), integers([mantissa_bits] * value.count))
+        return builder.bitcast(builder.add(builder.bitcast(vector, integers), k), value.vector)
+
+    return value(value, rounded), _generator(emit)
+
+
+@inline
+def _single_decay(s: Lanes, factor: Lanes) -> Lanes:
+    """With the minimax fit of degree 5 to 2^f. It ends early, as subnormal products would be slow."""
+    rounded = _SINGLE_ROUNDER - s * _LOG2_E
+    f = (_SINGLE_ROUNDER - rounded) - s * _LOG2_E
+    p = (0.0013276472 * f + 0.0096755415) * f + 0.0555071328
+    p = ((p * f + 0.240221197) * f + 0.693146967) * f + 1.00000007
+    return if_less(s, 40.0, factor * _times_power_of_two(p, rounded), 0.0)
 
 
 @inline
 def decay(s: Lanes, factor: Lanes) -> Lanes:
-    """``factor * exp(-s)`` for ``s >= 0``, to 1e-15; 0 where ``exp`` leaves the normal range.
+    """``factor * exp(-s)`` for ``s >= 0``, to 1e-15 or in float32 2e-7; 0 where ``exp`` leaves the normal range.
 
     ``math.exp`` compiles to scalar calls. This reduces ``-s`` to ``k ln 2 + f`` and takes the Chebyshev fit of
     degree 10 to ``exp(f)``.
     """
+    if _is_single(s):
+        return _single_decay(s, factor)
     rounded = _ROUNDER - s * _LOG2_E
     k = rounded - _ROUNDER
     f = (k * -_LN2_HIGH - s) - k * _LN2_LOW
-    p = 2.7626371065696354e-07 * f + 2.764019739169484e-06
-    p = (p * f + 2.480150431378554e-05) * f + 0.00019841170230570286
-    p = (p * f + 0.001388888893251478) * f + 0.008333333385699212
-    p = (p * f + 0.041666666666573066) * f + 0.16666666666554314
-    p = (p * f + 0.5000000000000006) * f + 1.0000000000000067
-    return if_less(s, 708.0, factor * _times_power_of_two(p * f + 1.0, rounded), 0.0)
+    square = f * f  # in two halves, the chain of dependent operations is half as long
+    even = (2.7626371065696354e-07 * square + 2.480150431378554e-05) * square + 0.001388888893251478
+    odd = (2.764019739169484e-06 * square + 0.00019841170230570286) * square + 0.008333333385699212
+    even = (even * square + 0.041666666666573066) * square + 0.5000000000000006
+    odd = (odd * square + 0.16666666666554314) * square + 1.0000000000000067
+    p = odd * f + (even * square + 1.0)
+    return if_less(s, 708.0, factor * _times_power_of_two(p, rounded), 0.0)

@@ -15,11 +15,18 @@ class Columns(NamedTuple):
     """A panel, with the room that a product with it needs."""
 
     points: Floats  # (3, width)
-    source: Ints  # slot of each point
-    target: Ints  # its place in the output
+    runs: Ints  # (runs, 3) of points with consecutive slots: the first slot, its place in the output, and their count
     weights: Floats  # flat; (components, width, vectors)
     mirror: Floats  # the transposed product, in the same layout
     tile: Floats
+
+
+class Rows(NamedTuple):
+    """The rows that meet a panel."""
+
+    points: Floats  # (rows, 3)
+    weights: Floats  # (rows, vectors); empty if the transposed product is not wanted
+    products: Floats  # (rows, vectors)
 
 
 @inline

@@ -6,22 +6,27 @@ form a *strip*. A strip's columns are packed into panels of a fixed width, so th
 long however small the blocks are.
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from hsspipe.arrays import Floats, Ints
 from hsspipe.blas import gemm
 from hsspipe.jit import inline, jit
 from hsspipe.kernels.loops.entries import fill_tile
-from hsspipe.kernels.loops.formula import RPY, Formula
+from hsspipe.kernels.loops.formula import RPY, Formula, in_single_range
 from hsspipe.kernels.loops.lanes import LANES
-from hsspipe.kernels.loops.panel import Columns
+from hsspipe.kernels.loops.panel import Columns, Rows
 from hsspipe.kernels.loops.rpy import rpy_times_vector
 from hsspipe.kernels.loops.scalar import scalar_times_vector
 
 ROW, ROW_COUNT, ROW_OUT, COLUMN, COLUMN_COUNT, COLUMN_OUT = range(6)
 ONE_WAY = -1  # as COLUMN_OUT: the product with the block's transpose is not wanted
 
-_WIDTH = 256  # points in a panel
+_SOURCE, _TARGET, _COUNT = range(3)  # of a run
+_PANEL_BYTES = 2048  # of one coordinate of its points
+_CACHE_LINE = 64
 _HEIGHT = 192  # rows in a tile for BLAS, which then fits the L2 cache
 
 
@@ -35,19 +40,32 @@ def block_table(
     return table[np.lexsort((table[:, COLUMN], is_one_way, table[:, ROW_OUT]))]
 
 
+class _Task(NamedTuple):
+    """A product. The loops may see its numbers in other units, which float32 can hold."""
+
+    coordinates: Floats
+    x: Floats
+    y: Floats
+    is_local: bool = False  # coordinates are taken from the strip's first point
+    stretch: float = 1.0  # times the coordinates
+    gain_in: float = 1.0  # times x
+    gain_out: float = 1.0  # times the result
+
+
 @jit
-def _times_block(kernel: Formula, rows: Floats, x: Floats, columns: Columns, width: int, y: Floats) -> None:
+def _times_block(kernel: Formula, rows: Rows, columns: Columns, width: int) -> None:
     """Both products with several vectors, through BLAS."""
+    points, x, y = rows
     length = kernel.components * width
     vectors = y.shape[1]
     weights = columns.weights[: length * vectors].reshape(length, vectors)
     mirror = columns.mirror[: length * vectors].reshape(length, vectors)
 
-    pieces = -(-rows.shape[0] // _HEIGHT)
-    height = -(-rows.shape[0] // (12 * pieces)) * 12  # whole points, and whole groups of four rows
-    for i in range(0, rows.shape[0], height):
-        count = min(height, rows.shape[0] - i)
-        fill_tile(kernel, rows[i : i + count], columns.points, width, columns.tile)
+    pieces = -(-points.shape[0] // _HEIGHT)
+    height = -(-points.shape[0] // (12 * pieces)) * 12  # whole points, and whole groups of four rows
+    for i in range(0, points.shape[0], height):
+        count = min(height, points.shape[0] - i)
+        fill_tile(kernel, points[i : i + count], columns.points, width, columns.tile)
         tile = columns.tile[: count * length].reshape(count, length)
         gemm(1.0, tile, False, weights, 1.0, y[i : i + count])
         if x.shape[0]:
@@ -55,53 +73,132 @@ def _times_block(kernel: Formula, rows: Floats, x: Floats, columns: Columns, wid
 
 
 @jit
-def _multiply_panel(
-    kernel: Formula, coordinates: Floats, strip: Ints, columns: Columns, count: int, x: Floats, y: Floats
-) -> None:
-    """For the first ``count`` points that ``columns`` lists."""
-    components = kernel.components
-    vectors = y.shape[1]
-    step = 2 * LANES if vectors == 1 else LANES  # LLVM takes the loops for one vector four registers at a time
-    width = -(-count // step) * step
-    both_ways = strip[COLUMN_OUT] != ONE_WAY
-
-    # Gather the points and their weights. The padding repeats the last point, with no weight.
-    for j in range(width):
-        slot = columns.source[min(j, count - 1)]
-        for axis in range(3):
-            columns.points[axis, j] = coordinates[slot, axis]
-        for c in range(components):
-            start = np.uint64((c * width + j) * vectors)
-            for v in range(np.uint64(vectors)):
-                columns.weights[start + v] = x[slot + c, v] if j < count else 0.0
-                columns.mirror[start + v] = 0.0
-
-    first, height = strip[ROW], strip[ROW_COUNT]
-    rows = coordinates[first : first + height]
-    row_weights = x[first : first + height] if both_ways else x[:0]
-    out = y[strip[ROW_OUT] : strip[ROW_OUT] + height]
-    if vectors > 1:
-        _times_block(kernel, rows, row_weights, columns, width, out)
-    elif kernel.form == RPY:
-        rpy_times_vector(kernel, rows, row_weights, columns, width, out)
-    else:
-        scalar_times_vector(kernel, rows, row_weights, columns, width, out)
-
-    # Scatter the transposed product.
-    for j in range(count if both_ways else 0):
-        for c in range(components):
-            start = np.uint64((c * width + j) * vectors)
-            place = columns.target[j] + c
-            for v in range(np.uint64(vectors)):
-                y[place, v] += columns.mirror[start + v]
+def _gather_points(task: _Task, origin: Floats, runs: Ints, components: int, width: int, points: Floats) -> None:
+    """The padding repeats the last point."""
+    coordinates, stretch = task.coordinates, task.stretch
+    x, y, z = origin[0], origin[1], origin[2]
+    one = np.uint64(1)
+    j = np.uint64(0)
+    for run in range(runs.shape[0]):
+        slot = np.uint64(runs[run, _SOURCE])
+        for _ in range(runs[run, _COUNT]):
+            points[0, j] = (coordinates[slot, 0] - x) * stretch
+            points[1, j] = (coordinates[slot, 1] - y) * stretch
+            points[2, j] = (coordinates[slot, 2] - z) * stretch
+            slot += np.uint64(components)
+            j += one
+    for axis in range(3):
+        for k in range(j, np.uint64(width)):
+            points[axis, k] = points[axis, j - one]
 
 
 @jit
-def _aligned(size: int) -> Floats:
-    """An empty array that starts on a cache line."""
-    memory = np.empty(size + 8)
-    start = -np.int64(memory.ctypes.data) // 8 % 8
-    return memory[start : start + size]
+def _gather_weights(task: _Task, runs: Ints, components: int, width: int, columns: Columns) -> None:
+    """The padding has no weight. The mirror starts at zero."""
+    x, gain, weights, mirror = task.x, task.gain_in, columns.weights, columns.mirror
+    vectors = np.uint64(task.y.shape[1])
+    for c in range(components):
+        place = np.uint64(c * width) * vectors
+        for run in range(runs.shape[0]):
+            slot = np.uint64(runs[run, _SOURCE] + c)
+            for _ in range(runs[run, _COUNT]):
+                if vectors == 1:
+                    weights[place] = gain * x[slot, 0]
+                else:
+                    for v in range(vectors):
+                        weights[place + v] = gain * x[slot, v]
+                slot += np.uint64(components)
+                place += vectors
+        for k in range(place, np.uint64((c + 1) * width) * vectors):
+            weights[k] = 0.0
+    for k in range(np.uint64(components * width) * vectors):
+        mirror[k] = 0.0
+
+
+@jit
+def _scatter_mirror(task: _Task, runs: Ints, components: int, width: int, mirror: Floats) -> None:
+    y, gain = task.y, task.gain_out
+    vectors = np.uint64(y.shape[1])
+    for c in range(components):
+        place = np.uint64(c * width) * vectors
+        for run in range(runs.shape[0]):
+            slot = np.uint64(runs[run, _TARGET] + c)
+            for _ in range(runs[run, _COUNT]):
+                if vectors == 1:
+                    y[slot, 0] += gain * mirror[place]
+                else:
+                    for v in range(vectors):
+                        y[slot, v] += gain * mirror[place + v]
+                slot += np.uint64(components)
+                place += vectors
+
+
+@jit
+def _multiply_panel(kernel: Formula, task: _Task, origin: Floats, rows: Rows, runs: Ints, columns: Columns) -> None:
+    count = 0
+    for run in range(runs.shape[0]):
+        count += runs[run, _COUNT]
+    is_vector = task.y.shape[1] == 1
+    step = 2 * LANES if is_vector else LANES  # LLVM takes the loops for one vector four registers at a time
+    width = -(-count // step) * step
+
+    _gather_points(task, origin, runs, kernel.components, width, columns.points)
+    _gather_weights(task, runs, kernel.components, width, columns)
+    if not is_vector:
+        _times_block(kernel, rows, columns, width)
+    elif kernel.form == RPY:
+        rpy_times_vector(kernel, rows, columns, width)
+    else:
+        scalar_times_vector(kernel, rows, columns, width)
+    if rows.weights.shape[0]:
+        _scatter_mirror(task, runs, kernel.components, width, columns.mirror)
+
+
+@jit
+def _strip_rows(task: _Task, origin: Floats, block: Ints, like: Floats) -> Rows:
+    """With weights and products in the precision of ``like``."""
+    first, height, vectors = block[ROW], block[ROW_COUNT], task.y.shape[1]
+    points = np.empty((height, 3))
+    for i in range(height):
+        for axis in range(3):
+            points[i, axis] = (task.coordinates[first + i, axis] - origin[axis]) * task.stretch
+
+    weights = np.empty((0 if block[COLUMN_OUT] == ONE_WAY else height, vectors), like.dtype)
+    for i in range(weights.shape[0]):
+        source, target = task.x[first + i], weights[i]
+        for v in range(vectors):
+            target[v] = task.gain_in * source[v]
+    return Rows(points, weights, np.zeros((height, vectors), like.dtype))
+
+
+@jit
+def _multiply_strip(kernel: Formula, task: _Task, strip: Ints, columns: Columns) -> None:
+    origin = np.zeros(3)
+    for axis in range(3 if task.is_local else 0):
+        origin[axis] = task.coordinates[strip[0, ROW], axis]
+    rows = _strip_rows(task, origin, strip[0], columns.tile)
+
+    # Fill panels with runs of the blocks' columns.
+    components, capacity = kernel.components, columns.points.shape[1]
+    runs = filled = 0
+    for b in range(strip.shape[0]):
+        done = 0
+        while done < strip[b, COLUMN_COUNT]:
+            count = min((strip[b, COLUMN_COUNT] - done) // components, capacity - filled)
+            columns.runs[runs, _SOURCE] = strip[b, COLUMN] + done
+            columns.runs[runs, _TARGET] = strip[b, COLUMN_OUT] + done
+            columns.runs[runs, _COUNT] = count
+            runs += 1
+            filled += count
+            done += components * count
+            if filled == capacity or (b + 1 == strip.shape[0] and done == strip[b, COLUMN_COUNT]):
+                _multiply_panel(kernel, task, origin, rows, columns.runs[:runs], columns)
+                runs = filled = 0
+
+    for i in range(rows.products.shape[0]):
+        source, target = rows.products[i], task.y[strip[0, ROW_OUT] + i]
+        for v in range(source.size):
+            target[v] += task.gain_out * source[v]
 
 
 @inline
@@ -112,35 +209,51 @@ def _ends_strip(table: Ints, b: int) -> bool:
 
 
 @jit
-def multiply_blocks(kernel: Formula, coordinates: Floats, table: Ints, x: Floats, y: Floats) -> None:
-    """Add each block's product with ``x`` to ``y``, and its transpose's from the same entries.
+def _aligned(size: int, like: Floats) -> Floats:
+    """An empty array that starts on a cache line."""
+    memory = np.empty(size + _CACHE_LINE, like.dtype)
+    start = -np.int64(memory.ctypes.data) % _CACHE_LINE // like.itemsize
+    return memory[start : start + size]
 
-    ``x`` may have more columns than ``y``; the leading ones are used.
-    """
-    components = kernel.components
-    vectors = y.shape[1]
-    capacity = _WIDTH if vectors == 1 else _WIDTH // components // LANES * LANES
+
+@jit
+def _multiply_strips(kernel: Formula, task: _Task, table: Ints, like: Floats) -> None:
+    """In the precision of ``like``."""
+    components, vectors = kernel.components, task.y.shape[1]
+    widest = _PANEL_BYTES // like.itemsize
+    capacity = widest if vectors == 1 else widest // components // LANES * LANES
     size = capacity * components * vectors
     columns = Columns(
-        _aligned(3 * capacity).reshape(3, capacity),
-        np.empty(capacity, np.int64),
-        np.empty(capacity, np.int64),
-        _aligned(size),
-        _aligned(size),
-        _aligned((4 if vectors == 1 else _HEIGHT) * _WIDTH),
+        _aligned(3 * capacity, like).reshape(3, capacity),
+        np.empty((capacity, 3), np.int64),
+        _aligned(size, like),
+        _aligned(size, like),
+        _aligned((4 if vectors == 1 else _HEIGHT) * widest, like),
     )
 
-    count = 0
+    start = 0
     for b in range(table.shape[0]):
-        block = table[b]
-        ends_strip = _ends_strip(table, b)
-        for j in range(0, block[COLUMN_COUNT], components):
-            columns.source[count] = block[COLUMN] + j
-            columns.target[count] = block[COLUMN_OUT] + j
-            count += 1
-            if count == capacity or (ends_strip and j + components == block[COLUMN_COUNT]):
-                _multiply_panel(kernel, coordinates, block, columns, count, x, y)
-                count = 0
+        if _ends_strip(table, b):
+            _multiply_strip(kernel, task, table[start : b + 1], columns)
+            start = b + 1
+
+
+def multiply_blocks(
+    kernel: Formula, coordinates: Floats, table: Ints, x: Floats, y: Floats, *, single: bool = False
+) -> None:
+    """Add each block's product with ``x`` to ``y``, and its transpose's from the same entries.
+
+    ``x`` may have more columns than ``y``; the leading ones are used. With ``single``, a built-in kernel's entries
+    and the sums over each strip are in float32.
+    """
+    if not single or kernel.has_users_code:
+        _multiply_strips(kernel, _Task(coordinates, x, y), table, np.empty(0))
+        return
+    narrow, stretch, amplitude = in_single_range(kernel)
+    largest = max(x.max(initial=0.0), -x.min(initial=0.0))
+    size = math.ldexp(1.0, max(math.frexp(largest)[1], -1000))
+    task = _Task(coordinates, x, y, True, stretch, 1 / size, amplitude * size)
+    _multiply_strips(narrow, task, table, np.empty(0, np.float32))
 
 
 def multiply_dense(kernel: Formula, rows: Floats, columns: Floats, x: Floats) -> Floats:

@@ -23,12 +23,17 @@ from numba.extending import intrinsic
 from hsspipe.arrays import Floats
 from hsspipe.errors import InputError
 from hsspipe.jit import callback, inline, jit
-from hsspipe.kernels.loops.lanes import LANES, Lanes, load, store
+from hsspipe.kernels.loops.lanes import Lanes, lanes_in, load, store
 from hsspipe.kernels.loops.snapshot import COMPARED_RADII, Snapshot, take_snapshot
 
 Source = Callable[[Lanes, float], Lanes] | Snapshot  # a built-in kernel's function, or a user's
 
-_SIGNATURE = numba.void(numba.types.CPointer(numba.float64), numba.int64, numba.float64, numba.float64)
+
+def _signature(scalar: Any) -> Any:
+    return numba.void(numba.types.CPointer(scalar), numba.int64, numba.float64, numba.float64)
+
+
+_SIGNATURE = _signature(numba.float64)
 
 
 class Profile(NamedTuple):
@@ -74,18 +79,19 @@ _built_in: Any = None  # each copy of ``_over_lanes`` sees its own function unde
 
 def _over_lanes(pointer: Any, size: int, scale: float, amplitude: float) -> None:
     tile = numba.carray(pointer, size)
-    for j in range(0, size, LANES):
+    for j in range(0, size, lanes_in(tile)):
         store(tile, j, _built_in(scale * load(tile, j), amplitude))
 
 
-def _built_in_profile(function: Callable[[Lanes, float], Lanes]) -> Profile:
+def _built_in_profile(function: Callable[[Lanes, float], Lanes], scalar: Any = numba.float64) -> Profile:
     """The loop gets its function as a global, because Numba cannot cache a closure over one."""
     loop = FunctionType(_over_lanes.__code__, globals() | {"_built_in": inline(function)})
     file = Path(inspect.getfile(function))
     name = None
     if file.is_file() and function.__closure__ is None:  # else its source does not say what it computes
-        name = f"{function.__qualname__}_{function.__code__.co_firstlineno}_{zlib.crc32(file.read_bytes()):x}"
-    compiled = callback(loop, _SIGNATURE, name)
+        place = f"{function.__code__.co_firstlineno}_{zlib.crc32(file.read_bytes()):x}"
+        name = f"{function.__qualname__}_{place}_{scalar}"
+    compiled = callback(loop, _signature(scalar), name)
     return Profile(function, compiled, compiled.address)
 
 
@@ -152,6 +158,7 @@ def freeze(function: Any) -> Snapshot:
 # Those that this process has compiled
 
 _profiles: dict[Source | int, Profile] = {}  # by source and by address
+_singles: dict[int, Profile] = {}  # by the address of the same in float64
 _compiling = threading.Lock()
 
 
@@ -161,6 +168,16 @@ def compile_profile(source: Source) -> Profile:
             profile = _users_profile(source) if isinstance(source, Snapshot) else _built_in_profile(source)
             _profiles[source] = _profiles[profile.address] = profile
     return _profiles[source]
+
+
+def single_profile(address: int) -> Profile:
+    """A built-in kernel's profile, for tiles of float32."""
+    with _compiling:
+        if address not in _singles:
+            source = _profiles[address].source
+            assert not isinstance(source, Snapshot)
+            _singles[address] = _built_in_profile(source, numba.float32)
+    return _singles[address]
 
 
 def profile_at(address: int) -> Profile:

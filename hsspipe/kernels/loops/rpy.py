@@ -5,8 +5,8 @@ import numpy as np
 from hsspipe.arrays import Floats
 from hsspipe.jit import inline, jit
 from hsspipe.kernels.loops.formula import Formula
-from hsspipe.kernels.loops.lanes import LANES, Lanes, if_less, inverse_sqrt, load, store, total, zeros
-from hsspipe.kernels.loops.panel import Columns, differences
+from hsspipe.kernels.loops.lanes import Lanes, if_less, inverse_sqrt, lanes_in, load, store, total, zeros
+from hsspipe.kernels.loops.panel import Columns, Rows, differences
 
 _CONTACT = 4.0  # the squared distance, in radii, below which two spheres overlap
 
@@ -26,7 +26,7 @@ def _a_and_b(scale: float, unit: float, squared_distance: Lanes) -> tuple[Lanes,
 def _fill_a_and_b(scale: float, unit: float, rows: Floats, i: int, panel: Floats, width: int, both: Floats) -> None:
     """Between row ``i`` and a panel: first all a, and then all b."""
     x, y, z = rows[i, 0], rows[i, 1], rows[i, 2]
-    for j in range(0, width, LANES):
+    for j in range(0, width, lanes_in(both)):
         dx, dy, dz = differences(panel, j, x, y, z)
         a, b = _a_and_b(scale, unit, dx * dx + dy * dy + dz * dz)
         store(both, j, a)
@@ -36,7 +36,7 @@ def _fill_a_and_b(scale: float, unit: float, rows: Floats, i: int, panel: Floats
 @jit
 def rpy_tile(kernel: Formula, rows: Floats, panel: Floats, width: int, tile: Floats) -> None:
     """Column ``c * width + j`` of the tile is component ``c`` of point ``j``."""
-    both = np.empty(2 * width)
+    both = np.empty(2 * width, tile.dtype)
     stride = panel.shape[1]
     for i in range(rows.shape[0]):
         p = i % 3
@@ -44,21 +44,24 @@ def rpy_tile(kernel: Formula, rows: Floats, panel: Floats, width: int, tile: Flo
             _fill_a_and_b(kernel.scale, kernel.amplitude, rows, i, panel, width, both)
         for q in range(3):
             diagonal = 1.0 if p == q else 0.0
-            for j in range(0, width, LANES):
+            for j in range(0, width, lanes_in(both)):
                 outer = (load(panel, p * stride + j) - rows[i, p]) * (load(panel, q * stride + j) - rows[i, q])
                 store(tile, (3 * i + q) * width + j, diagonal * load(both, j) + load(both, width + j) * outer)
 
 
 @jit
-def rpy_times_vector(kernel: Formula, rows: Floats, x: Floats, columns: Columns, width: int, y: Floats) -> None:
-    """Add the block times the columns' weights w to ``y``, and its transpose times ``x``, if any, to their mirror."""
+def rpy_times_vector(kernel: Formula, strip: Rows, columns: Columns, width: int) -> None:
+    """Add the block's product to the rows' products, and that of its transpose to the columns' mirror."""
+    rows, x, y = strip
     points, weights, mirror, both = columns.points, columns.weights, columns.mirror, columns.tile
     for i in range(0, rows.shape[0], 3):
         _fill_a_and_b(kernel.scale, kernel.amplitude, rows, i, points, width, both)
         cx, cy, cz = rows[i, 0], rows[i, 1], rows[i, 2]
-        ux, uy, uz = (x[i, 0], x[i + 1, 0], x[i + 2, 0]) if x.shape[0] else (0.0, 0.0, 0.0)
-        sx = sy = sz = zeros()
-        for j in range(0, width, LANES):
+        ux = uy = uz = both.dtype.type(0)
+        if x.shape[0]:
+            ux, uy, uz = x[i, 0], x[i + 1, 0], x[i + 2, 0]
+        sx = sy = sz = zeros(both)
+        for j in range(0, width, lanes_in(both)):
             k, m = width + j, 2 * width + j
             dx, dy, dz = differences(points, j, cx, cy, cz)
             wx, wy, wz = load(weights, j), load(weights, k), load(weights, m)

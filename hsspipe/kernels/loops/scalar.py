@@ -8,8 +8,8 @@ import numpy as np
 from hsspipe.arrays import Floats
 from hsspipe.jit import jit, jit_sums
 from hsspipe.kernels.loops.formula import ADDRESS, AMPLITUDE, SCALES, SUM, Formula
-from hsspipe.kernels.loops.lanes import LANES, load, store
-from hsspipe.kernels.loops.panel import Columns, differences
+from hsspipe.kernels.loops.lanes import lanes_in, load, store
+from hsspipe.kernels.loops.panel import Columns, Rows, differences
 from hsspipe.kernels.loops.profiles import call_profile
 
 
@@ -17,18 +17,18 @@ from hsspipe.kernels.loops.profiles import call_profile
 def _sum_tile(terms: Floats, rows: Floats, panel: Floats, width: int, tile: Floats) -> None:
     """The first term goes straight into the tile, and each other one is added to it."""
     size = rows.shape[0] * width
-    spare = np.empty(size) if terms.shape[0] > 1 else tile
+    spare = np.empty(size, tile.dtype) if terms.shape[0] > 1 else tile
     for t in range(terms.shape[0]):
         own = spare if t else tile
         sx, sy, sz = terms[t, SCALES], terms[t, SCALES + 1], terms[t, SCALES + 2]
         for i in range(rows.shape[0]):
             x, y, z = rows[i, 0], rows[i, 1], rows[i, 2]
-            for j in range(0, width, LANES):
+            for j in range(0, width, lanes_in(tile)):
                 dx, dy, dz = differences(panel, j, x, y, z)
                 store(own, i * width + j, sx * dx * dx + sy * dy * dy + sz * dz * dz)
         call_profile(int(terms[t, ADDRESS]), own, size, 1.0, terms[t, AMPLITUDE])
         if t:
-            for j in range(0, size, LANES):
+            for j in range(0, size, lanes_in(tile)):
                 store(tile, j, load(tile, j) + load(own, j))
 
 
@@ -40,7 +40,7 @@ def scalar_tile(kernel: Formula, rows: Floats, panel: Floats, width: int, tile: 
         return
     for i in range(rows.shape[0]):
         x, y, z = rows[i, 0], rows[i, 1], rows[i, 2]
-        for j in range(0, width, LANES):
+        for j in range(0, width, lanes_in(tile)):
             dx, dy, dz = differences(panel, j, x, y, z)
             store(tile, i * width + j, dx * dx + dy * dy + dz * dz)
     call_profile(int(kernel.terms[0, ADDRESS]), tile, rows.shape[0] * width, kernel.scale, kernel.amplitude)
@@ -51,7 +51,7 @@ def _four_rows(tile: Floats, width: int, x: Floats, columns: Columns, sums: Floa
     """Both products of a 4 x width tile with one vector."""
     weights, mirror = columns.weights, columns.mirror
     x0, x1, x2, x3 = x[0], x[1], x[2], x[3]
-    s0 = s1 = s2 = s3 = 0.0
+    s0 = s1 = s2 = s3 = tile.dtype.type(0)
     step = np.uint64(width)
     for j in range(step):
         k0, k1, k2, k3 = tile[j], tile[j + step], tile[j + step + step], tile[j + step + step + step]
@@ -64,14 +64,15 @@ def _four_rows(tile: Floats, width: int, x: Floats, columns: Columns, sums: Floa
 
 
 @jit
-def scalar_times_vector(kernel: Formula, rows: Floats, x: Floats, columns: Columns, width: int, y: Floats) -> None:
-    """Add the block times the columns' weights to ``y``, and its transpose times ``x``, if any, to their mirror."""
-    four = np.empty(4)
-    sums = np.empty(4)
-    for i in range(0, rows.shape[0], 4):
-        count = min(4, rows.shape[0] - i)
-        scalar_tile(kernel, rows[i : i + count], columns.points, width, columns.tile)
-        for j in range(count * width, 4 * width):
+def scalar_times_vector(kernel: Formula, rows: Rows, columns: Columns, width: int) -> None:
+    """Add the block's product to the rows' products, and that of its transpose to the columns' mirror."""
+    points, x, y = rows
+    four = np.empty(4, y.dtype)
+    sums = np.empty(4, y.dtype)
+    for i in range(0, points.shape[0], 4):
+        count = min(4, points.shape[0] - i)
+        scalar_tile(kernel, points[i : i + count], columns.points, width, columns.tile)
+        for j in range(np.uint64(count * width), np.uint64(4 * width)):
             columns.tile[j] = 0.0
         for t in range(4):
             four[t] = x[i + t, 0] if t < count and x.shape[0] else 0.0

@@ -4,9 +4,12 @@ A part numbers its *slots*: first its inputs, which are the rows of a chunk or t
 children of a node above, then one range for each of its nodes' skeletons. A slot has coordinates, and in
 a product a weight. A leaf that keeps all its rows uses their slots as its skeleton. A node above the chunks
 lists its inputs as its points site.
+
+A node may also have a *fold*, which interpolates its skeleton from fewer rows, to a coarser tolerance. The coarse
+product gives those rows further slots.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +18,7 @@ from hsspipe.arrays import Floats, Ints, flatten, ranges, starts_of
 from hsspipe.kernels.loops.formula import Formula
 from hsspipe.numerics.h2.digits import Digits, dense_transpose, to_digits
 from hsspipe.numerics.h2.interpolative import Interpolation
+from hsspipe.numerics.h2.scale import RowErrors
 from hsspipe.numerics.h2.skeleton import skeletonize
 from hsspipe.numerics.record import Record
 from hsspipe.numerics.tree.blocks import far_partners, points_site, skeleton_site
@@ -23,6 +27,7 @@ from hsspipe.numerics.tree.parts import Part
 
 _USUAL_RANK = 150  # a first guess in three dimensions
 _GROWTH = 1.6  # the rank expected of a parent, over its children's largest
+_NO_DIGITS = Digits(np.empty((0, 0), np.int16), np.empty(0, np.int32), np.empty(0))
 
 
 @dataclass(eq=False)
@@ -33,25 +38,44 @@ class Basis(Record):
     sites: Ints  # (2 * nodes, 2) first slot and number of slots of each site of the part
     coordinates: Floats  # (slots, 3)
     mass: Floats  # (slots,) about the norm of each slot's column of the full basis
-    pivot_starts: Ints  # (nodes + 1,)
-    pivots: Ints  # the slots of each node's candidates: those kept, then the redundant ones
-    # Each node's (redundant, kept) matrix of coefficients, as ``Digits``:
-    term_starts: Ints  # (nodes + 1,)
+    coarse_ranks: Ints  # (nodes,)
+    # The interpolation of each node, and then the fold of each:
+    pivot_starts: Ints  # (2 * nodes + 1,)
+    pivots: Ints  # the slots of its candidates: those kept, then the redundant ones
+    term_starts: Ints  # of its (redundant, kept) matrix of coefficients, as ``Digits``
     term_columns: Ints
     term_units: Floats
-    digit_starts: Ints  # (nodes + 1,)
+    digit_starts: Ints
     digits: Ints
 
     @classmethod
     def from_stored(cls, **arrays: Any) -> Self:
-        """Format 1 has the coefficients in float64."""
+        """Format 1 has the coefficients in float64, and no folds."""
         if "digits" in arrays:
             return cls(**arrays)
         flat, starts = arrays.pop("coefficients"), arrays.pop("coefficient_starts")
-        ranks = arrays["sites"][1::2, 1]
+        ranks = arrays["sites"][1::2, 1].copy()
         redundant = np.maximum(np.diff(arrays["pivot_starts"]) - ranks, 0)
-        matrices = (flat[starts[k] : starts[k + 1]].reshape(redundant[k], ranks[k]) for k in range(len(ranks)))
-        return cls(**arrays, **_joined([to_digits(matrix) for matrix in matrices]))
+        nodes = len(ranks)
+
+        matrices = [to_digits(flat[starts[k] : starts[k + 1]].reshape(redundant[k], ranks[k])) for k in range(nodes)]
+        arrays["pivot_starts"] = np.pad(arrays["pivot_starts"], (0, nodes), mode="edge")
+        return cls(**arrays, coarse_ranks=ranks, **_joined(matrices + [_NO_DIGITS] * nodes))
+
+    def coarse_sites(self) -> Ints:
+        """As ``sites``, with new slots for the skeletons that are folded."""
+        folded = np.flatnonzero(self.coarse_ranks < self.ranks)
+        ranks = self.coarse_ranks[folded]
+        sites = self.sites.copy()
+        sites[skeleton_site(folded)] = np.stack([len(self.coordinates) + starts_of(ranks)[:-1], ranks], axis=1)
+        return sites
+
+    def coarsened(self) -> Self:
+        """With the sites and the coordinates of the coarse product."""
+        folded = np.flatnonzero(self.coarse_ranks < self.ranks)
+        kept = self.pivots[ranges(self.pivot_starts[len(self.ranks) + folded], self.coarse_ranks[folded])]
+        coordinates = np.concatenate([self.coordinates, self.coordinates[kept]])
+        return replace(self, sites=self.coarse_sites(), coordinates=coordinates)
 
     @property
     def ranks(self) -> Ints:
@@ -145,11 +169,21 @@ class _GrowingBasis:
             elif not part.is_chunk:
                 self.sites[points_site(k)] = 0, self.used
 
-        self.pivots: list[Ints] = [np.empty(0, np.int32)] * len(part.nodes)
-        self.coefficients = [to_digits(np.empty((0, 0)))] * len(part.nodes)
+        self.nodes = len(part.nodes)
+        self.pivots: list[Ints] = [np.empty(0, np.int32)] * (2 * self.nodes)
+        self.coefficients = [_NO_DIGITS] * (2 * self.nodes)
+        self.folded_away = np.zeros(self.nodes, np.int64)
 
-    def keep_all_rows(self, k: int) -> None:
+    def _add_fold(self, k: int, skeleton: Ints, fit: Interpolation) -> None:
+        """``skeleton`` has its slots in the order of the fit."""
+        if fit.fold is not None:
+            self.pivots[self.nodes + k] = skeleton
+            self.coefficients[self.nodes + k] = to_digits(fit.fold)
+            self.folded_away[k] = len(fit.fold)
+
+    def keep_all_rows(self, k: int, candidates: Ints, fit: Interpolation) -> None:
         self.sites[skeleton_site(k)] = self.sites[points_site(k)]
+        self._add_fold(k, candidates[fit.order], fit)
 
     def add_skeleton(self, k: int, candidates: Ints, fit: Interpolation) -> None:
         """Give the kept candidates new slots, which also bear the mass of those that they stand for."""
@@ -162,6 +196,7 @@ class _GrowingBasis:
         self.coordinates[new] = self.coordinates[kept]
         self.mass[new] = np.sqrt(self.mass[kept] ** 2 + self.mass[dropped] ** 2 @ fit.coefficients**2)
         self.used = new.stop
+        self._add_fold(k, np.arange(new.start, new.stop), fit)
 
     def finished(self, blocks: Ints) -> Basis:
         return Basis(
@@ -169,6 +204,7 @@ class _GrowingBasis:
             sites=self.sites,
             coordinates=self.coordinates[: self.used].copy(),
             mass=self.mass[: self.used].copy(),
+            coarse_ranks=self.sites[1::2, 1] - self.folded_away,
             pivot_starts=starts_of(map(len, self.pivots)),
             pivots=flatten(self.pivots, np.int32),
             **_joined(self.coefficients),
@@ -203,7 +239,7 @@ def _expected_rank(
 
 
 def build_basis(
-    kernel: Formula, tree: Tree, part: Part, blocks: Ints, far_above: Ints, sources: list[Inputs], row_error: float
+    kernel: Formula, tree: Tree, part: Part, blocks: Ints, far_above: Ints, sources: list[Inputs], row_errors: RowErrors
 ) -> Basis:
     """Skeletonize the part's nodes from the leaves up.
 
@@ -222,10 +258,10 @@ def build_basis(
         expected = _expected_rank(tree, part, basis.sites, sources, node, len(candidates), kernel.components)
 
         # U^H² of a leaf, or R^H² of a parent
-        fit = skeletonize(kernel, tree, node, partners[node], rows, mass, row_error, expected)
+        fit = skeletonize(kernel, tree, node, partners[node], rows, mass, row_errors, expected)
 
         if tree.is_leaf(node) and fit.rank == len(candidates):
-            basis.keep_all_rows(k)
+            basis.keep_all_rows(k, candidates, fit)
         elif fit.rank:
             basis.add_skeleton(k, candidates, fit)
 

@@ -20,12 +20,14 @@ from hsspipe.numerics.h2.coefficients import rounded_coefficients
 _CANDIDATES = 24, 96  # rows in a round: a fifth of all, within these bounds
 _GOOD_ENOUGH = 0.01  # a pivot's squared norm, as a share of the largest outside the candidates
 _ROUND_RANGE = 1e-6  # the range of squared norms in one round
+_WORTH_FOLDING = 0.9  # a coarse rank, as a share of the full one
 _SAME_POINT = 1e3  # favours the other components of a chosen point, which the skeleton gets for free
 
 
 class Interpolation(NamedTuple):
     order: Ints  # the skeleton's rows, then the redundant ones
     coefficients: Floats  # (redundant, skeleton)
+    fold: Floats | None = None  # the same for a coarser skeleton: its later rows from its leading ones
 
     @property
     def rank(self) -> int:
@@ -231,26 +233,75 @@ def _by_point(pivots: Ints, size: int, components: int) -> tuple[Ints, int]:
     return order, rank
 
 
-def interpolate_rows(a: Floats, mass: Floats, error: float, components: int, limit: int) -> Interpolation | None:
+@jit
+def _pivots_for(triangle: Floats, count: int, error: float) -> int:
+    """The fewest leading pivots that leave, of what all ``count`` of them explain, at most ``error``."""
+    gains = np.zeros(count)
+    for i in range(triangle.shape[0]):
+        for k in range(min(i + 1, count)):
+            gains[k] += triangle[i, k] * triangle[i, k]
+    left = 0.0
+    while count and left + gains[count - 1] <= error * error:
+        count -= 1
+        left += gains[count]
+    return count
+
+
+@jit
+def _coefficients(rows: _Rows, mass: Floats, count: int, kept: Ints, others: Ints, error: float) -> Floats:
+    """Of the ``others`` on the ``kept`` rows, among which are the first ``count`` pivots.
+
+    With a ≈ T Q for orthonormal Q, a[others] ≈ T[others] T[pivots]⁻¹ a[pivots].
+    """
+    places = np.empty_like(rows.order)
+    for i in range(places.size):
+        places[rows.order[i]] = i
+
+    lower = np.zeros((count, count))
+    for i in range(count):
+        source, per_mass = rows.triangle[i], 1.0 / mass[rows.order[i]]
+        for k in range(i + 1):
+            lower[i, k] = source[k] * per_mass
+
+    projections = np.empty((others.size, count))
+    squared_mass = 0.0
+    for i in range(others.size):
+        source, per_mass = rows.triangle[places[others[i]]], 1.0 / mass[others[i]]
+        for k in range(count):
+            projections[i, k] = source[k] * per_mass
+        squared_mass += mass[others[i]] ** 2
+    on_pivots = rounded_coefficients(projections, lower, np.sqrt(squared_mass), error)
+
+    coefficients = np.zeros((others.size, kept.size))
+    for i in range(others.size):
+        for k in range(kept.size):
+            if places[kept[k]] < count:
+                coefficients[i, k] = on_pivots[i, places[kept[k]]]
+    return coefficients
+
+
+def interpolate_rows(
+    a: Floats, mass: Floats, error: float, components: int, limit: int, coarse_error: float = 0.0
+) -> Interpolation | None:
     """Choose rows until the rest are within ``error`` in the Frobenius norm. Overwrites ``a``.
 
     ``a`` has each row times its ``mass``, and the coefficients are for the rows without. The skeleton takes the
     ``components`` rows of a point together. Returns ``None`` if it would need more than ``limit`` pivots.
+    With a ``coarse_error`` there is also a fold onto the fewer rows that meet that, if it saves enough of them.
     """
     size = len(a)
     rows = _Rows(a, np.empty((size, min(limit, size))), np.arange(size), np.empty(size))
     count = _eliminate(rows, error, components)
     if count < 0:
         return None
-    pivots = rows.order[:count]
-    order, rank = _by_point(pivots, size, components)
-    redundant = order[rank:]
+    order, rank = _by_point(rows.order[:count], size, components)
+    fit = Interpolation(order, _coefficients(rows, mass, count, order[:rank], order[rank:], error))
+    if not coarse_error:
+        return fit
 
-    # With a ≈ T Q for orthonormal Q, a[redundant] ≈ T[redundant] T[pivots]⁻¹ a[pivots].
-    lower = np.tril(rows.triangle[:count, :count]) / mass[pivots, None]
-    projections = rows.triangle[np.argsort(rows.order)[redundant], :count] / mass[redundant, None]
-    on_pivots = rounded_coefficients(projections, lower, float(np.linalg.norm(mass[redundant])), error)
-
-    coefficients = np.zeros((size - rank, rank))
-    coefficients[:, np.argsort(order)[pivots]] = on_pivots
-    return Interpolation(order, coefficients)
+    fewer = _pivots_for(rows.triangle, count, coarse_error)
+    _, coarse_rank = _by_point(rows.order[:fewer], size, components)
+    if coarse_rank >= _WORTH_FOLDING * rank:
+        return fit
+    fold = _coefficients(rows, mass, fewer, order[:coarse_rank], order[coarse_rank:rank], coarse_error)
+    return fit._replace(fold=fold)

@@ -6,13 +6,13 @@ one that *owns* the pair.
 """
 
 import zlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from hsspipe.arrays import Floats, Ints, ranges
-from hsspipe.kernels.loops.products import ONE_WAY, block_table
+from hsspipe.kernels.loops.products import COLUMN_COUNT, ONE_WAY, ROW_COUNT, block_table
 from hsspipe.numerics.h2.basis import Basis
 from hsspipe.numerics.record import Parcel, Record, nbytes
 from hsspipe.numerics.tree.blocks import OTHER, OWN, points_site
@@ -30,18 +30,36 @@ class Border(Record):
 
 
 @dataclass(eq=False)
-class Patch(Record):
-    basis: Basis  # its coordinates are a view of those below
+class Wiring(Record):
+    """What the blocks of a product need."""
+
     coordinates: Floats  # of own slots, then the halo of owned pairs, then the rest of the halo
-    site_numbers: Ints  # own and halo, sorted
-    sites: Ints  # (sites, 2)
-    blocks: Ints  # as in the basis, less the empty ones; a skeleton that is all of a leaf counts as its points
-    neighbours: Ints  # the part of each block's other site
+    own_sites: Ints  # (2 * nodes, 2)
+    own_slots: int
     exports: dict[int, Ints]  # the own slots in each neighbour's halo
     imports: dict[int, slice]  # the slots of the halo from each neighbour
     owned: tuple[int, ...]  # the neighbours whose blocks with this part are multiplied here
     table: Ints  # the blocks that this part multiplies
+
+    @property
+    def entries(self) -> int:
+        return int(self.table[:, ROW_COUNT] @ self.table[:, COLUMN_COUNT])
+
+
+@dataclass(eq=False)
+class Patch(Wiring):
+    basis: Basis  # its coordinates are a view of the patch's
+    site_numbers: Ints  # own and halo, sorted
+    sites: Ints  # (sites, 2)
+    blocks: Ints  # as in the basis, less the empty ones; a skeleton that is all of a leaf counts as its points
+    neighbours: Ints  # the part of each block's other site
     stamp: int  # differs if a rebuild chose other skeletons, here or in the halo
+    folded: Wiring | None = None  # for the coarse product
+
+    def with_folded(self, other: "Patch") -> "Patch":
+        """``other`` is built from the coarsened bases."""
+        wiring = Wiring(*(getattr(other, field.name) for field in fields(Wiring)))
+        return replace(self, folded=wiring, stamp=self.stamp ^ (other.stamp << 1))
 
     @property
     def nbytes(self) -> int:
@@ -122,7 +140,12 @@ def _product_table(rows: Ints, columns: Ints, diagonal: Ints) -> Ints:
 
 
 def build_patch(
-    layout: Layout, part: Part, basis: Basis, sent: Parcel, received: dict[int, Border], owned: tuple[int, ...]
+    layout: Layout,
+    part: Part,
+    basis: Basis,
+    sent: dict[int, Border],
+    received: dict[int, Border],
+    owned: tuple[int, ...],
 ) -> Patch:
     """``sent`` has the part's own ``borders``, and ``received`` those that its neighbours made for it."""
     joined = _join_halo(part, basis, received, owned)
@@ -139,6 +162,8 @@ def build_patch(
     return Patch(
         basis=replace(basis, coordinates=joined.coordinates[: len(basis.coordinates)]),
         coordinates=joined.coordinates,
+        own_sites=basis.sites,
+        own_slots=len(basis.coordinates),
         site_numbers=joined.site_numbers,
         sites=joined.sites,
         blocks=blocks,

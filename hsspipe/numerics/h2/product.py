@@ -5,6 +5,9 @@
 ``up`` forms each U_jᵀ x_j, ``across`` multiplies by the near blocks and the B_ij, and ``down`` applies each U_i.
 The same coefficients serve on the way up and, transposed, on the way down, and each block serves both
 directions, so the matrix is exactly symmetric.
+
+The *coarse* product is for iterations that can bear an error. It folds each skeleton onto its leading rows, where the
+matrix has folds, and evaluates the blocks in float32.
 """
 
 from dataclasses import dataclass
@@ -12,13 +15,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsspipe.arrays import Floats, Ints
+from hsspipe.arrays import Floats, Ints, usable
 from hsspipe.jit import inline, jit
 from hsspipe.kernels.loops.formula import Formula
 from hsspipe.kernels.loops.products import multiply_blocks
 from hsspipe.numerics.h2.basis import Basis
 from hsspipe.numerics.h2.digits import Digits, add_product, add_transposed_product
-from hsspipe.numerics.h2.patch import Patch
+from hsspipe.numerics.h2.patch import Patch, Wiring
 from hsspipe.numerics.record import Parcel, Record
 from hsspipe.numerics.tree.parts import Part
 
@@ -91,8 +94,22 @@ def _sweep_down(basis: _Transfers, values: Floats) -> None:
         _scatter_add(redundant, pivots[rank:], values)
 
 
-def _transfers(basis: Basis) -> _Transfers:
-    return _Transfers(*(getattr(basis, name) for name in _Transfers._fields))
+def _transfers(basis: Basis, sites: Ints, first: int) -> _Transfers:
+    own = slice(first, first + len(basis.ranks) + 1)
+    terms = basis.term_starts[own], basis.term_columns, basis.term_units
+    return _Transfers(sites, basis.pivot_starts[own], basis.pivots, *terms, basis.digit_starts[own], basis.digits)
+
+
+def _interpolations(basis: Basis) -> _Transfers:
+    return _transfers(basis, basis.sites, 0)
+
+
+def _folds(basis: Basis, wiring: Wiring) -> _Transfers:
+    return _transfers(basis, wiring.own_sites, len(basis.ranks))
+
+
+def _wiring(patch: Patch, coarse: bool) -> Wiring:
+    return patch.folded if coarse and patch.folded is not None else patch
 
 
 @dataclass(eq=False)
@@ -109,46 +126,54 @@ class Weights(Record):
 ABOVE = -1  # as a recipient: the parent part
 
 
-def up(part: Part, patch: Patch, inputs: list[Floats], vectors: int) -> Weights:
+def up(part: Part, patch: Patch, inputs: list[Floats], vectors: int, coarse: bool = False) -> Weights:
     """Weights at every slot, from those at the inputs."""
-    values = np.empty((len(patch.basis.coordinates), vectors))
+    wiring = _wiring(patch, coarse)
+    values = np.empty((wiring.own_slots, vectors))
     if inputs:
         np.concatenate(inputs, out=values[: sum(map(len, inputs))])
 
-    _sweep_up(_transfers(patch.basis), values)
+    _sweep_up(_interpolations(patch.basis), values)
+    if wiring is not patch:
+        _sweep_up(_folds(patch.basis, wiring), values)
 
-    exports: dict[int, Ints | slice] = dict(patch.exports)
+    exports: dict[int, Ints | slice] = dict(wiring.exports)
     exports[part.number] = slice(None)
     exports[ABOVE] = patch.basis.root_slots(part)
     return Weights(values, exports)
 
 
-def with_halo(part: Part, patch: Patch, weights: dict[int, Floats]) -> Floats:
-    """The part's own weights and those from its neighbours, in the order of the patch's slots."""
-    halo = [weights[neighbour] for neighbour in patch.imports if neighbour in weights]
+def with_halo(part: Part, wiring: Wiring, weights: dict[int, Floats]) -> Floats:
+    """The part's own weights and those from its neighbours, in the order of the slots."""
+    halo = [weights[neighbour] for neighbour in wiring.imports if neighbour in weights]
     return np.concatenate([weights[part.number], *halo])
 
 
-def across(kernel: Formula, part: Part, patch: Patch, weights: dict[int, Floats]) -> Parcel:
+def across(kernel: Formula, part: Part, patch: Patch, weights: dict[int, Floats], coarse: bool = False) -> Parcel:
     """The products with the part's blocks, by the part that each belongs to."""
-    x = with_halo(part, patch, weights)  # (own and halo slots, vectors)
+    wiring = _wiring(patch, coarse)
+    x = with_halo(part, wiring, weights)  # (own and halo slots, vectors)
     y = np.zeros_like(x)
-    multiply_blocks(kernel, patch.coordinates, patch.table, x, y)
+    multiply_blocks(kernel, wiring.coordinates, wiring.table, x, y, single=coarse)
 
-    own_slots = len(weights[part.number])
-    products = Parcel({part.number: y[:own_slots]})
-    for neighbour in patch.owned:
-        products[neighbour] = y[patch.imports[neighbour]]
+    products = Parcel({part.number: y[: wiring.own_slots]})
+    for neighbour in wiring.owned:
+        products[neighbour] = y[wiring.imports[neighbour]]
     return products
 
 
-def down(part: Part, patch: Patch, products: dict[int, Floats], inherited: Floats | None) -> Floats:
+def down(
+    part: Part, patch: Patch, products: dict[int, Floats], inherited: Floats | None, coarse: bool = False
+) -> Floats:
     """Values at every slot; those at the inputs are the product. ``inherited`` is from the part above."""
+    wiring = _wiring(patch, coarse)
     values = np.array(products[part.number])
     for neighbour in sorted(products.keys() - {part.number}):
-        values[patch.exports[neighbour]] += products[neighbour]
+        _scatter_add(usable(products[neighbour]), wiring.exports[neighbour], values)
     if inherited is not None:
         values[patch.basis.root_slots(part)] += inherited
 
-    _sweep_down(_transfers(patch.basis), values)
+    if wiring is not patch:
+        _sweep_down(_folds(patch.basis, wiring), values)
+    _sweep_down(_interpolations(patch.basis), values)
     return values

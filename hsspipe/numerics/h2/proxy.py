@@ -13,7 +13,7 @@ from hsspipe.arrays import Flags, Floats, Ints
 from hsspipe.jit import jit
 from hsspipe.kernels.loops.entries import fill_tile
 from hsspipe.kernels.loops.formula import Formula
-from hsspipe.kernels.loops.lanes import LANES, load, store
+from hsspipe.kernels.loops.lanes import LANES, lanes_in, load, store
 from hsspipe.numerics.tree.boxes import Tree
 
 _ON_FACE = 0.5  # the chance that a point lies on a face of its box that looks at the node, where errors peak
@@ -105,7 +105,7 @@ def _fold(kernel: Formula, rows: Floats, mass: Floats, panels: Floats, weights: 
             for i in range(strip.shape[0] * components):
                 scale = mass[start + i // components]
                 place = (start * components + i) * width
-                for j in range(0, width, LANES):
+                for j in range(0, width, lanes_in(tile)):
                     entries = load(tile, i * width + j) * load(weights, f * width + j)
                     store(sample, place + j, load(sample, place + j) + scale * entries)
 

@@ -1,5 +1,7 @@
 """The size of K, which turns a relative tolerance into an absolute one."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from hsspipe.arrays import Floats
@@ -11,6 +13,13 @@ from hsspipe.numerics.tree.boxes import Tree
 _PROBES = 32
 _NODES = 2048
 _DROPPED = 0.1  # of the error allowed in a row
+
+
+class RowErrors(NamedTuple):
+    """What each node may add to a row's error, in the 2-norm."""
+
+    full: float
+    coarse: float = 0.0  # in the coarse product; 0 if that has the same skeletons
 
 
 def typical_row_norm(kernel: Formula, tree: Tree, points: Floats) -> float:

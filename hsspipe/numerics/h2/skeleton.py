@@ -6,6 +6,7 @@ from hsspipe.arrays import Floats, Ints
 from hsspipe.kernels.loops.formula import Formula
 from hsspipe.numerics.h2.interpolative import Interpolation, interpolate_rows
 from hsspipe.numerics.h2.proxy import far_field, sample_far_field
+from hsspipe.numerics.h2.scale import RowErrors
 from hsspipe.numerics.tree.boxes import Tree
 
 _OVERSAMPLING = 1.3  # columns of the sample for each pivot, at least
@@ -24,13 +25,13 @@ def skeletonize(
     partners: Ints,
     rows: Floats,
     mass: Floats,
-    row_error: float,
+    row_errors: RowErrors,
     expected_rank: int,
 ) -> Interpolation:
     """Interpolate the candidate ``rows`` of a node, for use against the boxes of ``partners``.
 
     ``mass`` is the norm of each candidate's column in the basis below: an error in it is multiplied by that
-    much. Each original row's error over the far field is about ``row_error`` in the 2-norm. The result is
+    much. Each original row's error over the far field is about ``row_errors.full`` in the 2-norm. The result is
     checked on proxy points that it has not seen, and redone with more of them if it fails. With no more
     columns to add, the node keeps all its rows, which is exact.
     """
@@ -43,12 +44,13 @@ def skeletonize(
     rows = rows - origin
     rng = np.random.default_rng(node)
 
-    # The error allowed in all the rows together, in the Frobenius norm.
+    # From the error of one row to that of all together, in the Frobenius norm.
     if tree.holds_targets(node):  # each must be accurate, so a crowd may not spend its allowance on a lone one
         mass = np.ones(size)
-        allowed = row_error * np.sqrt(size) / _TARGET_MARGIN
+        together = np.sqrt(size) / _TARGET_MARGIN
     else:
-        allowed = row_error * np.sqrt(components * (tree.stop[node] - tree.start[node]))
+        together = np.sqrt(components * (tree.stop[node] - tree.start[node]))
+    allowed = row_errors.full * together
 
     limit = min(size, expected_rank)
     while limit < _MOST_PIVOTS * size:
@@ -56,12 +58,12 @@ def skeletonize(
         columns = int(_OVERSAMPLING * limit) + _SPARE_COLUMNS
         sample = sample_far_field(kernel, rows, mass, far, columns, rng)
         error = max(allowed / _CHECK_MARGIN, _ROUNDING * float(np.linalg.norm(sample)))
-        fit = interpolate_rows(sample, mass, error, components, limit)
+        fit = interpolate_rows(sample, mass, error, components, limit, row_errors.coarse * together)
         limit *= 2
         if fit is None:
             continue
         if fit.rank == size:
-            break
+            return fit
 
         # Check on a fresh one.
         skeleton, redundant = np.split(fit.order, [fit.rank])

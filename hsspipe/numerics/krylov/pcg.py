@@ -1,15 +1,18 @@
 """Preconditioned conjugate gradients, on all the columns of a block at once."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from hsspipe.arrays import Floats, Ints, column_dots
+from hsspipe.arrays import Flags, Floats, Ints, column_dots
 from hsspipe.errors import NotPositiveDefiniteError
+from hsspipe.numerics.krylov.mixed import MOST_DRIFT, Coarse, Mixing
 
 Operator = Callable[[Floats], Floats]
 Dots = Callable[[Floats, Floats], Floats]  # for each column, over all the rows, wherever they are
+Report = Callable[[list[float], Floats], None]
 
 _HELPS = 0.9  # a fresh start has helped if it leaves less than this share of the true residual
 
@@ -34,6 +37,132 @@ def add_to_columns(x: Floats, columns: Ints, update: Floats) -> None:
         x[:, columns] += update
 
 
+@dataclass
+class _Recurrence:
+    """Its arrays have the ``columns`` that are still going."""
+
+    columns: Ints
+    r: Floats
+    direction: Floats  # p
+    image: Floats  # A p
+    curvature: Floats  # pᵀAp
+    energy: Floats  # rᵀM⁻¹r, as it was for p
+    first_energy: Floats  # of the last true residual
+
+    @classmethod
+    def start(cls, columns: Ints, r: Floats) -> Self:
+        ones = np.ones(len(columns))
+        return cls(columns, r, np.zeros_like(r), np.zeros_like(r), ones, ones, np.zeros(len(columns)))
+
+    def keep(self, going: Flags) -> None:
+        if not going.all():
+            for name, value in vars(self).items():
+                setattr(self, name, value[..., going])
+
+
+class _Solve:
+    """One call of ``pcg``."""
+
+    def __init__(
+        self,
+        multiply: Operator,
+        precondition: Operator | None,
+        b: Floats,
+        x0: Floats | None,
+        dots: Dots,
+        mixing: Mixing,
+    ) -> None:
+        self.multiply, self.precondition, self.dots, self.mixing = multiply, precondition, dots, mixing
+        self.b = b
+        self.sizes = self.norms(b)
+        self.x = np.zeros_like(b) if x0 is None else x0.copy()
+        self.residual = b.copy() if x0 is None else b - multiply(self.x)  # as last recomputed
+        self.recomputed = self.norms(self.residual) / self.sizes
+        self.relative = self.recomputed.copy()  # from the recurrence, in between
+        self.history = [float(self.relative.max())]
+
+    def norms(self, a: Floats) -> Floats:
+        return np.sqrt(self.dots(a, a))
+
+    def recompute(self, columns: Ints) -> Floats:
+        """Their true residual."""
+        x = self.x if len(columns) == self.x.shape[1] else self.x[:, columns]
+        residual = self.b[:, columns] - self.multiply(x)
+        self.residual[:, columns] = residual
+        self.recomputed[columns] = self.norms(residual) / self.sizes[columns]
+        self.relative[columns] = self.recomputed[columns]
+        return residual
+
+    def _preconditioned(self, r: Floats) -> tuple[Floats, Floats]:
+        """z = M⁻¹ r, and rᵀz."""
+        z = r if self.precondition is None else self.precondition(r)
+        energy = self.dots(r, z)
+        if not (energy > 0).all():
+            raise IndefinitePreconditionerError("the preconditioner is not positive definite")
+        return z, energy
+
+    def _correct(self, cg: _Recurrence) -> None:
+        """Put the true residual in place of the one that coarse products have led to."""
+        starts = self.recomputed[cg.columns]
+        residual = self.recompute(cg.columns)
+        gaps = self.norms(residual - cg.r) / self.sizes[cg.columns]
+        self.mixing.learn(gaps, starts)
+        cg.r = residual
+
+    def _turn(self, cg: _Recurrence) -> Floats:
+        """p = z + β p, with β the ratio of rᵀz to its last value. Returns pᵀr, which is rᵀz.
+
+        A correction breaks the orthogonality that gives those two shortcuts.
+        """
+        z, energy = self._preconditioned(cg.r)
+        if not cg.first_energy.any():
+            cg.first_energy = energy
+        is_due = self.mixing.is_due(np.sqrt(energy / cg.first_energy), self.recomputed[cg.columns])
+        if is_due:
+            self._correct(cg)
+            z, energy = self._preconditioned(cg.r)
+            cg.first_energy = energy
+
+        beta = -self.dots(z, cg.image) / cg.curvature if is_due else energy / cg.energy
+        cg.direction *= beta
+        cg.direction += z
+        cg.energy = energy
+        return self.dots(cg.direction, cg.r) if is_due else energy
+
+    def _multiply_direction(self, cg: _Recurrence) -> bool:
+        """Tells whether it went well, as a coarse product may not."""
+        coarse = self.mixing.multiply
+        cg.image = (coarse or self.multiply)(cg.direction)
+        cg.curvature = self.dots(cg.direction, cg.image)
+        if coarse is not None:
+            return bool((np.isfinite(cg.curvature) & (cg.curvature > 0)).all())
+        if not (cg.curvature > 0).all():
+            raise NotPositiveDefiniteError("PCG met a direction p with pᵀAp ≤ 0")
+        return True
+
+    def descend(self, columns: Ints, maxiter: int, report: Report) -> bool:
+        """From the true residual of some columns. Tells whether their recurrences have all converged."""
+        cg = _Recurrence.start(columns, self.residual[:, columns])
+        was_coarse = self.mixing.is_coarse
+        while len(cg.columns) and len(self.history) <= maxiter:
+            slope = self._turn(cg)
+            is_sound = self.mixing.is_coarse == was_coarse and self._multiply_direction(cg)
+            if not is_sound:
+                self.mixing.give_up()
+                return False
+
+            # x += α p and r −= α A p, with α = pᵀr / pᵀAp
+            step = slope / cg.curvature
+            add_to_columns(self.x, cg.columns, step * cg.direction)
+            cg.r -= step * cg.image
+
+            self.relative[cg.columns] = self.norms(cg.r) / self.sizes[cg.columns]
+            self.history.append(float(self.relative.max()))
+            report(self.history, self.x)
+            cg.keep(self.relative[cg.columns] > self.mixing.targets(self.recomputed[cg.columns]))
+        return not len(cg.columns)
+
+
 def pcg(
     multiply: Operator,
     precondition: Operator | None,
@@ -41,70 +170,34 @@ def pcg(
     x0: Floats | None,
     rtol: float,
     maxiter: int,
-    report: Callable[[list[float], Floats], None],
+    report: Report,
     dots: Dots = column_dots,
+    coarse: Coarse | None = None,
 ) -> Outcome:
     """Iterate until every column's *true* residual is within ``rtol`` of its norm. No column may be zero.
 
     Columns drop out as their recurrences converge. The residual is then recomputed, and columns that miss
     start again from it for as long as that helps. ``report`` is shown the history and x after each iteration.
+    Iterations use the ``coarse`` product for as long as it serves; true residuals never do.
 
     The vectors may be only some of the rows, if the operators and ``dots`` take in the others.
     """
-
-    def norms(a: Floats) -> Floats:
-        return np.sqrt(dots(a, a))
-
-    sizes = norms(b)
-    x = np.zeros_like(b) if x0 is None else x0.copy()
-    residual = b.copy() if x0 is None else b - multiply(x)
-    relative = norms(residual) / sizes
-    history = [float(relative.max())]
-
-    while len(history) <= maxiter:
-        missed = np.flatnonzero(~(relative <= rtol))
+    mixing = Mixing(coarse, rtol)
+    solve = _Solve(multiply, precondition, b, x0, dots, mixing)
+    stalled = False
+    while len(solve.history) <= maxiter and not stalled:
+        missed = np.flatnonzero(~(solve.relative <= rtol))
         if not len(missed):
             break
-        before = relative[missed]
+        before = solve.relative[missed]
 
-        active = missed
-        r = residual[:, active]
-        direction = np.zeros_like(r)
-        previous_energy = np.ones(len(active))
-        while len(active) and len(history) <= maxiter:
-            # p = z + β p, with z = M⁻¹ r and β the ratio of rᵀz to its last value
-            z = r if precondition is None else precondition(r)
-            energy = dots(r, z)
-            if not (energy > 0).all():
-                raise IndefinitePreconditionerError("the preconditioner is not positive definite")
-            direction *= energy / previous_energy
-            direction += z
-            del z
+        has_converged = solve.descend(missed, maxiter, report)
+        solve.recompute(missed)
 
-            # x += α p and r −= α A p, with α = rᵀz / pᵀAp
-            image = multiply(direction)
-            curvature = dots(direction, image)
-            if not (curvature > 0).all():
-                raise NotPositiveDefiniteError("PCG met a direction p with pᵀAp ≤ 0")
-            step = energy / curvature
-            add_to_columns(x, active, step * direction)
-            r -= step * image
-            del image
-
-            relative[active] = norms(r) / sizes[active]
-            history.append(float(relative.max()))
-            report(history, x)
-
-            going = relative[active] > rtol
-            if not going.all():
-                active, r, direction = active[going], r[:, going], direction[:, going]
-            previous_energy = energy[going]
-
-        residual[:, missed] = b[:, missed] - multiply(x[:, missed])
-        after = norms(residual[:, missed]) / sizes[missed]
-        relative[missed] = after
-
-        has_helped = (after <= rtol) | (after < _HELPS * before)
-        if not len(active) and not has_helped.all():
-            return Outcome(x, residual, relative, history, stalled=True)
-    return Outcome(x, residual, relative, history, stalled=False)
+        after = solve.relative[missed]
+        share = MOST_DRIFT if mixing.is_coarse else _HELPS
+        has_helped = (after <= rtol) | (after < share * before)
+        if has_converged and not has_helped.all():
+            stalled = not mixing.is_coarse
+            mixing.give_up()
+    return Outcome(solve.x, solve.residual, solve.relative, solve.history, stalled)

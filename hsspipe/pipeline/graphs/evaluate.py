@@ -5,7 +5,7 @@ import numpy as np
 from hsspipe.arrays import Floats, row_order, usable
 from hsspipe.kernels.loops.formula import Formula, as_rows
 from hsspipe.kernels.loops.products import multiply_dense
-from hsspipe.numerics.h2.scale import negligible_beyond, row_error_for, typical_row_norm
+from hsspipe.numerics.h2.scale import RowErrors, negligible_beyond, row_error_for, typical_row_norm
 from hsspipe.numerics.tree.blocks import find_blocks
 from hsspipe.numerics.tree.boxes import build_tree
 from hsspipe.numerics.tree.joined import join
@@ -55,7 +55,7 @@ def _through_bases(h2: H2Factors, points: Floats, x: Floats, targets: Floats, to
     both = np.concatenate([points, targets[order]])
     blocks = find_blocks(tree, kernel.kinks, negligible_beyond(kernel, tree, row_error))
     layout = cut(tree, runner.chunk_size(len(both), kernel.components))
-    joined = build_h2(runner, kernel, layout, both, blocks, row_error, Checkpoint())
+    joined = build_h2(runner, kernel, layout, both, blocks, RowErrors(row_error), Checkpoint())
 
     y = np.zeros((kernel.components * len(targets), x.shape[1]))
     product = multiply(h2_sweep(joined, 0.0), np.concatenate([x, y]))

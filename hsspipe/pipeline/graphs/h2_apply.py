@@ -23,16 +23,21 @@ def require_finite(kernel: Formula, values: Floats) -> None:
         raise InputError("The product is not finite: the kernel's function fails at some distance, or x is too large.")
 
 
-def _up(part: Part, patch: Patch, stamp: int, inputs: list[Floats], vectors: int) -> product.Weights:
+def _up(part: Part, patch: Patch, stamp: int, inputs: list[Floats], vectors: int, coarse: bool) -> product.Weights:
     if patch.stamp != stamp:
         raise ClusterError(MISMATCH)
-    return product.up(part, patch, inputs, vectors)
+    return product.up(part, patch, inputs, vectors, coarse)
 
 
 def _down_to_children(
-    part: Part, patch: Patch, products: dict[int, Floats], inherited: Floats | None, inputs: dict[int, slice]
+    part: Part,
+    patch: Patch,
+    products: dict[int, Floats],
+    inherited: Floats | None,
+    coarse: bool,
+    inputs: dict[int, slice],
 ) -> Any:
-    return own_rows(product.down(part, patch, products, inherited), inputs)
+    return own_rows(product.down(part, patch, products, inherited, coarse), inputs)
 
 
 def _down_to_points(
@@ -41,41 +46,46 @@ def _down_to_points(
     patch: Patch,
     products: dict[int, Floats],
     inherited: Floats | None,
+    coarse: bool,
     shift: float | Floats,
     x: Floats,
 ) -> Floats:
-    y = product.down(part, patch, products, inherited)[: len(x)]
+    y = product.down(part, patch, products, inherited, coarse)[: len(x)]
     require_finite(kernel, y)
     y += np.reshape(shift, (-1, 1)) * x
     return y
 
 
-def add_way_up(graph: Graph, name: str, h2: H2Factors, rows: Mapping[int, Any], vectors: Any) -> list[Ref]:
+def add_way_up(
+    graph: Graph, name: str, h2: H2Factors, rows: Mapping[int, Any], vectors: Any, coarse: bool = False
+) -> list[Ref]:
     """The weights of every part, from the ``rows`` of each chunk."""
     ups: list[Ref] = []
     for p, part in enumerate(h2.parts):
         children = part.children if h2.ranks[part.roots[0]] else ()
         inputs = [rows[p]] if part.is_chunk else [ups[c][product.ABOVE] for c in children]
-        ups.append(graph.add(name, p, _up, part, h2.patches[p], h2.stamps[p], inputs, vectors))
+        ups.append(graph.add(name, p, _up, part, h2.patches[p], h2.stamps[p], inputs, vectors, coarse))
     return ups
 
 
-def _add_blocks(graph: Graph, h2: H2Factors, ups: list[Ref]) -> list[Ref]:
+def _add_blocks(graph: Graph, h2: H2Factors, ups: list[Ref], coarse: bool) -> list[Ref]:
     """Each part multiplies its own blocks and those of the pairs that it owns, both ways."""
     products = []
     for p, part in enumerate(h2.parts):
         weights = {q: ups[q][p] for q in [p, *h2.owned[p]]}
-        products.append(graph.add("h2-blocks", p, product.across, h2.kernel, part, h2.patches[p], weights))
+        products.append(graph.add("h2-blocks", p, product.across, h2.kernel, part, h2.patches[p], weights, coarse))
     return products
 
 
-def _add_way_down(graph: Graph, h2: H2Factors, products: list[Ref], shift: float | Floats) -> dict[int, Ref]:
+def _add_way_down(
+    graph: Graph, h2: H2Factors, products: list[Ref], shift: float | Floats, coarse: bool
+) -> dict[int, Ref]:
     downs: dict[int, Ref] = {}
     for part in reversed(h2.parts):
         p = part.number
         received = {q: products[q][p] for q in [p, *h2.owners[p]]}
         inherited = downs[part.parent][p] if h2.inherits(part) else None
-        own = part, h2.patches[p], received, inherited
+        own = part, h2.patches[p], received, inherited, coarse
         if part.is_chunk:
             own_shift = shift if isinstance(shift, float) else shift[part.rows(h2.kernel.components)]
             downs[p] = graph.add("h2-down", p, _down_to_points, h2.kernel, *own, own_shift, Given.INPUT)
@@ -84,16 +94,16 @@ def _add_way_down(graph: Graph, h2: H2Factors, products: list[Ref], shift: float
     return downs
 
 
-def h2_sweep(h2: H2Factors, shift: float | Floats) -> Sweep:
+def h2_sweep(h2: H2Factors, shift: float | Floats, coarse: bool = False) -> Sweep:
     """(K + shift) x, with one shift for all rows or one for each."""
     graph = Graph()
     chunks = h2.chunk_rows()
 
-    ups = add_way_up(graph, "h2-up", h2, dict.fromkeys(chunks, Given.INPUT), Given.COLUMNS)
+    ups = add_way_up(graph, "h2-up", h2, dict.fromkeys(chunks, Given.INPUT), Given.COLUMNS, coarse)
     graph.end_stage()  # the blocks are nearly all the work, so no member waits in the middle of them
-    products = _add_blocks(graph, h2, ups)
+    products = _add_blocks(graph, h2, ups, coarse)
     graph.end_stage()
-    downs = _add_way_down(graph, h2, products, shift)
+    downs = _add_way_down(graph, h2, products, shift, coarse)
 
     return Sweep(h2.runner, graph, dict(enumerate(h2.patches)), chunks, {p: downs[p] for p in chunks})
 

@@ -7,9 +7,9 @@ import numpy as np
 from hsspipe.arrays import Floats, Ints
 from hsspipe.errors import ClusterError
 from hsspipe.kernels.loops.formula import Formula, as_rows
-from hsspipe.kernels.loops.products import COLUMN_COUNT, ROW_COUNT
 from hsspipe.numerics.h2.basis import Basis, Inputs, build_basis, root_inputs
 from hsspipe.numerics.h2.patch import Patch, borders, build_patch
+from hsspipe.numerics.h2.scale import RowErrors
 from hsspipe.numerics.record import Parcel
 from hsspipe.numerics.tree.blocks import blocks_of, far_partners
 from hsspipe.numerics.tree.parts import Layout, Part, share_pairs
@@ -28,12 +28,12 @@ def _basis(
     blocks: Ints,
     far_above: Ints,
     source: Floats | list[Inputs],
-    row_error: float,
+    row_errors: RowErrors,
 ) -> Basis:
     if isinstance(source, np.ndarray):
         rows = as_rows(kernel, source)
         source = [Inputs(rows, np.ones(len(rows)))]
-    return build_basis(kernel, layout.tree, part, blocks, far_above, source, row_error)
+    return build_basis(kernel, layout.tree, part, blocks, far_above, source, row_errors)
 
 
 def _ranks(basis: Basis) -> Ints:
@@ -41,14 +41,24 @@ def _ranks(basis: Basis) -> Ints:
 
 
 def _describe(patch: Patch) -> tuple[int, int, int]:
-    entries = int(patch.table[:, ROW_COUNT] @ patch.table[:, COLUMN_COUNT])
-    return patch.stamp, patch.nbytes, entries
+    return patch.stamp, patch.nbytes, patch.entries
+
+
+def _versions(basis: Basis, has_folds: bool) -> list[Basis]:
+    return [basis, basis.coarsened()] if has_folds else [basis]
+
+
+def _borders(layout: Layout, part: Part, basis: Basis, has_folds: bool) -> Parcel:
+    """For each neighbour, a ``Border`` of each version of the basis."""
+    found = [borders(layout, part, version) for version in _versions(basis, has_folds)]
+    return Parcel({neighbour: [own[neighbour] for own in found] for neighbour in found[0]})
 
 
 def _patch(
     layout: Layout,
     part: Part,
     basis: Basis,
+    has_folds: bool,
     sources: list[Inputs],
     sent: Parcel,
     received: Parcel,
@@ -58,11 +68,23 @@ def _patch(
         given = np.concatenate([source.coordinates for source in sources])
         if not np.array_equal(given, basis.coordinates[: basis.sites[0, 1]]):
             raise ClusterError(MISMATCH)
-    return build_patch(layout, part, basis, sent, received, owned)
+
+    patches = []
+    for k, version in enumerate(_versions(basis, has_folds)):
+        own_sent = {neighbour: both[k] for neighbour, both in sent.items()}
+        own_received = {neighbour: both[k] for neighbour, both in received.items()}
+        patches.append(build_patch(layout, part, version, own_sent, own_received, owned))
+    return patches[0].with_folded(patches[1]) if has_folds else patches[0]
 
 
 def _add_bases(
-    graph: Graph, kernel: Formula, layout: Layout, points: Floats, blocks: Ints, row_error: float, stored: Checkpoint
+    graph: Graph,
+    kernel: Formula,
+    layout: Layout,
+    points: Floats,
+    blocks: Ints,
+    row_errors: RowErrors,
+    stored: Checkpoint,
 ) -> list[Ref]:
     """A chunk starts from its points, and a part above from the skeletons of its children."""
     parts = layout.parts()
@@ -79,7 +101,7 @@ def _add_bases(
         elif len(far_above) or len(far_partners(blocks, top)):  # else it needs no basis
             source = [graph.add("h2-skeleton", c, root_inputs, parts[c], bases[c]) for c in part.children]
 
-        arguments = kernel, shared_layout, part, blocks_of(blocks, part.nodes), far_above, source, row_error
+        arguments = kernel, shared_layout, part, blocks_of(blocks, part.nodes), far_above, source, row_errors
         bases.append(stored.add_read(graph, p, Basis.from_stored) or graph.add("h2-basis", p, _basis, *arguments))
     return bases
 
@@ -90,7 +112,7 @@ def build_h2(
     layout: Layout,
     points: Floats,
     blocks: Ints,
-    row_error: float,
+    row_errors: RowErrors,
     checkpoint: Checkpoint,
 ) -> H2Factors:
     """``points`` is in tree order."""
@@ -99,7 +121,7 @@ def build_h2(
 
     # 1. The bases, from the leaves to the root.
     graph = Graph()
-    bases = dict(enumerate(_add_bases(graph, kernel, layout, points, blocks, row_error, checkpoint)))
+    bases = dict(enumerate(_add_bases(graph, kernel, layout, points, blocks, row_errors, checkpoint)))
     summaries = [graph.add("h2-ranks", p, _ranks, basis) for p, basis in bases.items()]
     part_ranks, kept = checkpoint.run(runner, graph, runner.assign(parts), parts, bases, summaries, "H² bases")
     ranks = np.concatenate(part_ranks)
@@ -110,13 +132,14 @@ def build_h2(
     pairs = share_pairs(layout, blocks, ranks, kernel.components, teams)
 
     # 3. The halos.
-    h2 = H2Factors(runner, kernel, layout, parts, ranks, pairs)
+    h2 = H2Factors(runner, kernel, layout, parts, ranks, pairs, row_errors.coarse)
     return _link(h2, Graph(pinned=True), homes, kept, "H² blocks")
 
 
 def load_h2(runner: Runner, kernel: Formula, index: Arrays, folder: Folder, entries: list[Entry]) -> H2Factors:
     layout = Layout.from_arrays(index)
-    h2 = H2Factors(runner, kernel, layout, layout.parts(), index["ranks"], index["pairs"])
+    fold_error = float(index.get("fold_error", 0.0))
+    h2 = H2Factors(runner, kernel, layout, layout.parts(), index["ranks"], index["pairs"], fold_error)
     graph = Graph(pinned=True)
     bases = [add_read(graph, p, folder, entry, Basis.from_stored) for p, entry in enumerate(entries)]
     return _link(h2, graph, runner.assign(h2.parts), bases, "Load H²")
@@ -125,8 +148,9 @@ def load_h2(runner: Runner, kernel: Formula, index: Arrays, folder: Folder, entr
 def _link(h2: H2Factors, graph: Graph, homes: Homes, bases: Sequence[Ref | Kept], stage: str) -> H2Factors:
     """Give each part the coordinates of its halo, and keep the result on the workers."""
     parts = h2.parts
+    has_folds = h2.fold_error > 0
     layout = graph.add("tree", parts[-1].number, identity, h2.layout)
-    sent = [graph.add("h2-border", p, borders, layout, part, bases[p]) for p, part in enumerate(parts)]
+    sent = [graph.add("h2-border", p, _borders, layout, part, bases[p], has_folds) for p, part in enumerate(parts)]
 
     patches = []
     for p, part in enumerate(parts):
@@ -134,7 +158,8 @@ def _link(h2: H2Factors, graph: Graph, homes: Homes, bases: Sequence[Ref | Kept]
         sources = [graph.add("h2-skeleton", c, root_inputs, parts[c], bases[c]) for c in below]
         received = {q: sent[q][p] for q in h2.owned[p] + h2.owners[p]}
         owned = tuple(h2.owned[p])
-        patches.append(graph.add("h2-patch", p, _patch, layout, part, bases[p], sources, sent[p], received, owned))
+        own = layout, part, bases[p], has_folds
+        patches.append(graph.add("h2-patch", p, _patch, *own, sources, sent[p], received, owned))
 
     summaries = [graph.add("h2-summary", patch.part, _describe, patch) for patch in patches]
     found, h2.patches = h2.runner.run(graph, homes, summaries, patches, stage)

@@ -31,6 +31,7 @@ class H2Factors:
     parts: list[Part]
     ranks: Ints  # of each node
     pairs: Ints  # (pairs, 2) parts that share blocks; the first owns them
+    fold_error: float  # the coarse row error of the folds; 0 if there are none
     patches: list[Kept] = field(default_factory=list)
     stamps: list[int] = field(default_factory=list)
     nbytes: int = 0
@@ -54,7 +55,11 @@ class H2Factors:
 
     def index(self) -> Arrays:
         """What ``load_h2`` needs beside the bases."""
-        return self.layout.arrays() | {"ranks": self.ranks, "pairs": self.pairs}
+        return self.layout.arrays() | {
+            "ranks": self.ranks,
+            "pairs": self.pairs,
+            "fold_error": np.array(self.fold_error),
+        }
 
     @cached_property
     def owned(self) -> list[list[int]]:

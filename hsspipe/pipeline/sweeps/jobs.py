@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hsspipe.arrays import Floats, Ints
 from hsspipe.numerics.krylov import lanczos
+from hsspipe.numerics.krylov.mixed import Coarse
 from hsspipe.numerics.krylov.pcg import Outcome, pcg
 from hsspipe.pipeline.runtime.exchange import Role, Saved, Team
 from hsspipe.pipeline.sweeps.roles import Product, roles_for, spread_like
@@ -60,6 +61,13 @@ def sum_of_outputs(sweep: Sweep, x: Floats) -> Floats:
 # PCG
 
 
+class CoarseSweep(NamedTuple):
+    """As ``Coarse``."""
+
+    sweep: Sweep
+    drift: float
+
+
 def _pcg(
     vectors: Vectors,
     products: list[Product],
@@ -70,28 +78,44 @@ def _pcg(
     maxiter: int,
     earlier: list[float],
     checked: Ints,
+    drift: float | None,
 ) -> Outcome:
-    """``earlier`` has the residuals before ``x0``, if this takes over from a team that broke up."""
+    """``earlier`` has the residuals before ``x0``, if this takes over from a team that broke up.
+
+    With a ``drift``, the last of the products is the coarse one.
+    """
 
     def report(history: list[float], x: Floats) -> None:
         vectors.exchange.report(earlier + history, vectors.chunks(x), int(vectors.spread.bounds[-1]) * x.shape[1])
 
+    coarse = None if drift is None else Coarse(products.pop(), drift)
     precondition = products[1] if len(products) > 1 else None
-    outcome = pcg(products[0], precondition, b, x0, rtol, maxiter - len(earlier), report, vectors.dots)
+    outcome = pcg(products[0], precondition, b, x0, rtol, maxiter - len(earlier), report, vectors.dots, coarse)
     holders, places = vectors.spread.locate(checked)
     own_places = places[holders == vectors.exchange.member]
     return outcome._replace(residual=outcome.residual[own_places], history=earlier + outcome.history)
 
 
-def solve(sweeps: Sequence[Sweep], b: Floats, x0: Floats | None, rtol: float, maxiter: int, checked: Ints) -> Outcome:
+def solve(
+    sweeps: Sequence[Sweep],
+    coarse: CoarseSweep | None,
+    b: Floats,
+    x0: Floats | None,
+    rtol: float,
+    maxiter: int,
+    checked: Ints,
+) -> Outcome:
     """``sweeps`` has the matrix, and then any preconditioner. Only the ``checked`` rows of the residual come back."""
+    drift = None
+    if coarse is not None:
+        sweeps, drift = [*sweeps, coarse.sweep], coarse.drift
 
     def cast(team: Team, saved: Saved | None) -> list[Role]:
         start, earlier = x0, []
         if saved is not None:
             start = np.concatenate([saved.chunks[chunk] for chunk in sorted(saved.chunks)])
             earlier = saved.history[:-1]
-        work = partial(_pcg, rtol=rtol, maxiter=maxiter, earlier=earlier, checked=checked)
+        work = partial(_pcg, rtol=rtol, maxiter=maxiter, earlier=earlier, checked=checked, drift=drift)
         return roles_for(team, work, sweeps, [b, start])
 
     outcomes, spread = _run("pcg", sweeps, cast)

@@ -1,0 +1,63 @@
+"""When PCG may use a coarse product, and when its residual must be corrected.
+
+With Ã in place of A, the recurrence's residual drifts from the true one by (Ã − A) times the progress in x. That is
+about a fixed share of the residual that it started from. Before the gap matters, the true residual takes its place, and
+the iteration keeps its direction. Each correction measures the share anew.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from hsspipe.arrays import Floats
+
+MOST_DRIFT = 0.05  # beyond it, corrections would cost what the coarse product saves
+_GAP_IN_A_SHORT_RUN = 0.3  # the gap, as a share of the residual, at which it is corrected
+_GAP_IN_A_LONG_RUN = 0.03  # there a correction is cheap beside the rest, and a jolt would slow the convergence
+_LONG_RUN = 10  # iterations since the last correction
+_LAST_GAP = 0.6  # as a share of rtol: so small a gap needs no correction
+_CAUTION = 1.3  # on a measured drift
+
+
+class Coarse(NamedTuple):
+    multiply: Callable[[Floats], Floats]
+    drift: float  # a guess at |(Ã − A) A⁻¹ r| / |r|
+
+
+class Mixing:
+    """Residuals are relative, with one for each column. ``starts`` are the last true ones."""
+
+    def __init__(self, coarse: Coarse | None, rtol: float) -> None:
+        self.multiply = None if coarse is None else coarse.multiply
+        self.drift = 0.0 if coarse is None else coarse.drift
+        self.rtol = rtol
+        self.run = 0
+
+    @property
+    def is_coarse(self) -> bool:
+        return self.multiply is not None
+
+    def give_up(self) -> None:
+        self.multiply, self.drift = None, 0.0
+
+    def is_due(self, fallen_to: Floats, starts: Floats) -> bool:
+        """Whether to correct residuals that have ``fallen_to`` such shares of the ``starts``, in the norm of M⁻¹.
+
+        That is the norm that CG sees, and it can be far ahead of the 2-norm. Call this once in each iteration.
+        """
+        self.run += 1
+        share = _GAP_IN_A_LONG_RUN if self.run > _LONG_RUN else _GAP_IN_A_SHORT_RUN
+        matters = self.drift * starts > _LAST_GAP * self.rtol
+        return bool((matters & (self.drift >= share * fallen_to)).any())
+
+    def learn(self, gaps: Floats, starts: Floats) -> None:
+        self.run = 0
+        self.drift = _CAUTION * float((gaps / starts).max())
+        if not self.drift <= _CAUTION * MOST_DRIFT:
+            self.give_up()
+
+    def targets(self, starts: Floats) -> Floats:
+        """How far the recurrence must fall, for the true residual to be within rtol."""
+        shares = np.minimum(self.drift * starts / self.rtol, _LAST_GAP)
+        return self.rtol * np.sqrt(1 - shares**2)
