@@ -101,7 +101,7 @@ class KernelPlan(Plan):
         shifts = shifts_in_order(self.shift, self.order)
         self.tol = self.asked_tol or h2_tolerance(formula, self.ordered, shifts, row_norm, self.rtol)
         row_error = row_error_for(self.tol, row_norm)
-        self.row_errors = RowErrors(row_error, fold_error(formula, self.ordered, shifts, row_error))
+        self.row_errors = RowErrors(row_error, fold_error(formula, self.ordered, shifts, row_norm, row_error))
 
     def _find_blocks(self) -> None:
         formula, tree = self.kernel.formula, self.layout.tree

@@ -3,6 +3,8 @@
 import numpy as np
 
 from hsspipe.kernels.base import compile_kernel
+from hsspipe.kernels.loops.formula import Formula, as_rows
+from hsspipe.kernels.loops.products import ONE_WAY, multiply_blocks
 from hsspipe.kernels.names import kernel_names, unit_kernel
 from hsspipe.numerics.fsai.blocks import Blocks, multiply
 from hsspipe.numerics.hss import factor
@@ -23,6 +25,13 @@ def _compile_for_rounded_factors() -> None:
     factor.down(root, Form.INVERSE, ascent, None)
 
 
+def _compile_coarse_product(kernel: Formula) -> None:
+    """Only large systems use it."""
+    rows = as_rows(kernel, np.zeros((1, 3)))
+    table = np.array([[0, len(rows), 0, 0, len(rows), ONE_WAY]], np.int64)
+    multiply_blocks(kernel, rows, table, np.ones((len(rows), 1)), np.zeros((len(rows), 1)), single=True)
+
+
 def warm_up(everything: bool = True) -> None:
     """Compile the loops into Numba's disk cache, through tiny solves; quick if that has been done.
 
@@ -36,5 +45,5 @@ def warm_up(everything: bool = True) -> None:
         solve(A, points, preconditioner=spdhss(A, rank=2, tol=0.1))
         spdhss(A)
         for name in kernel_names():
-            compile_kernel(unit_kernel(name), 3)
+            _compile_coarse_product(compile_kernel(unit_kernel(name), 3).formula)
         _compile_for_rounded_factors()

@@ -98,8 +98,18 @@ def landmark_gram(rows: SparseRows) -> Parcel:
     return Parcel(columns=columns, gram=gram(rows.h, len(columns)))
 
 
+def merge_grams(grams: list[Parcel]) -> Parcel:
+    """The sum of some shares."""
+    columns = np.unique(np.concatenate([share["columns"] for share in grams]))
+    total = np.zeros((len(columns), len(columns)))
+    for share in grams:
+        places = np.searchsorted(columns, share["columns"]).astype(np.int32)
+        add_lower(usable(share["gram"]), places, total)
+    return Parcel(columns=columns, gram=total)
+
+
 def build_dense(landmarks: Parcel, grams: list[Parcel]) -> DenseFactor:
-    """C = K⁻¹ + Hᵀ H = L Lᵀ, from the results of ``invert_landmarks`` and of each chunk's ``landmark_gram``."""
+    """C = K⁻¹ + Hᵀ H = L Lᵀ, from the results of ``invert_landmarks`` and the shares of Hᵀ H."""
     c = np.array(landmarks["inverse"])
     for share in grams:
         add_lower(usable(share["gram"]), usable(share["columns"]), c)

@@ -13,17 +13,18 @@ from hsspipe.numerics.tree.boxes import Tree
 
 COARSE_ROWS = 20_000  # a smaller system gains little
 _FOLD_DRIFT = 1.5e-3  # with it, one correction on the way is enough for the default rtol
-_WORTH_FOLDING = 30  # the coarse error over the full one
+_WORTH_FOLDING = 5  # the coarse error over the full one
 _SINGLE_ERROR = 2e-7  # of a product in float32, relative to a row's norm
 
 
-def fold_error(kernel: Formula, points: Floats, shifts: Floats, row_error: float) -> float:
+def fold_error(kernel: Formula, points: Floats, shifts: Floats, row_norm: float, row_error: float) -> float:
     """The row error of the folds; 0 for none. In fewer than three dimensions most entries are near, and cannot fold."""
     count, dimension = points.shape
     if dimension < 3 or kernel.components * count < COARSE_ROWS:
         return 0.0
-    error = _FOLD_DRIFT * small_eigenvalue(kernel, points, shifts)
-    return error if error > _WORTH_FOLDING * row_error else 0.0
+    eigenvalue = small_eigenvalue(kernel, points, shifts)
+    error = max(_FOLD_DRIFT * eigenvalue, _SINGLE_ERROR * row_norm / 2)  # float32 would hide a smaller one
+    return error if _WORTH_FOLDING * row_error < error < MOST_DRIFT * eigenvalue else 0.0
 
 
 def coarse_drift(kernel: Formula, tree: Tree, points: Floats, shifts: Floats, of_folds: float) -> float | None:

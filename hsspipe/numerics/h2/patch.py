@@ -7,11 +7,12 @@ one that *owns* the pair.
 
 import zlib
 from dataclasses import dataclass, fields, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from hsspipe.arrays import Floats, Ints, ranges
+from hsspipe.arrays import Floats, Ints, ranges, starts_of
 from hsspipe.kernels.loops.products import COLUMN_COUNT, ONE_WAY, ROW_COUNT, block_table
 from hsspipe.numerics.h2.basis import Basis
 from hsspipe.numerics.record import Parcel, Record, nbytes
@@ -73,14 +74,28 @@ class Patch(Wiring):
 
 def borders(layout: Layout, part: Part, basis: Basis) -> Parcel:
     """A ``Border`` for each neighbour."""
+    # Each pair of a neighbour and an own site, once, and sorted.
     neighbours = layout.part_of(basis.blocks[:, OTHER] // 2)
+    is_shared = neighbours != part.number
+    first_site, site_count = points_site(part.nodes.start), len(basis.sites)
+    pairs = np.unique(neighbours[is_shared] * site_count + (basis.blocks[is_shared, OWN] - first_site))
+    recipients, own = np.divmod(pairs, site_count)
+    starts, counts = basis.sites[own].T
+
+    # A skeleton that is all of a leaf follows its points, and shares their slots.
+    is_repeat = np.zeros(len(pairs), bool)
+    is_repeat[1:] = (np.diff(recipients) == 0) & (np.diff(starts) == 0) & (np.diff(counts) == 0)
+    sent_counts = np.where(is_repeat, 0, counts)
+    offsets = starts_of(sent_counts)
+    places = offsets[1:] - counts
+    slots = ranges(starts, sent_counts).astype(np.int32)
+
     found = Parcel()
-    for neighbour in np.setdiff1d(neighbours, [part.number]).tolist():
-        numbers = np.unique(basis.blocks[neighbours == neighbour, OWN])
-        starts, counts = basis.sites[numbers - points_site(part.nodes.start)].T
-        slots = np.unique(ranges(starts, counts))
-        sites = np.stack([np.searchsorted(slots, starts), counts], axis=1)
-        found[neighbour] = Border(numbers, sites, slots.astype(np.int32), basis.coordinates[slots])
+    names, firsts = np.unique(recipients, return_index=True)
+    for neighbour, (a, b) in zip(names.tolist(), pairwise([*firsts.tolist(), len(pairs)]), strict=True):
+        sent = slots[offsets[a] : offsets[b]].copy()
+        sites = np.stack([places[a:b] - offsets[a], counts[a:b]], axis=1)
+        found[neighbour] = Border(first_site + own[a:b], sites, sent, basis.coordinates.take(sent, axis=0))
     return found
 
 

@@ -12,7 +12,8 @@ import numpy as np
 
 from hsspipe.arrays import Floats
 
-MOST_DRIFT = 0.05  # beyond it, corrections would cost what the coarse product saves
+MOST_DRIFT = 0.05  # as guessed; beyond it, corrections would cost what the coarse product saves
+FAILED_DRIFT = 0.1  # as measured
 _GAP_IN_A_SHORT_RUN = 0.3  # the gap, as a share of the residual, at which it is corrected
 _GAP_IN_A_LONG_RUN = 0.03  # there a correction is cheap beside the rest, and a jolt would slow the convergence
 _LONG_RUN = 10  # iterations since the last correction
@@ -26,7 +27,7 @@ class Coarse(NamedTuple):
 
 
 class Mixing:
-    """Residuals are relative, with one for each column. ``starts`` are the last true ones."""
+    """Residuals are relative, with one for each column. ``starts`` are the sizes of the last true ones."""
 
     def __init__(self, coarse: Coarse | None, rtol: float) -> None:
         self.multiply = None if coarse is None else coarse.multiply
@@ -51,10 +52,11 @@ class Mixing:
         matters = self.drift * starts > _LAST_GAP * self.rtol
         return bool((matters & (self.drift >= share * fallen_to)).any())
 
-    def learn(self, gaps: Floats, starts: Floats) -> None:
+    def learn(self, gaps: Floats, starts: Floats, last_true: Floats) -> None:
+        """From the ``gaps`` that a correction found. ``last_true`` has the 2-norms where ``starts`` has sizes."""
         self.run = 0
         self.drift = _CAUTION * float((gaps / starts).max())
-        if not self.drift <= _CAUTION * MOST_DRIFT:
+        if not (gaps <= FAILED_DRIFT * last_true).all():
             self.give_up()
 
     def targets(self, starts: Floats) -> Floats:

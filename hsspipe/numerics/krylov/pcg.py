@@ -8,7 +8,7 @@ import numpy as np
 
 from hsspipe.arrays import Flags, Floats, Ints, column_dots
 from hsspipe.errors import NotPositiveDefiniteError
-from hsspipe.numerics.krylov.mixed import MOST_DRIFT, Coarse, Mixing
+from hsspipe.numerics.krylov.mixed import FAILED_DRIFT, Coarse, Mixing
 
 Operator = Callable[[Floats], Floats]
 Dots = Callable[[Floats, Floats], Floats]  # for each column, over all the rows, wherever they are
@@ -48,11 +48,12 @@ class _Recurrence:
     curvature: Floats  # pᵀAp
     energy: Floats  # rᵀM⁻¹r, as it was for p
     first_energy: Floats  # of the last true residual
+    starts: Floats  # the relative residual at the beginning, times its fall in the norm of M⁻¹ until that true one
 
     @classmethod
-    def start(cls, columns: Ints, r: Floats) -> Self:
+    def start(cls, columns: Ints, r: Floats, relative: Floats) -> Self:
         ones = np.ones(len(columns))
-        return cls(columns, r, np.zeros_like(r), np.zeros_like(r), ones, ones, np.zeros(len(columns)))
+        return cls(columns, r, np.zeros_like(r), np.zeros_like(r), ones, ones, np.zeros(len(columns)), relative)
 
     def keep(self, going: Flags) -> None:
         if not going.all():
@@ -103,10 +104,10 @@ class _Solve:
 
     def _correct(self, cg: _Recurrence) -> None:
         """Put the true residual in place of the one that coarse products have led to."""
-        starts = self.recomputed[cg.columns]
+        last_true = self.recomputed[cg.columns]
         residual = self.recompute(cg.columns)
         gaps = self.norms(residual - cg.r) / self.sizes[cg.columns]
-        self.mixing.learn(gaps, starts)
+        self.mixing.learn(gaps, cg.starts, last_true)
         cg.r = residual
 
     def _turn(self, cg: _Recurrence) -> Floats:
@@ -117,10 +118,11 @@ class _Solve:
         z, energy = self._preconditioned(cg.r)
         if not cg.first_energy.any():
             cg.first_energy = energy
-        is_due = self.mixing.is_due(np.sqrt(energy / cg.first_energy), self.recomputed[cg.columns])
+        is_due = self.mixing.is_due(np.sqrt(energy / cg.first_energy), cg.starts)
         if is_due:
             self._correct(cg)
             z, energy = self._preconditioned(cg.r)
+            cg.starts = cg.starts * np.sqrt(energy / cg.first_energy)
             cg.first_energy = energy
 
         beta = -self.dots(z, cg.image) / cg.curvature if is_due else energy / cg.energy
@@ -142,7 +144,7 @@ class _Solve:
 
     def descend(self, columns: Ints, maxiter: int, report: Report) -> bool:
         """From the true residual of some columns. Tells whether their recurrences have all converged."""
-        cg = _Recurrence.start(columns, self.residual[:, columns])
+        cg = _Recurrence.start(columns, self.residual[:, columns], self.relative[columns])
         was_coarse = self.mixing.is_coarse
         while len(cg.columns) and len(self.history) <= maxiter:
             slope = self._turn(cg)
@@ -159,7 +161,7 @@ class _Solve:
             self.relative[cg.columns] = self.norms(cg.r) / self.sizes[cg.columns]
             self.history.append(float(self.relative.max()))
             report(self.history, self.x)
-            cg.keep(self.relative[cg.columns] > self.mixing.targets(self.recomputed[cg.columns]))
+            cg.keep(self.relative[cg.columns] > self.mixing.targets(cg.starts))
         return not len(cg.columns)
 
 
@@ -195,7 +197,7 @@ def pcg(
         solve.recompute(missed)
 
         after = solve.relative[missed]
-        share = MOST_DRIFT if mixing.is_coarse else _HELPS
+        share = FAILED_DRIFT if mixing.is_coarse else _HELPS
         has_helped = (after <= rtol) | (after < share * before)
         if has_converged and not has_helped.all():
             stalled = not mixing.is_coarse

@@ -7,13 +7,22 @@ independent, and only the dense factor of C joins them.
 import numpy as np
 
 from hsspipe.arrays import Floats, Ints
-from hsspipe.numerics.fsai.landmarks import DenseFactor, build_dense, invert_landmarks, landmark_gram, landmark_shift
+from hsspipe.numerics.fsai.landmarks import (
+    DenseFactor,
+    build_dense,
+    invert_landmarks,
+    landmark_gram,
+    landmark_shift,
+    merge_grams,
+)
 from hsspipe.numerics.fsai.pattern import Design, Pattern, build_pattern
 from hsspipe.numerics.fsai.rows import Rounding, Shifts, SparseRows, build_rows
 from hsspipe.pipeline.graph import Graph, Ref, identity
 from hsspipe.pipeline.graphs.fsai_factors import FSAIFactors, Shape
 from hsspipe.pipeline.graphs.h2_factors import H2Factors
 from hsspipe.pipeline.graphs.storage import Checkpoint
+
+_MERGED = 8  # chunks
 
 
 def chunk_bounds(h2: H2Factors, count: int) -> Ints:
@@ -31,6 +40,14 @@ def add_pattern(graph: Graph, h2: H2Factors, design: Design, shifts: Shifts) -> 
     """The pattern, from the points that the workers have already, and the shifts."""
     pattern = graph.add("fsai-pattern", 0, build_pattern, h2.gather_points(), design)
     return pattern, graph.add("fsai-shifts", 0, identity, shifts)
+
+
+def _add_grams(graph: Graph, rows: dict[int, Ref]) -> list[Ref]:
+    """Neighbours' shares overlap, and are merged as they come. That leaves less for the root, which works alone."""
+    grams = [graph.add("fsai-gram", p, landmark_gram, own) for p, own in rows.items()]
+    if len(grams) <= 2 * _MERGED:
+        return grams
+    return [graph.add("fsai-grams", p, merge_grams, grams[p : p + _MERGED]) for p in range(0, len(grams), _MERGED)]
 
 
 def build_fsai(
@@ -60,7 +77,7 @@ def build_fsai(
         root = chunks
         landmarks = graph.add("fsai-points", 0, Pattern.landmarks, pattern)
         inverse = graph.add("fsai-landmarks", root, invert_landmarks, kernel, landmarks, shift)
-        grams = [graph.add("fsai-gram", p, landmark_gram, rows) for p, rows in factors.items()]
+        grams = _add_grams(graph, factors)
         stored = checkpoint.add_read(graph, root, DenseFactor)
         factors[root] = stored or graph.add("fsai-dense", root, build_dense, inverse, grams)
 

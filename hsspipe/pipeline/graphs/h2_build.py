@@ -20,6 +20,8 @@ from hsspipe.pipeline.runtime.runner import Runner
 from hsspipe.store.folder import Folder
 from hsspipe.store.records import Arrays, Entry
 
+_RANKS, _INPUTS = "ranks", "inputs"
+
 
 def _basis(
     kernel: Formula,
@@ -27,17 +29,20 @@ def _basis(
     part: Part,
     blocks: Ints,
     far_above: Ints,
-    source: Floats | list[Inputs],
+    source: Floats | list[Parcel],
     row_errors: RowErrors,
 ) -> Basis:
     if isinstance(source, np.ndarray):
         rows = as_rows(kernel, source)
-        source = [Inputs(rows, np.ones(len(rows)))]
-    return build_basis(kernel, layout.tree, part, blocks, far_above, source, row_errors)
+        inputs = [Inputs(rows, np.ones(len(rows)))]
+    else:
+        inputs = [outcome[_INPUTS] for outcome in source]
+    return build_basis(kernel, layout.tree, part, blocks, far_above, inputs, row_errors)
 
 
-def _ranks(basis: Basis) -> Ints:
-    return np.array(basis.ranks)
+def _outcome(part: Part, basis: Basis) -> Parcel:
+    """For the client, and for the part above."""
+    return Parcel({_RANKS: np.array(basis.ranks), _INPUTS: root_inputs(part, basis)})
 
 
 def _describe(patch: Patch) -> tuple[int, int, int]:
@@ -49,9 +54,11 @@ def _versions(basis: Basis, has_folds: bool) -> list[Basis]:
 
 
 def _borders(layout: Layout, part: Part, basis: Basis, has_folds: bool) -> Parcel:
-    """For each neighbour, a ``Border`` of each version of the basis."""
+    """For each neighbour, a ``Border`` of each version of the basis. Also the inputs of the part above."""
     found = [borders(layout, part, version) for version in _versions(basis, has_folds)]
-    return Parcel({neighbour: [own[neighbour] for own in found] for neighbour in found[0]})
+    sent = Parcel({neighbour: [own[neighbour] for own in found] for neighbour in found[0]})
+    sent[_INPUTS] = root_inputs(part, basis)
+    return sent
 
 
 def _patch(
@@ -71,7 +78,7 @@ def _patch(
 
     patches = []
     for k, version in enumerate(_versions(basis, has_folds)):
-        own_sent = {neighbour: both[k] for neighbour, both in sent.items()}
+        own_sent = {neighbour: sent[neighbour][k] for neighbour in received}
         own_received = {neighbour: both[k] for neighbour, both in received.items()}
         patches.append(build_patch(layout, part, version, own_sent, own_received, owned))
     return patches[0].with_folded(patches[1]) if has_folds else patches[0]
@@ -85,11 +92,12 @@ def _add_bases(
     blocks: Ints,
     row_errors: RowErrors,
     stored: Checkpoint,
-) -> list[Ref]:
-    """A chunk starts from its points, and a part above from the skeletons of its children."""
+) -> tuple[list[Ref], list[Ref]]:
+    """A chunk starts from its points, and a part above from the skeletons of its children. Also gives the outcomes."""
     parts = layout.parts()
     shared_layout = graph.add("tree", parts[-1].number, identity, layout)
     bases: list[Ref] = []
+    outcomes: list[Ref] = []
     for p, part in enumerate(parts):
         top = part.roots[0]
         of_ancestors = [far_partners(blocks, node) for node in layout.tree.ancestors(top)]
@@ -99,11 +107,12 @@ def _add_bases(
         if part.is_chunk:
             source = points[part.points]
         elif len(far_above) or len(far_partners(blocks, top)):  # else it needs no basis
-            source = [graph.add("h2-skeleton", c, root_inputs, parts[c], bases[c]) for c in part.children]
+            source = [outcomes[child] for child in part.children]
 
         arguments = kernel, shared_layout, part, blocks_of(blocks, part.nodes), far_above, source, row_errors
         bases.append(stored.add_read(graph, p, Basis.from_stored) or graph.add("h2-basis", p, _basis, *arguments))
-    return bases
+        outcomes.append(graph.add("h2-skeleton", p, _outcome, part, bases[p]))
+    return bases, outcomes
 
 
 def build_h2(
@@ -121,10 +130,10 @@ def build_h2(
 
     # 1. The bases, from the leaves to the root.
     graph = Graph()
-    bases = dict(enumerate(_add_bases(graph, kernel, layout, points, blocks, row_errors, checkpoint)))
-    summaries = [graph.add("h2-ranks", p, _ranks, basis) for p, basis in bases.items()]
-    part_ranks, kept = checkpoint.run(runner, graph, runner.assign(parts), parts, bases, summaries, "H² bases")
-    ranks = np.concatenate(part_ranks)
+    bases, outcomes = _add_bases(graph, kernel, layout, points, blocks, row_errors, checkpoint)
+    records = dict(enumerate(bases))
+    found, kept = checkpoint.run(runner, graph, runner.assign(parts), parts, records, outcomes, "H² bases")
+    ranks = np.concatenate([outcome[_RANKS] for outcome in found])
 
     # 2. With the ranks known, an owner for the blocks between each two parts.
     homes = runner.homes_of(kept)
@@ -155,7 +164,7 @@ def _link(h2: H2Factors, graph: Graph, homes: Homes, bases: Sequence[Ref | Kept]
     patches = []
     for p, part in enumerate(parts):
         below = [c for c in part.children if h2.inherits(parts[c])]
-        sources = [graph.add("h2-skeleton", c, root_inputs, parts[c], bases[c]) for c in below]
+        sources = [sent[child][_INPUTS] for child in below]
         received = {q: sent[q][p] for q in h2.owned[p] + h2.owners[p]}
         owned = tuple(h2.owned[p])
         own = layout, part, bases[p], has_folds

@@ -29,8 +29,29 @@ def _select(wanted: list[tuple[Key, set[Hashable]]], *results: Any) -> Parcel:
     return parcel
 
 
-def _keyed(keys: tuple[Hashable, ...], *values: Any) -> dict[Hashable, Any]:
-    return dict(zip(keys, values, strict=True))
+class _Source(NamedTuple):
+    """Where one value of an argument is: in the result of a task, or under an ``item`` of that."""
+
+    key: Key
+    item: Hashable = None
+
+
+class _Collect(NamedTuple):
+    """Makes a list or a dict of the results of some tasks. A task for each value would be slow to send."""
+
+    names: tuple[Hashable, ...] | None  # the keys, for a dict
+    values: list[Any]  # each a ``_Source`` or a value
+    keys: list[Key]  # of the tasks
+
+    def __call__(self, *results: Any) -> Any:
+        by_key = dict(zip(self.keys, results, strict=True))
+        values = []
+        for value in self.values:
+            if isinstance(value, _Source):
+                result = by_key[value.key]
+                value = result if value.item is None else result[value.item]
+            values.append(value)
+        return values if self.names is None else dict(zip(self.names, values, strict=True))
 
 
 class _Shipment(NamedTuple):
@@ -51,33 +72,37 @@ class _Links:
 
     def convert(self, value: Any, home: str | None) -> Any:
         """For a task on the worker ``home``."""
-        if isinstance(value, Kept):
-            self.kept[value.key] = value
-            return TaskRef(value.key)
-        if isinstance(value, Ref):
-            return self._convert_ref(value, home)
+        if isinstance(value, Ref | Kept):
+            key, item = self._source(value, home)
+            return TaskRef(key) if item is None else Task(None, operator.getitem, TaskRef(key), item)
         if not any(isinstance(member, Ref | Kept) for member in members(value)):
             return value
-        converted = [self.convert(member, home) for member in members(value)]
-        return List(*converted) if type(value) is list else Task(None, _keyed, tuple(value), *converted)
 
-    def _convert_ref(self, ref: Ref, home: str | None) -> Any:
-        self.pending.append(ref.key)
-        if ref.item is None:
-            return TaskRef(ref.key)
-        if home is None or home == self.homes.get(ref.part):
-            return self._pick(ref)
-        return self._ship(ref, home)
+        values = [self._source(member, home) if isinstance(member, Ref | Kept) else member for member in members(value)]
+        keys = list(dict.fromkeys(source.key for source in values if isinstance(source, _Source)))
+        names = None if type(value) is list else tuple(value)
+        return Task(None, _Collect(names, values, keys), *map(TaskRef, keys))
 
-    def _pick(self, ref: Ref) -> Any:
+    def _source(self, value: Ref | Kept, home: str | None) -> _Source:
+        if isinstance(value, Kept):
+            self.kept[value.key] = value
+            return _Source(value.key)
+        self.pending.append(value.key)
+        if value.item is None:
+            return _Source(value.key)
+        if home is None or home == self.homes.get(value.part):
+            return self._pick(value)
+        return self._ship(value, home)
+
+    def _pick(self, ref: Ref) -> _Source:
         if not self.graph.frugal:
-            return Task(None, operator.getitem, TaskRef(ref.key), ref.item)
+            return _Source(ref.key, ref.item)
         name, *rest = ref.key
         key: Key = (f"{name}-pick", *rest, ref.item)
         self.picks[key] = Task(key, operator.getitem, TaskRef(ref.key), ref.item)
-        return TaskRef(key)
+        return _Source(key)
 
-    def _ship(self, ref: Ref, home: str) -> Any:
+    def _ship(self, ref: Ref, home: str) -> _Source:
         name, *rest = ref.key
         origin = self.homes.get(ref.part)
         # Results of one layer cannot depend on each other, so they can wait for each other.
@@ -85,7 +110,7 @@ class _Links:
         key = (f"{name}-send", *rest, self.worker_numbers[home])
         shipment = self.shipments.setdefault((sender, home), _Shipment(key, {}))
         shipment.items.setdefault(ref.key, set()).add(ref.item)
-        return Task(None, operator.getitem, TaskRef(shipment.key), (ref.key, ref.item))
+        return _Source(shipment.key, (ref.key, ref.item))
 
 
 def lower(graph: Graph, wanted: Iterable[Ref], homes: Homes) -> tuple[dict[Key, Any], dict[Key, Kept]]:

@@ -30,6 +30,8 @@ from hsspipe.pipeline.runtime.teams import Look, run_team
 from hsspipe.progress import listener
 
 _POLL = 0.25  # seconds between looks at the progress
+_POLLS_TO_SLOW_DOWN = 8  # after each so many the pause grows by as much again, as looks take time from local workers
+_LONGEST_POLL = 1.0
 _POLLS_TO_A_CENSUS = 4  # of the workers, which costs the scheduler more
 _EXTRA_DEATHS = 6  # beyond those that Dask allows a task
 _KILLED_AT = 0.95  # of its memory limit, a worker is restarted
@@ -260,7 +262,8 @@ class ClusterRunner(Runner):
         result = asyncio.run_coroutine_threadsafe(gather(), cast(Any, self.client.loop).asyncio_loop)
         try:
             for polls in count(1):
-                finished = concurrent.futures.wait([result], _POLL).done
+                pause = min(_POLL * (1 + polls // _POLLS_TO_SLOW_DOWN), _LONGEST_POLL)
+                finished = concurrent.futures.wait([result], pause).done
                 if finished:
                     break
                 look(futures)
