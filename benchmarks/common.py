@@ -6,13 +6,17 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import psutil
 
 import hsspipe as hp
+from hsspipe.numerics.h2 import coarse
 from hsspipe.operators.warmup import warm_up
+from hsspipe.pipeline.runtime import capacity
 from hsspipe.pipeline.runtime.cluster import local_cluster
+from hsspipe.pipeline.runtime.runner import Runner
 from hsspipe.progress import timed
 
 
@@ -29,6 +33,8 @@ def started(workers: int) -> Iterator[Any]:
         A = hp.h2matrix(points, hp.Gaussian(50.0), shift=1.0, leaf_size=100)
         for preconditioner in "auto", "spdhss":
             hp.solve(A, points[:, 0], preconditioner=preconditioner)
+        with patch.object(coarse, "COARSE_ROWS", 0):
+            hp.solve(A.with_shift(2.0), points[:, 0])
         yield client
 
 
@@ -48,17 +54,20 @@ def right_hand_side(rows: int) -> np.ndarray:
 
 @contextmanager
 def peaks() -> Iterator[dict[str, float]]:
-    """In GB: of this process, which is the client and the scheduler, and of all processes together."""
-    found = {"client": 0.0, "all": 0.0}
+    """In GB: of this process, which is the client and the scheduler, of all together, and the others' growth."""
+    found = {"client": 0.0, "all": 0.0, "workers' growth": 0.0}
     client, done = psutil.Process(), threading.Event()
     others = client.children(recursive=True)
+    at_first = sum(other.memory_info().rss for other in others) / 1e9
 
     def watch() -> None:
         while not done.wait(0.02):
             with suppress(psutil.NoSuchProcess):
                 own = client.memory_info().rss / 1e9
                 found["client"] = max(found["client"], own)
-                found["all"] = max(found["all"], own + sum(other.memory_info().rss for other in others) / 1e9)
+                theirs = sum(other.memory_info().rss for other in others) / 1e9
+                found["all"] = max(found["all"], own + theirs)
+                found["workers' growth"] = max(found["workers' growth"], theirs - at_first)
 
     watcher = threading.Thread(target=watch)
     watcher.start()
@@ -67,3 +76,18 @@ def peaks() -> Iterator[dict[str, float]]:
     finally:
         done.set()
         watcher.join()
+
+
+@contextmanager
+def estimates() -> Iterator[list[float]]:
+    """In GB: those by which builds would be refused, as they are made."""
+    found: list[float] = []
+    total_bytes = capacity.total_bytes
+
+    def noted(*arguments: Any) -> float:
+        total = total_bytes(*arguments)
+        found.append(total / 1e9)
+        return total
+
+    with patch.object(capacity, "total_bytes", noted), patch.object(Runner, "negligible_bytes", 0):
+        yield found

@@ -1,37 +1,38 @@
 """The estimates by which a build is refused, beside the memory that it then takes. Each case has a new process."""
 
 import argparse
+import ctypes
+import gc
 import multiprocessing
+import platform
 from concurrent.futures import ProcessPoolExecutor
-from typing import Any
-from unittest.mock import patch
 
 import psutil
-from common import peaks, started
+from common import estimates, peaks, started
 from suite import SUITE
 
 import hsspipe as hp
-from hsspipe.pipeline.runtime import capacity
-from hsspipe.pipeline.runtime.runner import Runner
+
+
+def release_free_memory() -> None:
+    """Else a small build would fit in what the warm-up has left, and seem to take nothing."""
+    gc.collect()
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def measure(number: int, rank: int | None) -> str:
-    case, estimates = SUITE[number], []
-    total_bytes = capacity.total_bytes
-
-    def noted(*arguments: Any) -> float:
-        estimates.append(total_bytes(*arguments))
-        return estimates[-1]
-
+    case = SUITE[number]
     points = getattr(hp.gallery, case.shape)(case.points)
-    with started(0), patch.object(capacity, "total_bytes", noted), patch.object(Runner, "negligible_bytes", 0):
+    with started(0), estimates() as estimated:
+        release_free_memory()
         before = psutil.Process().memory_info().rss / 1e9
         with peaks() as of_matrix:
             A = hp.h2matrix(points, case.kernel, shift=case.shift, tol=1e-8)
-        matrix_estimate = estimates[-1] / 1e9
+        matrix_estimate = estimated[-1]
         with peaks() as of_both:
             hp.spdhss(A, rank=rank) if rank else hp.landmark_fsai(A)
-        both_estimate = (A.nbytes + estimates[-1]) / 1e9
+        both_estimate = A.nbytes / 1e9 + estimated[-1]
 
     pairs = (matrix_estimate, of_matrix["all"] - before), (both_estimate, of_both["all"] - before)
     cells = [f"{estimate:.3f} | {peak:.3f} | {estimate / peak:.2f}" for estimate, peak in pairs]

@@ -9,21 +9,26 @@ import scipy.sparse
 from hsspipe.arrays import Floats, Ints
 from hsspipe.kernels.loops.formula import Formula, as_rows
 from hsspipe.numerics.fsai.pattern import GROUPED, PLAIN, Design
+from hsspipe.numerics.fsai.rows import Rounding
 from hsspipe.numerics.h2.scale import RowErrors
 from hsspipe.numerics.h2.skeleton import skeletonize
 from hsspipe.numerics.hss.targets import UNFINISHED, Goal, Targets, fitted_ranks, next_pass, node_sizes
-from hsspipe.numerics.tree.blocks import far_partners
+from hsspipe.numerics.tree.blocks import OTHER, OWN, far_partners
 from hsspipe.numerics.tree.boxes import Tree
 from hsspipe.numerics.tree.parts import Layout
 
-H2_BYTES_PER_ROW = 60  # coordinates and indices: the least that any H² matrix takes
+H2_BYTES_PER_ROW = 44  # coordinates and indices: the least that any H² matrix takes
 DIGIT_BYTES = 3.4  # of a coefficient, on average
 _BYTES_PER_BLOCK = 56
+_BYTES_PER_HALO_SLOT = 28
+_WITH_FOLDS = 1.6  # the coarse product has coordinates and blocks of its own
 _FLOAT = 8  # bytes
 _INDEX = 4
-_PATTERN_BYTES_PER_POINT = 128.0
+_POINT = 3 * _FLOAT
+_PATTERN_BYTES_PER_POINT = 52.0
 _SAMPLE_COPIES = 6  # arrays of about the size of a node's basis, while its skeleton is chosen
 _SKETCH_COPIES = 6  # arrays of about the size of a task's rows of Ω
+_SEARCH_COPIES = 5  # arrays with all the neighbours of a task's points
 _PROBES = 3
 _REGION_FILL = 0.7  # the landmarks at home in a typical region, over the most
 
@@ -34,10 +39,11 @@ class Need(NamedTuple):
     kept: float  # the factors
     passing: float  # intermediate results that may all exist at once
     task: float  # the working memory of the largest task
+    copied: float = 0.0  # what each worker needs a copy of
 
     def then(self, other: "Need") -> "Need":
         """For a build that follows this one."""
-        return Need(self.kept + other.kept, max(self.passing, other.passing), max(self.task, other.task))
+        return Need(self.kept + other.kept, *map(max, self[1:], other[1:]))
 
 
 def _leaf_rows(tree: Tree, components: int) -> Ints:
@@ -46,34 +52,49 @@ def _leaf_rows(tree: Tree, components: int) -> Ints:
 
 
 def _probed_rank(kernel: Formula, tree: Tree, points: Floats, blocks: Ints, row_error: float) -> int:
-    """The largest H² rank among a few leaves, from the median size up."""
+    """The mean H² rank of a few leaves, from the median size up."""
     leaves = np.flatnonzero(tree.leaves)
     by_size = leaves[np.argsort((tree.stop - tree.start)[leaves], kind="stable")]
     probed = by_size[np.linspace(len(leaves) // 2, len(leaves) - 1, _PROBES).astype(int)]
 
-    largest = 0
+    ranks = []
     for leaf in np.unique(probed).tolist():
         partners = np.concatenate([far_partners(blocks, node) for node in (leaf, *tree.ancestors(leaf))])
         if len(partners):
             rows = as_rows(kernel, points[tree.start[leaf] : tree.stop[leaf]])
             fit = skeletonize(kernel, tree, leaf, partners, rows, np.ones(len(rows)), RowErrors(row_error), len(rows))
-            largest = max(largest, fit.rank)
-    return largest
+            ranks.append(fit.rank)
+    return round(np.mean(ranks)) if ranks else 0
 
 
-def h2_need(kernel: Formula, layout: Layout, points: Floats, blocks: Ints, row_error: float) -> Need:
+def _halo_slots(layout: Layout, components: int, ranks: Ints, blocks: Ints) -> float:
+    """In the halos of all parts."""
+    tree = layout.tree
+    leaf_rows = _leaf_rows(tree, components)
+    part_of = layout.part_of(np.arange(len(tree))).astype(np.int32)
+    own_parts = part_of[blocks[:, OWN] // 2]
+    is_shared = own_parts != part_of[blocks[:, OTHER] // 2]
+
+    site_sizes = np.stack([leaf_rows, ranks], axis=1).ravel()
+    wanted = np.unique(own_parts[is_shared].astype(np.int64) * len(site_sizes) + blocks[is_shared, OTHER])
+    return float(site_sizes[wanted % len(site_sizes)].sum())
+
+
+def h2_need(kernel: Formula, layout: Layout, points: Floats, blocks: Ints, row_errors: RowErrors) -> Need:
     """With the rank of a few large leaves for every node; ``points`` is in tree order."""
     tree = layout.tree
-    rank = _probed_rank(kernel, tree, points, blocks, row_error)
+    rank = _probed_rank(kernel, tree, points, blocks, row_errors.full)
     ranks = fitted_ranks(tree, kernel.components, np.full(len(tree), rank))
     ranks[tree.depth <= 1] = 0
     sizes = node_sizes(tree, kernel.components, ranks).astype(float)
 
-    coefficients = _FLOAT * float((sizes - ranks) @ ranks)
-    slots = kernel.components * len(points) + ranks.sum()
-    geometry = H2_BYTES_PER_ROW * slots + _BYTES_PER_BLOCK * len(blocks)
+    coefficients = DIGIT_BYTES * float((sizes - ranks) @ ranks)
+    slots = kernel.components * len(points) + ranks[ranks < sizes].sum()
+    versions = _WITH_FOLDS if row_errors.coarse else 1.0
+    halos = versions * _BYTES_PER_HALO_SLOT * _halo_slots(layout, kernel.components, ranks, blocks)
+    geometry = versions * (H2_BYTES_PER_ROW * slots + _BYTES_PER_BLOCK * len(blocks))
     task = _SAMPLE_COPIES * _FLOAT * float((sizes * ranks).max())
-    return Need(kept=coefficients + geometry, passing=0.0, task=task)
+    return Need(kept=coefficients + geometry + halos, passing=halos, task=task)
 
 
 def _factor_bytes(sizes: Floats, ranks: Ints, single: bool = False) -> Floats:
@@ -139,13 +160,25 @@ def quadratic_need(layout: Layout, components: int, goal: Goal, matrix: Any, row
     return Need(kept, passing=couplings + float(squares.sum()), task=squares.max())
 
 
-def _set_size(design: Design) -> float:
-    """About how many points and landmarks a row of the sparse factor has."""
-    if design.ordering == GROUPED:
-        return design.group + 4 * design.neighbors + 2 * design.near_landmarks
+def _dimension(tree: Tree) -> float:
+    """That of the points, from the number of ways in which a typical point's nodes divide."""
+    sizes = (tree.stop - tree.start).astype(float)
+    squares = np.bincount(tree.parent[:-1], sizes[:-1] ** 2, len(tree))
+    is_parent = ~tree.leaves
+    if not is_parent.any():
+        return 3.0
+    return float(np.average(np.log2(sizes[is_parent] ** 2 / squares[is_parent]), weights=sizes[is_parent]))
+
+
+def _set_size(tree: Tree, design: Design) -> float:
+    """About how many points a row of the sparse factor has. The constants are fitted to measured sizes."""
     if design.ordering == PLAIN:
         return design.neighbors / 2
-    return design.neighbors
+    if design.ordering != GROUPED:
+        return design.neighbors
+    count = float(tree.stop[-1])
+    group = count / 2 ** max(round(math.log2(count / design.group)), 0)  # a cell of the k-d tree
+    return group + (1.4 * _dimension(tree) + 0.3) * math.cbrt(group * design.neighbors**2)
 
 
 def _region_rows(components: int, design: Design) -> float:
@@ -164,12 +197,18 @@ def _regional_need(components: int, design: Design, chunks: int) -> Need:
     return Need(kept=dense, passing=dense, task=2 * dense / chunks + 4 * square)
 
 
-def fsai_need(layout: Layout, components: int, design: Design) -> Need:
+def fsai_need(layout: Layout, components: int, design: Design, rounding: Rounding) -> Need:
     tree = layout.tree
     rows = _leaf_rows(tree, components)
-    width = min(components * _set_size(design), float(rows.sum()))
-    entry = _FLOAT if design.ordering == GROUPED else _FLOAT + _INDEX  # a group's rows share their indices
-    sparse_by_part = entry * width * np.add.reduceat(rows, layout.bounds[:-1])
+    g_width = min(components * _set_size(tree, design), float(rows.sum()))
+    h_width = components * min(1.6 * design.near_landmarks, design.landmarks)
+    width = g_width + h_width
+
+    h_entry = _FLOAT // 2 if rounding.single else _FLOAT
+    g_entry = _FLOAT // 4 if rounding.step else h_entry
+    indices = _INDEX * width / (components * design.group) + _FLOAT  # a group's rows share theirs
+    rows_by_part = np.add.reduceat(rows, layout.bounds[:-1])
+    sparse_by_part = (g_entry * g_width + h_entry * h_width + indices) * rows_by_part
 
     if design.region:
         dense = _regional_need(components, design, int(np.count_nonzero(sparse_by_part)))
@@ -177,9 +216,12 @@ def fsai_need(layout: Layout, components: int, design: Design) -> Need:
         square = float(_FLOAT) * (components * design.landmarks) ** 2
         dense = Need(kept=square, passing=2 * square, task=2 * square)
 
-    sparse_task = 3 * float(sparse_by_part.max()) + 2 * _FLOAT * width**2
+    unrounded = 2 * _FLOAT * width if rounding.single else 0.0
+    searching = _SEARCH_COPIES * _FLOAT * design.neighbors / components
+    sparse_task = max(unrounded, searching) * float(rows_by_part.max()) + 2 * _FLOAT * width**2
     return Need(
         kept=float(sparse_by_part.sum()) + dense.kept,
-        passing=_PATTERN_BYTES_PER_POINT * tree.stop[-1] + dense.passing,
+        passing=float(_POINT * tree.stop[-1]) + dense.passing,
         task=max(sparse_task, dense.task),
+        copied=_PATTERN_BYTES_PER_POINT * float(tree.stop[-1]),
     )

@@ -18,6 +18,7 @@ import numpy as np
 from hsspipe.arrays import Floats, Ints
 from hsspipe.errors import NotPositiveDefiniteError
 from hsspipe.kernels.loops.formula import Formula
+from hsspipe.numerics.fsai.rows import Rounding
 from hsspipe.numerics.hss.targets import Goal
 from hsspipe.numerics.memory import Need
 from hsspipe.numerics.record import Form
@@ -153,6 +154,7 @@ class KernelView(NamedTuple):
     h2: H2Factors
     row_shifts: Floats  # one for each row, in tree order
     ordered: Callable[[], OrderedKernel]  # made on the first call
+    rounding: Callable[[], Rounding]  # of a sparse factor; likewise
 
 
 class Source(ABC):

@@ -11,7 +11,7 @@ from hsspipe.errors import NotPositiveDefiniteError
 from hsspipe.kernels.base import CompiledKernel
 from hsspipe.kernels.loops.formula import padded
 from hsspipe.kernels.stored import kernel_settings
-from hsspipe.numerics.defaults import TIGHTEST_TOL, graded_ranks, in_single_precision
+from hsspipe.numerics.defaults import TIGHTEST_TOL, graded_ranks, in_single_precision, sparse_rounding
 from hsspipe.numerics.h2.coarse import coarse_drift
 from hsspipe.numerics.hss.targets import Goal
 from hsspipe.numerics.memory import Need, first_hss_need
@@ -193,7 +193,9 @@ class _KernelSource(Source):
     def __init__(self, A: KernelSystem) -> None:
         self.runner, self.layout = A.h2.runner, A.h2.layout
         self.order, self.components = A.order, A.kernel.components
-        self.view = KernelView(A.h2, A.row_shifts, functools.cache(A.ordered))
+        ordered = functools.cache(A.ordered)
+        rounding = functools.cache(lambda: sparse_rounding(*ordered()))
+        self.view = KernelView(A.h2, A.row_shifts, ordered, rounding)
         self.single = in_single_precision(A.kernel.formula, A.row_shifts[:: self.components])
 
     def kernel_view(self, method: str) -> KernelView:

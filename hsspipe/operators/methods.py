@@ -8,8 +8,9 @@ import numpy as np
 
 from hsspipe.checks import fraction, whole_number
 from hsspipe.errors import InputError, NotPositiveDefiniteError
-from hsspipe.numerics.defaults import PAPER_RANK, SINGLE_ROWS, landmark_design, sparse_rounding
+from hsspipe.numerics.defaults import PAPER_RANK, SINGLE_ROWS, landmark_design
 from hsspipe.numerics.fsai.pattern import GROUPED, MAXIMIN, PLAIN, Design
+from hsspipe.numerics.fsai.rows import Rounding
 from hsspipe.numerics.hss.regular import IndefiniteApproximationError
 from hsspipe.numerics.hss.targets import Goal
 from hsspipe.numerics.memory import Need, first_hss_need, fsai_need
@@ -181,15 +182,18 @@ class _Sparse(Method):
         raise NotImplementedError
 
     def need(self, layout: Layout, components: int) -> Need:
-        return fsai_need(layout, components, self._design(components))
+        rounding = Rounding(single=components * layout.tree.stop[-1] >= SINGLE_ROWS)
+        return fsai_need(layout, components, self._design(components), rounding)
+
+    def _need_from(self, source: Source, checkpoint: Checkpoint) -> Need:
+        rounding = source.kernel_view(self.name).rounding()
+        return fsai_need(source.layout, source.components, self._design(source.components), rounding)
 
     def _factors(self, source: Source, checkpoint: Checkpoint) -> FSAIFactors | RegionalFactors:
         view = source.kernel_view(self.name)
-        formula, points, shifts = view.ordered()
-        rounding = sparse_rounding(formula, points, shifts)
         design = self._design(source.components)
         build = build_regional_fsai if design.region else build_fsai
-        return build(view.h2, shifts, design, rounding, checkpoint)
+        return build(view.h2, view.ordered().shifts, design, view.rounding(), checkpoint)
 
 
 @dataclass

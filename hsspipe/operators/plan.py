@@ -77,7 +77,7 @@ class KernelPlan(Plan):
         with one_blas_thread:
             self._choose_tolerance()
             self._find_blocks()
-            need = h2_need(self.kernel.formula, self.layout, self.ordered, self.blocks, self.row_errors.full)
+            need = h2_need(self.kernel.formula, self.layout, self.ordered, self.blocks, self.row_errors)
 
         what = "the H² matrix"
         if afterwards is not None:

@@ -151,3 +151,16 @@ def test_blas_has_one_thread_in_every_task_and_its_own_afterwards():
             graph = Graph()
             assert Runner().run(graph, {}, [graph.add("look", p, threads) for p in range(4)])[0] == [{1}] * 4
             assert threads() == before
+
+
+@pytest.mark.parametrize(("shift", "kind"), [(0.05, np.int16), (1e-5, np.float32)])
+def test_a_sparse_factor_has_16_bits_only_where_that_costs_no_iterations(shift, kind, small_is_large):
+    rng = np.random.default_rng(0)
+    A = hp.h2matrix(rng.random((3000, 2)) * 55, hp.Matern32(12.0), shift=shift * rng.uniform(1, 3, 3000))
+    b = rng.standard_normal(3000)
+    double = hp.landmark_fsai(A, landmarks=30)
+    small_is_large()
+    rounded = hp.landmark_fsai(A, landmarks=30)
+    assert operator_of(rounded).factors.kept[0].holder.values.dtype == kind
+    assert rounded.logdet() == pytest.approx(double.logdet(), rel=1e-4)
+    assert hp.solve(A, b, preconditioner=rounded).iterations <= hp.solve(A, b, preconditioner=double).iterations + 1

@@ -12,6 +12,7 @@ from hsspipe.numerics import defaults
 from hsspipe.numerics.fsai.landmarks import landmark_shift
 from hsspipe.numerics.fsai.links import find_regions
 from hsspipe.numerics.fsai.pattern import GROUPED, Design, build_pattern
+from hsspipe.numerics.fsai.rows import Rounding
 from hsspipe.numerics.fsai.search import build_boxes
 from hsspipe.numerics.memory import fsai_need
 from hsspipe.numerics.record import Form
@@ -138,7 +139,7 @@ def test_the_default_takes_regions_and_beats_neighbours_alone(points, kernel, ou
 
     settings = operator_of(s.preconditioner).settings
     design = Design(GROUPED, **{name: value for name, value in settings.items() if name != "method"})
-    need = fsai_need(operator_of(A).h2.layout, 1, design)
+    need = fsai_need(operator_of(A).h2.layout, 1, design, Rounding())
     assert 0.5 < need.kept / s.preconditioner.nbytes < 2
 
 

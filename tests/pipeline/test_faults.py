@@ -18,12 +18,19 @@ from processes import own_cluster, running, wait_until
 from reference import relative_error
 
 import hsspipe as hp
+from hsspipe.operators.matrix import as_system
+from hsspipe.operators.methods import RegionalFsai
 
 POINTS, B = hp.gallery.sphere(5000), np.random.default_rng(0).standard_normal(5000)
 
 
 def matrix():
     return hp.h2matrix(POINTS, hp.Matern32(5.0), shift=0.1, leaf_size=60, chunk_size=700)
+
+
+def with_regions(A):
+    method = RegionalFsai(landmarks=120, neighbors=3, group=16, near_landmarks=6, region=16)
+    return hp.Preconditioner(method.build(as_system(A)))
 
 
 @pytest.fixture(scope="module")
@@ -49,14 +56,16 @@ class DieOnce(WorkerPlugin):
 
 
 def test_workers_killed_in_every_stage_cost_time_only(undisturbed, tmp_path):
-    stages = {"h2-basis", "hss-chunk", "pcg", "store-write"}
+    stages = {"h2-basis", "hss-chunk", "pcg", "fsai-rows", "fsai-regions", "store-write"}
     # With no failures allowed, Dask gives up on the tasks of each dead worker, as it does after several deaths.
     with dask.config.set({"distributed.scheduler.allowed-failures": 0}), own_cluster(2) as client:
         client.register_plugin(DieOnce(tmp_path, stages))
         A = matrix()
         M = hp.spdhss(A, rank=40)
         s = hp.solve(A, B, preconditioner=M)
+        regional = with_regions(A) @ B
         hp.save(tmp_path / "s", A, M)
+    assert relative_error(regional, with_regions(undisturbed[0]) @ B) < 1e-9
     assert {path.name for path in tmp_path.iterdir()} == stages | {"s"}
     assert s.iterations == undisturbed[2].iterations and relative_error(s.x, undisturbed[2].x) < 1e-6
     assert relative_error(hp.load(tmp_path / "s")[1] @ B, undisturbed[1] @ B) < 1e-9

@@ -80,7 +80,7 @@ def test_between_a_cluster_and_local_threads(store, built, connect, monkeypatch)
 def test_it_is_plain_zarr_with_few_files(store, built):
     root = zarr.open_group(store, mode="r", zarr_format=3)
     manifest = root.attrs["hsspipe"]
-    assert manifest["format_version"] == 1
+    assert manifest["format_version"] == 2
     index = root[manifest["matrix"]["index"][0]]
     place = index.attrs["hsspipe"]["fields"]["points"]
     np.testing.assert_array_equal(index[place["array"]][place["start"] :][:600].reshape(place["shape"]), POINTS)
@@ -144,7 +144,7 @@ def test_an_edited_parameter_or_a_newer_format(store):
     text = root.read_text()
     for old, new, message in (
         ('"length_scale": 0.3', '"length_scale": 0.4', "altered"),
-        ('"format_version": 1', '"format_version": 3', "Upgrade"),
+        ('"format_version": 2', '"format_version": 3', "Upgrade"),
     ):
         root.write_text(text.replace(old, new))
         with pytest.raises(hp.StoreError, match=f"zarr.json.*{message}"):
