@@ -120,10 +120,10 @@ class Problem:
 
 
 @pytest.mark.parametrize("guess", [1e-5, 1e-4, 1e-2])
-def test_a_few_corrections_keep_the_iterations_whatever_the_guess(guess):
+def test_a_few_corrections_nearly_keep_the_iterations_whatever_the_guess(guess):
     problem = Problem()
     plain = problem.solve(None)
-    assert problem.solve(Coarse(lambda x: (problem.matrix + 1e-4 * problem.noise) @ x, guess)) < 1.1 * plain
+    assert problem.solve(Coarse(lambda x: (problem.matrix + 1e-4 * problem.noise) @ x, guess)) < 1.2 * plain
     assert problem.exact_products <= 6
 
 

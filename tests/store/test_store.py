@@ -85,7 +85,7 @@ def test_it_is_plain_zarr_with_few_files(store, built):
     place = index.attrs["hsspipe"]["fields"]["points"]
     np.testing.assert_array_equal(index[place["array"]][place["start"] :][:600].reshape(place["shape"]), POINTS)
     arrays = [member for _, member in root.members(max_depth=None) if isinstance(member, zarr.Array)]
-    assert {str(array.dtype) for array in arrays} == {"float64", "int32", "int64"}
+    assert {str(array.dtype) for array in arrays} == {"float64", "int16", "int32", "int64"}
     assert all(np.isfinite(array[:]).all() for array in arrays)
     assert len(files(store)) <= 12 * (len(operator_of(built[0]).h2.parts) + 1) + 2
 

@@ -17,6 +17,9 @@ FAILED_DRIFT = 0.1  # as measured
 _GAP_IN_A_SHORT_RUN = 0.3  # the gap, as a share of the residual, at which it is corrected
 _GAP_IN_A_LONG_RUN = 0.03  # there a correction is cheap beside the rest, and a jolt would slow the convergence
 _LONG_RUN = 10  # iterations since the last correction
+_FIRST_LOOK = 10  # a wrong guess may keep the residual from falling, so a correction comes after so many all the same
+_PATIENCE_GROWTH = 3
+_TELLING = 0.2  # a fall of the residual
 _LAST_GAP = 0.6  # as a share of rtol: so small a gap needs no correction
 _CAUTION = 1.3  # on a measured drift
 
@@ -33,7 +36,9 @@ class Mixing:
         self.multiply = None if coarse is None else coarse.multiply
         self.drift = 0.0 if coarse is None else coarse.drift
         self.rtol = rtol
-        self.run = 0
+        self.run = 0  # iterations since the last correction
+        self.patience = float(_FIRST_LOOK)  # the longest run, until the drift is known
+        self.is_telling = False  # x has come far enough in this run for a gap to show the drift
 
     @property
     def is_coarse(self) -> bool:
@@ -47,7 +52,12 @@ class Mixing:
 
         That is the norm that CG sees, and it can be far ahead of the 2-norm. Call this once in each iteration.
         """
+        if not self.is_coarse:
+            return False
         self.run += 1
+        self.is_telling = bool((fallen_to < _TELLING).all())
+        if self.run > self.patience:
+            return True
         share = _GAP_IN_A_LONG_RUN if self.run > _LONG_RUN else _GAP_IN_A_SHORT_RUN
         matters = self.drift * starts > _LAST_GAP * self.rtol
         return bool((matters & (self.drift >= share * fallen_to)).any())
@@ -55,7 +65,9 @@ class Mixing:
     def learn(self, gaps: Floats, starts: Floats, last_true: Floats) -> None:
         """From the ``gaps`` that a correction found. ``last_true`` has the 2-norms where ``starts`` has sizes."""
         self.run = 0
-        self.drift = _CAUTION * float((gaps / starts).max())
+        measured = _CAUTION * float((gaps / starts).max())
+        self.drift = measured if self.is_telling else max(measured, self.drift)
+        self.patience = np.inf if self.is_telling else _PATIENCE_GROWTH * self.patience
         if not (gaps <= FAILED_DRIFT * last_true).all():
             self.give_up()
 
