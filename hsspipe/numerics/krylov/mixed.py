@@ -55,12 +55,12 @@ class Mixing:
         if not self.is_coarse:
             return False
         self.run += 1
-        self.is_telling = bool((fallen_to < _TELLING).all())
+        self.is_telling = bool((fallen_to < _TELLING).any())
         if self.run > self.patience:
             return True
         share = _GAP_IN_A_LONG_RUN if self.run > _LONG_RUN else _GAP_IN_A_SHORT_RUN
         matters = self.drift * starts > _LAST_GAP * self.rtol
-        return bool((matters & (self.drift >= share * fallen_to)).any())
+        return self.is_telling and bool((matters & (self.drift >= share * fallen_to)).any())
 
     def learn(self, gaps: Floats, starts: Floats, last_true: Floats) -> None:
         """From the ``gaps`` that a correction found. ``last_true`` has the 2-norms where ``starts`` has sizes."""
