@@ -203,8 +203,8 @@ def test_solves_leave_the_scheduler_no_larger_and_dropping_frees_the_workers(con
 
 def test_a_job_that_cannot_fit_is_refused_before_any_task(undisturbed, tmp_path):
     with own_cluster(1, memory_limit="700MB") as client:
-        with pytest.raises(hp.InsufficientMemoryError, match=r"needs about 800 MB .* [4-6]\d\d MB is free on 1 worker"):
-            hp.h2matrix(np.zeros(8_000_000), hp.Gaussian(1.0))
+        with pytest.raises(hp.InsufficientMemoryError, match=r"needs about 704 MB .* [4-6]\d\d MB is free on 1 worker"):
+            hp.h2matrix(np.zeros(16_000_000), hp.Gaussian(1.0))
         assert not client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
         A = hp.h2matrix(np.arange(20_000.0), hp.Gaussian(1.0))
         with pytest.raises(MemoryError, match=r"preconditioner needs about [\d.]+ GB"):

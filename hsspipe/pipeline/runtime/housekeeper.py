@@ -1,4 +1,4 @@
-"""A scheduler plugin that mends two habits of Dask's scheduler. It touches only hsspipe's own tasks.
+"""A scheduler plugin that mends three habits of Dask's scheduler. It touches only hsspipe's own tasks.
 
 It relies on internals of the scheduler. Where a version of Dask has changed those, it reports a *fault*, and clients
 stop pinning tasks to workers, which needs no housekeeper.
@@ -16,8 +16,8 @@ MARK = "hsspipe"  # an annotation on every task
 FAULT_HANDLER = "hsspipe_housekeeper_fault"
 
 _PERIOD = 200  # milliseconds
-_OF_SCHEDULER = "unrunnable", "running", "transitions"
-_OF_TASK = "annotations", "loose_restrictions", "priority", "key"
+_OF_SCHEDULER = "unrunnable", "running", "transitions", "erred_tasks"
+_OF_TASK = "annotations", "loose_restrictions", "priority", "key", "dependents"
 
 
 def _missing_internals(scheduler: Any) -> list[str]:
@@ -51,6 +51,7 @@ class Housekeeper(SchedulerPlugin):
     def _look_round(self) -> None:
         try:
             self._wake_stranded()
+            self._retry_awaited()
         except Exception as error:  # whatever a later scheduler raises
             self._give_up(repr(error))
 
@@ -65,6 +66,18 @@ class Housekeeper(SchedulerPlugin):
             task.loose_restrictions = True
         stranded.sort(key=lambda task: task.priority, reverse=True)
         scheduler.transitions({task.key: "processing" for task in stranded}, f"hsspipe-{uuid.uuid4().hex}")
+
+    def _retry_awaited(self) -> None:
+        """After a worker's death, Dask can leave tasks waiting for ever on one that it has given up."""
+        scheduler = self.scheduler
+        awaited = {}
+        for record in scheduler.erred_tasks:
+            task = scheduler.tasks.get(record.key)
+            is_given_up = task is not None and task.state == "erred" and MARK in (task.annotations or ())
+            if is_given_up and any(dependent.state == "waiting" for dependent in task.dependents):
+                awaited[task.key] = "waiting"
+        if awaited:
+            scheduler.transitions(awaited, f"hsspipe-{uuid.uuid4().hex}")
 
     def update_graph(self, scheduler: Any, **graph: Any) -> None:
         """A span lists every graph that it ever saw, and each product or solve sends one. One entry says as much."""
