@@ -30,7 +30,9 @@ def total(n: int, workers: int, rank: int | None) -> float:
 
 
 def workers(rank: int | None) -> None:
-    print(f"Two workers against one: {total(320_000, 1, rank) / total(320_000, 2, rank):.2f} times as fast")
+    """The faster of two turns each."""
+    one, two = np.min([[total(320_000, count, rank) for count in (1, 2)] for _ in range(2)], axis=0)
+    print(f"Two workers against one: {one / two:.2f} times as fast")
 
 
 def cluster(rank: int | None) -> None:

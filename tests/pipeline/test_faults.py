@@ -57,7 +57,7 @@ class DieOnce(WorkerPlugin):
 
 def test_workers_killed_in_every_stage_cost_time_only(undisturbed, tmp_path):
     stages = {"h2-basis", "hss-chunk", "pcg", "fsai-rows", "fsai-regions", "store-write"}
-    # With no failures allowed, Dask gives up on the tasks of each dead worker, as it does after several deaths.
+    # With no failures allowed, Dask would give up the tasks of each dead worker, as it does after several deaths.
     with dask.config.set({"distributed.scheduler.allowed-failures": 0}), own_cluster(2) as client:
         client.register_plugin(DieOnce(tmp_path, stages))
         A = matrix()

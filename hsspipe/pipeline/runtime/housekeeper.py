@@ -16,8 +16,9 @@ MARK = "hsspipe"  # an annotation on every task
 FAULT_HANDLER = "hsspipe_housekeeper_fault"
 
 _PERIOD = 200  # milliseconds
-_OF_SCHEDULER = "unrunnable", "running", "transitions", "erred_tasks"
-_OF_TASK = "annotations", "loose_restrictions", "priority", "key", "dependents"
+_EXTRA_DEATHS = 6  # beyond those that Dask allows a task
+_OF_SCHEDULER = "unrunnable", "running", "transitions"
+_OF_TASK = "annotations", "loose_restrictions", "priority", "key", "suspicious"
 
 
 def _missing_internals(scheduler: Any) -> list[str]:
@@ -51,7 +52,6 @@ class Housekeeper(SchedulerPlugin):
     def _look_round(self) -> None:
         try:
             self._wake_stranded()
-            self._retry_awaited()
         except Exception as error:  # whatever a later scheduler raises
             self._give_up(repr(error))
 
@@ -67,26 +67,24 @@ class Housekeeper(SchedulerPlugin):
         stranded.sort(key=lambda task: task.priority, reverse=True)
         scheduler.transitions({task.key: "processing" for task in stranded}, f"hsspipe-{uuid.uuid4().hex}")
 
-    def _retry_awaited(self) -> None:
-        """After a worker's death, Dask can leave tasks waiting for ever on one that it has given up."""
-        scheduler = self.scheduler
-        awaited = {}
-        for record in scheduler.erred_tasks:
-            task = scheduler.tasks.get(record.key)
-            is_given_up = task is not None and task.state == "erred" and MARK in (task.annotations or ())
-            if is_given_up and any(dependent.state == "waiting" for dependent in task.dependents):
-                awaited[task.key] = "waiting"
-        if awaited:
-            scheduler.transitions(awaited, f"hsspipe-{uuid.uuid4().hex}")
-
     def update_graph(self, scheduler: Any, **graph: Any) -> None:
-        """A span lists every graph that it ever saw, and each product or solve sends one. One entry says as much."""
+        if MARK not in graph.get("annotations", ()):
+            return
+        with suppress(AttributeError, KeyError, TypeError):  # Dask's own limit then holds
+            _allow_more_deaths(scheduler, graph["tasks"])
         with suppress(AttributeError, KeyError, TypeError):  # spans of another form only take more memory
-            if MARK in graph["annotations"]:
-                _shorten_spans(scheduler, graph["tasks"])
+            _shorten_spans(scheduler, graph["tasks"])
+
+
+def _allow_more_deaths(scheduler: Any, keys: list[Any]) -> None:
+    """Dask gives up a task that was merely waiting on a few workers as they died. To retry it afterwards is no cure,
+    as that can leave other tasks waiting for ever."""
+    for key in keys:
+        scheduler.tasks[key].suspicious = -_EXTRA_DEATHS
 
 
 def _shorten_spans(scheduler: Any, keys: list[Any]) -> None:
+    """A span lists every graph that it ever saw, and each product or solve sends one. One entry says as much."""
     spans = scheduler.extensions["spans"].spans
     span_ids = {scheduler.tasks[key].group.span_id for key in keys}
     for span in filter(None, map(spans.get, span_ids)):

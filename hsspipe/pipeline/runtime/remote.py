@@ -8,7 +8,6 @@ import time
 import uuid
 import warnings
 from collections.abc import Sequence
-from contextlib import suppress
 from itertools import count, islice
 from typing import Any, cast
 
@@ -33,7 +32,6 @@ _POLL = 0.25  # seconds between looks at the progress
 _POLLS_TO_SLOW_DOWN = 8  # after each so many the pause grows by as much again, as looks take time from local workers
 _LONGEST_POLL = 1.0
 _POLLS_TO_A_CENSUS = 4  # of the workers, which costs the scheduler more
-_EXTRA_DEATHS = 6  # beyond those that Dask allows a task
 _KILLED_AT = 0.95  # of its memory limit, a worker is restarted
 _CODE_BYTES = 250e6
 _UPGRADE = "Upgrade hsspipe, or use an earlier Dask."
@@ -210,7 +208,7 @@ class ClusterRunner(Runner):
         self.anchors |= {future.key[0]: future for future in futures}
         try:
             with off_the_pool():
-                values = self._outlast_deaths(fetched, look)
+                values = self._gather(fetched, look)
             return values, [_KeptOnWorkers(future.key, future) for future in kept]
         except BaseException:
             for future in kept:
@@ -236,24 +234,6 @@ class ClusterRunner(Runner):
             layers = HighLevelGraph({"hsspipe": layer}, {"hsspipe": set()})
             return self._ask(lambda: self.client.get(layers, keys, sync=False))
 
-    def _outlast_deaths(self, futures: list[Future], look: Look) -> list[Any]:
-        """Dask blames a task that was merely waiting on a few workers as they died, so try it again."""
-        for _ in range(_EXTRA_DEATHS):
-            with suppress(KilledWorker):
-                return self._gather(futures, look)
-            # Not Client.retry, which fails on the intermediate results that it has no futures for.
-            self.ask_scheduler("retry", keys=[future.key for future in futures], client=self.client.id)
-            deadline = time.monotonic() + 5
-            while any(future.status == "error" for future in futures) and time.monotonic() < deadline:
-                time.sleep(0.01)
-        try:
-            return self._gather(futures, look)
-        except KilledWorker as error:
-            raise ClusterError(
-                f"Workers keep dying while they run {key_split(error.task)}, most often for lack of memory. "
-                "Give them more, or use a smaller chunk_size."
-            ) from error
-
     def _gather(self, futures: list[Future], look: Look) -> list[Any]:
         async def gather() -> Any:
             return await self.client.gather(futures, asynchronous=True)
@@ -271,6 +251,11 @@ class ClusterRunner(Runner):
                     patience.check(sum(worker["status"] == "running" for worker in self._workers()))
                     self._require_housekeeper()
             return result.result()
+        except KilledWorker as error:
+            raise ClusterError(
+                f"Workers keep dying while they run {key_split(error.task)}, most often for lack of memory. "
+                "Give them more, or use a smaller chunk_size, and build or load the operators again."
+            ) from error
         except (concurrent.futures.CancelledError, asyncio.CancelledError) as error:
             self.require_usable()
             raise ClusterError(f"The cluster cancelled the work, or its scheduler is gone. {error}") from error
