@@ -25,7 +25,7 @@ def total(n: int, workers: int, rank: int | None) -> float:
         M, preconditioner = timed(hp.spdhss, A, rank=rank) if rank else timed(hp.landmark_fsai, A)
         s, pcg = timed(hp.solve, A, b, preconditioner=M, rtol=1e-4)
     where = f"{workers} worker processes" if workers else "local threads"
-    print(f"  {n:,} points, {where}: {matrix:.1f} + {preconditioner:.1f} + {pcg:.1f} s, {s.iterations} iterations")
+    print(f"  {n:,} points, {where}: {matrix:.2f} + {preconditioner:.2f} + {pcg:.2f} s, {s.iterations} iterations")
     return matrix + preconditioner + pcg
 
 
@@ -36,8 +36,8 @@ def workers(rank: int | None) -> None:
 
 
 def cluster(rank: int | None) -> None:
-    """The fastest of three turns each."""
-    processes, threads = np.min([[total(40_000, count, rank) for count in (2, 0)] for _ in range(3)], axis=0)
+    """The fastest of five turns each."""
+    processes, threads = np.min([[total(40_000, count, rank) for count in (2, 0)] for _ in range(5)], axis=0)
     print(f"LocalCluster against threads: {processes / threads:.2f} times the time")
 
 

@@ -193,7 +193,8 @@ class _Sparse(Method):
         view = source.kernel_view(self.name)
         design = self._design(source.components)
         build = build_regional_fsai if design.region else build_fsai
-        return build(view.h2, view.ordered().shifts, design, view.rounding(), checkpoint)
+        _, points, shifts = view.ordered()
+        return build(view.h2, points, shifts, design, view.rounding(), checkpoint)
 
 
 @dataclass

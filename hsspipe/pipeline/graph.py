@@ -70,6 +70,7 @@ class Graph:
         self.calls: dict[Key, tuple[Callable[..., Any], tuple[Any, ...]]] = {}
         self.layers: dict[Key, int] = {}  # the longest chain of tasks below each
         self.first_layer = 1  # of tasks that are added from now on
+        self.urgent: set[Key] = set()  # long tasks, which should not be left until last
 
     def add(self, name: str, where: int | tuple[int, ...], function: Callable[..., Any], *arguments: Any) -> Ref:
         """Add a task for the part ``where``. In a tuple, further numbers tell a part's tasks apart."""
@@ -85,8 +86,10 @@ class Graph:
         self.first_layer = max(self.layers.values(), default=0) + 1
 
     def priority(self, key: Key) -> int:
-        """Messages go first, and in a brief graph earlier layers before later ones."""
+        """Messages go first, then urgent tasks, and in a brief graph earlier layers before later ones."""
         is_message = key not in self.layers
         if is_message:
+            return 2
+        if key in self.urgent:
             return 1
         return -self.layers[key] if self.brief else 0

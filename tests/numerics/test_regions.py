@@ -19,6 +19,7 @@ from hsspipe.numerics.record import Form
 from hsspipe.operators.linear import operator_of
 from hsspipe.operators.matrix import as_system
 from hsspipe.operators.methods import RegionalFsai
+from hsspipe.pipeline.graphs import fsai_build
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "format-2-regions.zarr"
 SMALL = RegionalFsai(landmarks=40, neighbors=2, group=16, near_landmarks=4, region=8)
@@ -81,6 +82,14 @@ def test_the_factor_and_the_determinant_are_exact(kernel, dimension, is_single, 
     assert relative_error(F @ F.T, inverse) < 1e-9
     assert relative_error(operator_of(M).apply(identity[:, :1]), inverse[:, :1]) < 1e-9
     assert M.logdet() == pytest.approx(-np.log(np.linalg.eigvalsh(inverse)).sum(), rel=1e-8)
+
+
+def test_points_that_come_from_the_workers_give_the_same_factors(monkeypatch):
+    A = hp.h2matrix(uneven_points(200, 3), hp.RPY(0.02), shift=np.linspace(0.1, 1, 200), leaf_size=20, chunk_size=60)
+    b = np.random.default_rng(0).standard_normal(600)
+    sent = built(A) @ b
+    monkeypatch.setattr(fsai_build, "_SENT_POINTS", 0)
+    np.testing.assert_array_equal(built(A) @ b, sent)
 
 
 def test_chunks_make_no_difference_even_when_some_are_empty():

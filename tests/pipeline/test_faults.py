@@ -20,6 +20,7 @@ from reference import relative_error
 import hsspipe as hp
 from hsspipe.operators.matrix import as_system
 from hsspipe.operators.methods import RegionalFsai
+from hsspipe.pipeline.graphs import fsai_build
 
 POINTS, B = hp.gallery.sphere(5000), np.random.default_rng(0).standard_normal(5000)
 
@@ -55,7 +56,7 @@ class DieOnce(WorkerPlugin):
             os.kill(os.getpid(), signal.SIGKILL)
 
 
-def test_workers_killed_in_every_stage_cost_time_only(undisturbed, tmp_path):
+def test_workers_killed_in_every_stage_cost_time_only(undisturbed, tmp_path, monkeypatch):
     stages = {"h2-basis", "hss-chunk", "pcg", "fsai-rows", "fsai-regions", "store-write"}
     # With no failures allowed, Dask would give up the tasks of each dead worker, as it does after several deaths.
     with dask.config.set({"distributed.scheduler.allowed-failures": 0}), own_cluster(2) as client:
@@ -63,7 +64,9 @@ def test_workers_killed_in_every_stage_cost_time_only(undisturbed, tmp_path):
         A = matrix()
         M = hp.spdhss(A, rank=40)
         s = hp.solve(A, B, preconditioner=M)
-        regional = with_regions(A) @ B
+        with monkeypatch.context() as as_if_large:
+            as_if_large.setattr(fsai_build, "_SENT_POINTS", 0)
+            regional = with_regions(A) @ B
         hp.save(tmp_path / "s", A, M)
     assert relative_error(regional, with_regions(undisturbed[0]) @ B) < 1e-9
     assert {path.name for path in tmp_path.iterdir()} == stages | {"s"}

@@ -22,6 +22,7 @@ from hsspipe.pipeline.graphs.fsai_factors import FSAIFactors, Shape
 from hsspipe.pipeline.graphs.h2_factors import H2Factors
 from hsspipe.pipeline.graphs.storage import Checkpoint
 
+_SENT_POINTS = 500_000
 _MERGED = 8  # chunks
 
 
@@ -36,9 +37,10 @@ def compact_shifts(shifts: Floats, of_landmarks: float) -> Shifts:
     return Shifts(float(shifts[0]) if shifts.min() == shifts.max() else shifts, of_landmarks)
 
 
-def add_pattern(graph: Graph, h2: H2Factors, design: Design, shifts: Shifts) -> tuple[Ref, Ref]:
-    """The pattern, from the points that the workers have already, and the shifts."""
-    pattern = graph.add("fsai-pattern", 0, build_pattern, h2.gather_points(), design)
+def add_pattern(graph: Graph, h2: H2Factors, points: Floats, design: Design, shifts: Shifts) -> tuple[Ref, Ref]:
+    """The pattern, and the shifts. The scheduler keeps what a graph carries, so many points come from the workers."""
+    source = points if len(points) <= _SENT_POINTS else h2.gather_points()
+    pattern = graph.add("fsai-pattern", 0, build_pattern, source, design)
     return pattern, graph.add("fsai-shifts", 0, identity, shifts)
 
 
@@ -50,12 +52,18 @@ def _add_grams(graph: Graph, rows: dict[int, Ref]) -> list[Ref]:
     return [graph.add("fsai-grams", p, merge_grams, grams[p : p + _MERGED]) for p in range(0, len(grams), _MERGED)]
 
 
+def _root_work(design: Design, count: int) -> float:
+    """The time of K⁻¹ over that of all the rows, as measured."""
+    width = design.group + 4 * design.neighbors + 2 * design.near_landmarks
+    return design.landmarks**3 / (9 * count * width**2)
+
+
 def build_fsai(
-    h2: H2Factors, point_shifts: Floats, design: Design, rounding: Rounding, checkpoint: Checkpoint
+    h2: H2Factors, points: Floats, point_shifts: Floats, design: Design, rounding: Rounding, checkpoint: Checkpoint
 ) -> FSAIFactors:
-    """``point_shifts`` is in tree order."""
+    """``points`` is (n, 3); it and ``point_shifts`` are in tree order."""
     runner, kernel = h2.runner.fork(), h2.kernel
-    bounds = chunk_bounds(h2, len(point_shifts))
+    bounds = chunk_bounds(h2, len(points))
     chunks = len(bounds) - 1
     shape = Shape(kernel.components, bounds, kernel.components * design.landmarks)
     parts = shape.parts()
@@ -64,7 +72,7 @@ def build_fsai(
 
     # 1. Order the points, put them in groups, and choose the landmarks.
     shift = landmark_shift(kernel, point_shifts, design.landmarks)
-    pattern, shifts = add_pattern(graph, h2, design, compact_shifts(point_shifts, shift))
+    pattern, shifts = add_pattern(graph, h2, points, design, compact_shifts(point_shifts, shift))
 
     # 2. The rows [H G] of each chunk.
     factors: dict[int, Ref] = {}
@@ -77,8 +85,10 @@ def build_fsai(
         root = chunks
         landmarks = graph.add("fsai-points", 0, Pattern.landmarks, pattern)
         inverse = graph.add("fsai-landmarks", root, invert_landmarks, kernel, landmarks, shift)
+        graph.urgent |= {landmarks.key, inverse.key}
         grams = _add_grams(graph, factors)
         stored = checkpoint.add_read(graph, root, DenseFactor)
         factors[root] = stored or graph.add("fsai-dense", root, build_dense, inverse, grams)
 
-    return FSAIFactors.from_graph(runner, shape, graph, factors, checkpoint)
+    homes = runner.assign(parts, _root_work(design, len(points)))
+    return FSAIFactors.from_graph(runner, shape, graph, homes, factors, checkpoint)

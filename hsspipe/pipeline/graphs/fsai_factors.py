@@ -11,7 +11,7 @@ from hsspipe.numerics.fsai.landmarks import DenseFactor
 from hsspipe.numerics.fsai.rows import SparseRows
 from hsspipe.numerics.record import nbytes
 from hsspipe.numerics.tree.parts import Part
-from hsspipe.pipeline.graph import Graph, Kept, Ref
+from hsspipe.pipeline.graph import Graph, Homes, Kept, Ref
 from hsspipe.pipeline.graphs.storage import Checkpoint, add_read
 from hsspipe.pipeline.runtime.runner import Runner
 from hsspipe.store.folder import Folder
@@ -70,12 +70,12 @@ class FSAIFactors:
 
     @classmethod
     def from_graph(
-        cls, runner: Runner, shape: Shape, graph: Graph, factors: dict[int, Ref], checkpoint: Checkpoint
+        cls, runner: Runner, shape: Shape, graph: Graph, homes: Homes, factors: dict[int, Ref], checkpoint: Checkpoint
     ) -> Self:
         """Run the graph that gives the ``factors`` of all parts."""
         parts = shape.parts()
         summaries = [graph.add("fsai-summary", p, _describe, factor) for p, factor in factors.items()]
-        found, kept = checkpoint.run(runner, graph, runner.assign(parts), parts, factors, summaries, "FSAI")
+        found, kept = checkpoint.run(runner, graph, homes, parts, factors, summaries, "FSAI")
         described, logdets, sizes = zip(*found, strict=True)
         chunks = [chunk for chunk in described if chunk is not None]
         return cls(runner, shape, kept, chunks, np.array(logdets), np.array(sizes))
@@ -95,4 +95,4 @@ class FSAIFactors:
         for part, entry in zip(shape.parts(), entries, strict=True):
             kind = SparseRows if part.is_chunk else DenseFactor
             factors[part.number] = add_read(graph, part.number, folder, entry, kind)
-        return cls.from_graph(runner, shape, graph, factors, Checkpoint())
+        return cls.from_graph(runner, shape, graph, runner.assign(shape.parts()), factors, Checkpoint())

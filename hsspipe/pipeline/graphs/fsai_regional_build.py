@@ -61,11 +61,11 @@ def _build_regions(
 
 
 def build_regional_fsai(
-    h2: H2Factors, point_shifts: Floats, design: Design, rounding: Rounding, checkpoint: Checkpoint
+    h2: H2Factors, points: Floats, point_shifts: Floats, design: Design, rounding: Rounding, checkpoint: Checkpoint
 ) -> RegionalFactors:
     """The arguments are those of ``build_fsai``."""
     runner, kernel = h2.runner.fork(), h2.kernel
-    bounds = chunk_bounds(h2, len(point_shifts))
+    bounds = chunk_bounds(h2, len(points))
     chunks = chunk_parts(bounds)
     shift = landmark_shift(kernel, point_shifts, design.landmarks, at_once=_WITH_BORDER * design.region)
     checkpoint.start_again("with regions")  # a stopped build of format 1 has rows without their links
@@ -73,7 +73,7 @@ def build_regional_fsai(
     graph = Graph()
 
     # 1. Order the points, put them in groups, choose the landmarks, and cut the tree into regions.
-    pattern, shifts = add_pattern(graph, h2, design, compact_shifts(point_shifts, shift))
+    pattern, shifts = add_pattern(graph, h2, points, design, compact_shifts(point_shifts, shift))
     regions = graph.add("fsai-cut", 0, find_regions, pattern, bounds)
 
     # 2. The rows [H G] of each chunk, and the regions that see them.

@@ -79,17 +79,21 @@ class Runner:
         """Where these results are now, by part."""
         return {}
 
-    def assign(self, parts: list[Part]) -> Homes:
-        """Share the parts out in tree order, which keeps neighbours together, and in proportion to threads."""
+    def assign(self, parts: list[Part], root_work: float = 0.0) -> Homes:
+        """Share the parts out in tree order, which keeps neighbours together, and in proportion to threads.
+
+        The first worker has the root, and fewer chunks for any ``root_work``, which is relative to that of all chunks.
+        """
         threads = self.threads()
         addresses = sorted(threads)
         ends = np.cumsum([threads[address] for address in addresses]) / sum(threads.values())
+        relief = min(root_work, 1 / sum(threads.values()))
         total = max(part.points.stop for part in parts)
         homes: dict[int, str] = {}
         for part in parts:
             if part.is_chunk:
                 middle = (part.points.start + part.points.stop) / 2 / total
-                homes[part.number] = addresses[np.searchsorted(ends, middle)]
+                homes[part.number] = addresses[np.searchsorted(ends, (middle + relief) / (1 + relief))]
             else:
                 homes[part.number] = homes[part.children[0]]
         return homes
