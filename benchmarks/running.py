@@ -36,8 +36,9 @@ def workers(rank: int | None) -> None:
 
 
 def cluster(rank: int | None) -> None:
-    """The fastest of five turns each."""
-    processes, threads = np.min([[total(40_000, count, rank) for count in (2, 0)] for _ in range(5)], axis=0)
+    """The fastest of a few turns each."""
+    turns = 3 if rank else 5
+    processes, threads = np.min([[total(40_000, count, rank) for count in (2, 0)] for _ in range(turns)], axis=0)
     print(f"LocalCluster against threads: {processes / threads:.2f} times the time")
 
 

@@ -81,6 +81,8 @@ class Exchange:
 
     def combine(self, shares: dict[int, Any], function: Callable[[dict[int, Any]], T]) -> T:
         """``function`` of all members' shares. They go up a tree to the first member, and its answer comes down."""
+        if self.size == 2:
+            return self._combine_in_a_pair(shares, function)
         tag = self.new_round()
         leader = (self.member - 1) // _FAN
         followers = range(_FAN * self.member + 1, min(_FAN * self.member + _FAN + 1, self.size))
@@ -97,6 +99,14 @@ class Exchange:
             self.send(follower, tag, answer)
         combined, self.clock = answer
         return combined
+
+    def _combine_in_a_pair(self, shares: dict[int, Any], function: Callable[[dict[int, Any]], T]) -> T:
+        """Both work out the answer, so they wait for one message and not for two in turn."""
+        own = shares, time.monotonic() - self.started
+        both = self.swap({0: own, 1: own}, [0, 1])
+        first_shares, self.clock = both[0]
+        second_shares, _ = both[1]
+        return function(first_shares | second_shares)
 
     def swap(self, outgoing: Mapping[int, Any], senders: Sequence[int]) -> dict[int, Any]:
         """Send each member its message, and get those of ``senders``. One's own is handed straight back."""
