@@ -1,6 +1,6 @@
 """The built-in scalar kernels, with scikit-learn's convention for the length scale ℓ.
 
-To add one, write its class here and list it in ``__all__``. A profile gets sixteen values at a time, and may use
+To add one, write its class here and list it in ``__all__``. A profile gets several values at a time, and may use
 ``+``, ``-``, ``*``, ``/`` and the functions of ``loops.lanes``.
 """
 
