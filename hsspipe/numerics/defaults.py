@@ -46,6 +46,8 @@ _SPARSEST_LEAN = 128  # points for each landmark, beyond which narrow sets inter
 _MISSED_IF_LEAN = 200  # beside the shift: so much a sparse factor of the usual size makes up for
 _MISSED_IF_RESOLVED = 2.0  # by the densest landmarks, of an analytic kernel
 _SMOOTH, _VERY_SMOOTH, _ANALYTIC = 5.2, 9, 20  # what landmarks miss falls by such factors when their number doubles
+_LEAN_ROWS = 2_000_000  # from here memory is the limit, and wider sets, which double it, need a clearer gain
+_CLEARLY_SMOOTH = 7.5  # the factor tends to 5.7 for Matérn 3/2 and to 11.3 for 5/2, and a probe is off by a tenth
 _FITTED = 6  # counts of landmarks over which the first is fitted, as a single step is noisy
 
 
@@ -158,7 +160,7 @@ def _regional_design(
     missed = _missed(kernel, shifts, counts, left)
     steepest = (missed[:-2] / missed[2:]).max()
     slope, _ = np.polyfit(np.log2(counts[-_FITTED:]), np.log2(missed[-_FITTED:]), 1)
-    is_smooth = 2**-slope > _SMOOTH
+    is_smooth = 2**-slope > (_SMOOTH if c * n < _LEAN_ROWS else _CLEARLY_SMOOTH)
 
     # An analytic kernel repays landmarks that leave nothing. For any other they carry only the longest waves.
     is_resolved = steepest > _ANALYTIC and missed[-1] <= _MISSED_IF_RESOLVED

@@ -159,3 +159,12 @@ def test_a_volume_and_a_given_number_of_landmarks_take_no_regions(outgrown):
 
     surface = hp.h2matrix(plane(4000), hp.Gaussian(10.0), shift=0.05)
     assert "region" not in hp.landmark_fsai(surface, landmarks=100).method
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_huge_rough_problem_gets_narrow_sets_whatever_the_probes_see(seed, outgrown, monkeypatch):
+    monkeypatch.setattr(defaults, "_LEAN_ROWS", 0)
+    formula = operator_of(hp.h2matrix(plane(50), hp.Matern32(20.0))).h2.kernel
+    points = np.pad(np.random.default_rng(seed).random((40_000, 2)) * 200, ((0, 0), (0, 1)))
+    design = defaults.landmark_design(formula, build_boxes(points)[0].points, np.full(40_000, 0.1), 10**8, 1, None)
+    assert design.region and design.neighbors <= 16 and design.near_landmarks <= 16
