@@ -6,6 +6,7 @@ cross the network. Those items are a *shipment*.
 
 import operator
 from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from dask.task_spec import List, Task, TaskRef
@@ -36,7 +37,8 @@ class _Source(NamedTuple):
     item: Hashable = None
 
 
-class _Collect(NamedTuple):
+@dataclass(eq=False)
+class _Collect:
     """Makes a list or a dict of the results of some tasks. A task for each value would be slow to send."""
 
     names: tuple[Hashable, ...] | None  # the keys, for a dict
