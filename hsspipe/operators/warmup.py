@@ -39,8 +39,10 @@ def warm_up(everything: bool = True) -> None:
     Without ``everything``, it is only what a default solve of moderate size needs.
     """
     points = np.linspace(0.0, 1.0, 64)
-    A = h2matrix(points, unit_kernel(kernel_names(scalar_only=True)[0]), shift=1.0, leaf_size=8)
+    kernel = unit_kernel(kernel_names(scalar_only=True)[0])
+    A = h2matrix(points, kernel, shift=1.0, leaf_size=8)
     solve(A, points, preconditioner=landmark_fsai(A, landmarks=4))
+    _compile_coarse_product(compile_kernel(kernel, 1).formula)
     if everything:
         solve(A, points, preconditioner=spdhss(A, rank=2, tol=0.1))
         spdhss(A)
