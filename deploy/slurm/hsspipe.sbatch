@@ -29,7 +29,8 @@ shared=$(mktemp -d "$PWD/.hsspipe-$SLURM_JOB_ID-XXXX")
 trap 'kill $(jobs -p) 2>/dev/null || true; wait; rm -rf "$shared"' EXIT
 
 # Compile once, before the workers start: Numba's cache takes no lock. They then only read it.
-export NUMBA_CACHE_DIR=${NUMBA_CACHE_DIR:-$shared/numba}
+# Set NUMBA_CACHE_DIR to keep the code between jobs: to a shared folder, or to nothing for the install's own.
+export NUMBA_CACHE_DIR=${NUMBA_CACHE_DIR-$shared/numba}
 hsspipe compile
 
 export DASK_LOGGING__DISTRIBUTED=${DASK_LOGGING__DISTRIBUTED:-warning}

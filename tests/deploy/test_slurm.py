@@ -48,10 +48,10 @@ JOBQUEUE = [sys.executable, str(RECIPES / "jobqueue.py"), "--jobs", "2", "--wait
     [(SBATCH, False), (JOBQUEUE, False), (JOBQUEUE, True)],
     ids=["sbatch", "jobqueue", "jobqueue with TLS"],
 )
-def test_build_to_store_to_solve(launcher, encrypted, check_solution, monkeypatch, tmp_path_factory):
+def test_build_to_store_to_solve(launcher, encrypted, check_solution, monkeypatch):
     if encrypted:
         require_tls(monkeypatch)
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path_factory.getbasetemp() / "numba"))
+    monkeypatch.setenv("NUMBA_CACHE_DIR", "")  # the code that is compiled already
     hosts = set()
     for line in BUILD, SOLVE:
         with running([*launcher, *line.split()]) as job:
