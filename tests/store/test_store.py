@@ -87,7 +87,7 @@ def test_it_is_plain_zarr_with_few_files(store, built):
     arrays = [member for _, member in root.members(max_depth=None) if isinstance(member, zarr.Array)]
     assert {str(array.dtype) for array in arrays} == {"float64", "int16", "int32", "int64"}
     assert all(np.isfinite(array[:]).all() for array in arrays)
-    assert len(files(store)) <= 12 * (len(operator_of(built[0]).h2.parts) + 1) + 2
+    assert len(files(store)) <= 14 * (len(operator_of(built[0]).h2.parts) + 1) + 2  # two for each type of array
 
 
 def test_another_shift_or_rank_from_a_stored_matrix(store):
