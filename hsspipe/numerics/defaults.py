@@ -22,10 +22,11 @@ LOOSEST_TOL, TIGHTEST_TOL = 1e-8, 1e-14  # of those that are chosen; rounding in
 _SKETCH_ENTRIES = 2e8  # Ω, with a row for each row of the matrix, is this large at most
 _DIRECT_ROWS = 1500  # up to here, one dense Cholesky factor is the quickest preconditioner
 _ROW_COST = 1500  # of an iteration beside its product, in kernel entries for each row
+_COARSE_GAIN = 2.5  # an iteration's product is so much quicker than a full one
 _DEAR_PRODUCT = 3000  # entries for each row, as in a volume, from which a larger preconditioner repays its cost
 _MOST_LANDMARK_ROWS = 10_000
 _SCREENED = 0.45  # a signal share from which neighbours alone do well
-SINGLE_ROWS = 100_000  # smaller factors are not worth rounding
+SINGLE_ROWS = 20_000  # smaller factors are not worth rounding
 _SINGLE_CONDITION = 1e10
 _SINGLE_RANGE = 1e-30, 1e30  # of the largest eigenvalue, for a factor that float32 holds with room to spare
 _SHORT_CONDITION = 1e5
@@ -69,20 +70,20 @@ def h2_tolerance(kernel: Formula, points: Floats, shifts: Floats, row_norm: floa
     return float(f"{mantissa[0]}e{exponent}")
 
 
-def in_single_precision(kernel: Formula, shifts: Floats) -> bool:
+def in_single_precision(kernel: Formula, points: Floats, shifts: Floats) -> bool:
     """Rounding a triangular factor changes the preconditioned matrix by about 6e-8 √cond(A)."""
     rows = kernel.components * len(shifts)
     largest = rows * diagonal_entry(kernel) + shifts.max()  # bounds on the eigenvalues
-    smallest = shifts.min()
-    is_in_range = _SINGLE_RANGE[0] < largest < _SINGLE_RANGE[1]
-    is_well_conditioned = largest < _SINGLE_CONDITION * smallest
-    return bool(rows >= SINGLE_ROWS and is_in_range and is_well_conditioned)
+    if rows < SINGLE_ROWS or not _SINGLE_RANGE[0] < largest < _SINGLE_RANGE[1]:
+        return False
+    smallest = shifts.min() or probes.small_eigenvalue(kernel, points, shifts)
+    return bool(largest < _SINGLE_CONDITION * smallest)
 
 
 def sparse_rounding(kernel: Formula, points: Floats, shifts: Floats) -> Rounding:
     """No entry of G exceeds 1 / √shift. Rounding it to 16 bits of that changes the preconditioned matrix by about
     1e-4 √cond(A), which is 3% at most."""
-    if not in_single_precision(kernel, shifts):
+    if not in_single_precision(kernel, points, shifts):
         return Rounding()
     smallest = float(shifts.min())
     largest = probes.largest_row_sum(kernel, points) + shifts.max()
@@ -120,7 +121,7 @@ def _landmark_counts(n: int, components: int, entries: int, effort: float, given
     """The numbers of landmarks to probe: a quarter, a half and all of the most."""
     if given is None:
         # At most so many that their dense factor costs a few iterations.
-        iteration = entries + _ROW_COST * components * n
+        iteration = entries / _COARSE_GAIN + _ROW_COST * components * n
         affordable_rows = int(2.7 * math.cbrt(iteration) * effort)
         most = min(affordable_rows, components * n // 4, _MOST_LANDMARK_ROWS) // components
     else:

@@ -7,13 +7,11 @@ import numpy as np
 import scipy.sparse
 
 from hsspipe.arrays import Floats, Ints
-from hsspipe.kernels.loops.formula import Formula, as_rows
+from hsspipe.kernels.loops.formula import Formula
 from hsspipe.numerics.fsai.pattern import GROUPED, PLAIN, Design
 from hsspipe.numerics.fsai.rows import Rounding
-from hsspipe.numerics.h2.scale import RowErrors
-from hsspipe.numerics.h2.skeleton import skeletonize
 from hsspipe.numerics.hss.targets import UNFINISHED, Goal, Targets, fitted_ranks, next_pass, node_sizes
-from hsspipe.numerics.tree.blocks import OTHER, OWN, far_partners
+from hsspipe.numerics.tree.blocks import OTHER, OWN
 from hsspipe.numerics.tree.boxes import Tree
 from hsspipe.numerics.tree.parts import Layout
 
@@ -29,7 +27,6 @@ _PATTERN_BYTES_PER_POINT = 52.0
 _SAMPLE_COPIES = 6  # arrays of about the size of a node's basis, while its skeleton is chosen
 _SKETCH_COPIES = 6  # arrays of about the size of a task's rows of Ω
 _SEARCH_COPIES = 5  # arrays with all the neighbours of a task's points
-_PROBES = 3
 _REGION_FILL = 0.7  # the landmarks at home in a typical region, over the most
 
 
@@ -51,22 +48,6 @@ def _leaf_rows(tree: Tree, components: int) -> Ints:
     return node_sizes(tree, components, np.zeros(len(tree), np.int64))
 
 
-def _probed_rank(kernel: Formula, tree: Tree, points: Floats, blocks: Ints, row_error: float) -> int:
-    """The mean H² rank of a few leaves, from the median size up."""
-    leaves = np.flatnonzero(tree.leaves)
-    by_size = leaves[np.argsort((tree.stop - tree.start)[leaves], kind="stable")]
-    probed = by_size[np.linspace(len(leaves) // 2, len(leaves) - 1, _PROBES).astype(int)]
-
-    ranks = []
-    for leaf in np.unique(probed).tolist():
-        partners = np.concatenate([far_partners(blocks, node) for node in (leaf, *tree.ancestors(leaf))])
-        if len(partners):
-            rows = as_rows(kernel, points[tree.start[leaf] : tree.stop[leaf]])
-            fit = skeletonize(kernel, tree, leaf, partners, rows, np.ones(len(rows)), RowErrors(row_error), len(rows))
-            ranks.append(fit.rank)
-    return round(np.mean(ranks)) if ranks else 0
-
-
 def _halo_slots(layout: Layout, components: int, ranks: Ints, blocks: Ints) -> float:
     """In the halos of all parts."""
     tree = layout.tree
@@ -80,17 +61,16 @@ def _halo_slots(layout: Layout, components: int, ranks: Ints, blocks: Ints) -> f
     return float(site_sizes[wanted % len(site_sizes)].sum())
 
 
-def h2_need(kernel: Formula, layout: Layout, points: Floats, blocks: Ints, row_errors: RowErrors) -> Need:
-    """With the rank of a few large leaves for every node; ``points`` is in tree order."""
+def h2_need(kernel: Formula, layout: Layout, blocks: Ints, rank: int, has_folds: bool) -> Need:
+    """With the ``rank`` of a large leaf for every node."""
     tree = layout.tree
-    rank = _probed_rank(kernel, tree, points, blocks, row_errors.full)
     ranks = fitted_ranks(tree, kernel.components, np.full(len(tree), rank))
     ranks[tree.depth <= 1] = 0
     sizes = node_sizes(tree, kernel.components, ranks).astype(float)
 
     coefficients = DIGIT_BYTES * float((sizes - ranks) @ ranks)
-    slots = kernel.components * len(points) + ranks[ranks < sizes].sum()
-    versions = _WITH_FOLDS if row_errors.coarse else 1.0
+    slots = kernel.components * tree.stop[-1] + ranks[ranks < sizes].sum()
+    versions = _WITH_FOLDS if has_folds else 1.0
     halos = versions * _BYTES_PER_HALO_SLOT * _halo_slots(layout, kernel.components, ranks, blocks)
     geometry = versions * (H2_BYTES_PER_ROW * slots + _BYTES_PER_BLOCK * len(blocks))
     task = _SAMPLE_COPIES * _FLOAT * float((sizes * ranks).max())

@@ -10,6 +10,7 @@ from hsspipe.arrays import Floats, Ints
 from hsspipe.kernels.loops.entries import by_component, dense, diagonal_entry, shifted
 from hsspipe.kernels.loops.formula import Formula, as_rows
 from hsspipe.numerics.fsai.search import build_boxes, maximin, nearest, turns_of
+from hsspipe.numerics.triangle import try_cholesky
 
 _PROBES = 24
 _CONTEXT = 96  # matrix rows that a probe is conditioned on
@@ -102,6 +103,18 @@ def directions_above_shift(kernel: Formula, points: Floats, shifts: Floats) -> i
     return rank if 2 * rank < len(rows) else None
 
 
+def _mean_inverse_square(matrix: Floats) -> float:
+    """Of the eigenvalues, which is |A⁻¹|² in the Frobenius norm over their number."""
+    inverse = matrix.copy()
+    if not try_cholesky(inverse):
+        values = np.maximum(np.linalg.eigvalsh(matrix), _LEAST_EIGENVALUE * matrix[0, 0])
+        return float(np.mean(values**-2.0))
+    blas.invert_lower(inverse)
+    blas.square_lower(inverse)
+    squares = np.tril(inverse) ** 2
+    return float(2 * squares.sum() - squares.trace()) / len(matrix)
+
+
 def small_eigenvalue(kernel: Formula, points: Floats, shifts: Floats) -> float:
     """A cautious guess at |b| / |A⁻¹ b| for a random b, from the spectra of a few neighbourhoods.
 
@@ -115,9 +128,8 @@ def small_eigenvalue(kernel: Formula, points: Floats, shifts: Floats) -> float:
     for k, centre in enumerate(centres):
         near = _nearest_around(points, centre, 2 * _CONTEXT // kernel.components)
         matrix = shifted(kernel, points[near], shifts[near])
-        values = np.maximum(np.linalg.eigvalsh(matrix), _LEAST_EIGENVALUE * matrix[0, 0])
         weight = 1 / len(spread) if k < len(spread) else len(near) / len(points)
-        total += np.mean(values**-2.0) * weight
+        total += _mean_inverse_square(matrix) * weight
     return max(float(shifts.min()), _WHOLE_OVER_LOCAL / float(np.sqrt(total)))
 
 

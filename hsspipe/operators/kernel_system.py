@@ -12,7 +12,7 @@ from hsspipe.kernels.base import CompiledKernel
 from hsspipe.kernels.loops.formula import padded
 from hsspipe.kernels.stored import kernel_settings
 from hsspipe.numerics.defaults import TIGHTEST_TOL, graded_ranks, in_single_precision, sparse_rounding
-from hsspipe.numerics.h2.coarse import coarse_drift
+from hsspipe.numerics.h2.coarse import coarse_drift, may_be_coarse
 from hsspipe.numerics.hss.targets import Goal
 from hsspipe.numerics.memory import Need, first_hss_need
 from hsspipe.operators.interface import Facts, KernelView, Operator, OrderedKernel, Source, System
@@ -20,7 +20,7 @@ from hsspipe.operators.levels import Level, h2_levels
 from hsspipe.pipeline.graphs import h2_apply
 from hsspipe.pipeline.graphs.evaluate import evaluate
 from hsspipe.pipeline.graphs.h2_factors import H2Factors
-from hsspipe.pipeline.graphs.hss_build import build_hss, rounds_at_once
+from hsspipe.pipeline.graphs.hss_build import Precision, build_hss, rounds_at_once
 from hsspipe.pipeline.graphs.hss_factors import HSSFactors
 from hsspipe.pipeline.graphs.storage import Checkpoint
 from hsspipe.pipeline.runtime.process import one_blas_thread
@@ -30,6 +30,7 @@ from hsspipe.store.records import Arrays, fingerprint
 
 _SAMPLE = 512  # points whose exact rows are checked
 _SMALLEST_TOL = 1e-15
+_MOST_DRIFT = 0.02  # of a coarse matrix that SPDHSS is built from
 _ORDERED_AT_ONCE = 2**16
 
 
@@ -85,13 +86,16 @@ class KernelSystem(System):
         return h2_apply.h2_sweep(self.h2, self.shift if isinstance(self.shift, float) else self.row_shifts, coarse)
 
     @functools.cached_property
-    def _coarse_drift(self) -> float | None:
-        formula, points, shifts = self.ordered()
+    def coarse_drift(self) -> float | None:
+        formula = self.kernel.formula
+        if not may_be_coarse(formula, len(self.rows), self.h2.fold_error):
+            return None
+        _, points, shifts = self.ordered()
         with one_blas_thread:
             return coarse_drift(formula, self.h2.layout.tree, points, shifts, self.h2.fold_error)
 
     def coarse(self) -> CoarseSweep | None:
-        drift = self._coarse_drift
+        drift = self.coarse_drift
         return None if drift is None else CoarseSweep(self.sweep(coarse=True), drift)
 
     def apply(self, x: Floats) -> Floats:
@@ -191,12 +195,16 @@ class _KernelSource(Source):
     default_method = "landmark_fsai"  # with the sizes that the probes give it, it measures quickest
 
     def __init__(self, A: KernelSystem) -> None:
+        self.A = A
         self.runner, self.layout = A.h2.runner, A.h2.layout
         self.order, self.components = A.order, A.kernel.components
         ordered = functools.cache(A.ordered)
         rounding = functools.cache(lambda: sparse_rounding(*ordered()))
         self.view = KernelView(A.h2, A.row_shifts, ordered, rounding)
-        self.single = in_single_precision(A.kernel.formula, A.row_shifts[:: self.components])
+
+    @functools.cached_property
+    def single(self) -> bool:
+        return in_single_precision(*self.view.ordered())
 
     def kernel_view(self, method: str) -> KernelView:
         return self.view
@@ -209,4 +217,17 @@ class _KernelSource(Source):
         return first_hss_need(self.layout, self.components, goal, rounds_at_once(goal, self.single, checkpoint))
 
     def build_hss(self, goal: Goal, checkpoint: Checkpoint) -> HSSFactors:
-        return build_hss(self.view.h2, self.view.row_shifts, goal, self.single, checkpoint)
+        build = functools.partial(build_hss, self.view.h2, self.view.row_shifts, goal)
+        if self._may_be_coarse(goal):
+            try:
+                return build(Precision(self.single, coarse=True), checkpoint)
+            except NotPositiveDefiniteError:  # the coarse matrix is not, or too nearly so for float32
+                checkpoint.start_again("exact")
+        return build(Precision(self.single, coarse=False), checkpoint)
+
+    def _may_be_coarse(self, goal: Goal) -> bool:
+        """Whether its error is small beside the shift, and beside that of the compression."""
+        drift = self.A.coarse_drift
+        if drift is None or not goal.scaled:
+            return False
+        return drift < (_MOST_DRIFT if goal.threshold is None else min(goal.threshold, _MOST_DRIFT))

@@ -11,7 +11,8 @@ from hsspipe.kernels.base import Kernel, compile_kernel
 from hsspipe.kernels.stored import kernel_settings
 from hsspipe.numerics.defaults import DEFAULT_RTOL, h2_tolerance
 from hsspipe.numerics.h2.coarse import fold_error
-from hsspipe.numerics.h2.scale import RowErrors, negligible_beyond, row_error_for, typical_row_norm
+from hsspipe.numerics.h2.scale import Compression, negligible_beyond, row_error_for, typical_row_norm
+from hsspipe.numerics.h2.skeleton import probed_ranks
 from hsspipe.numerics.memory import H2_BYTES_PER_ROW, Need, h2_need
 from hsspipe.numerics.tree.blocks import find_blocks
 from hsspipe.numerics.tree.boxes import build_tree
@@ -77,7 +78,12 @@ class KernelPlan(Plan):
         with one_blas_thread:
             self._choose_tolerance()
             self._find_blocks()
-            need = h2_need(self.kernel.formula, self.layout, self.ordered, self.blocks, self.row_errors)
+            ranks = probed_ranks(
+                self.kernel.formula, self.layout.tree, self.ordered, self.blocks, self.compression.error
+            )
+        self.compression = self.compression._replace(leaf_rank=max(ranks))
+        has_folds = self.compression.coarse_error > 0
+        need = h2_need(self.kernel.formula, self.layout, self.blocks, round(np.mean(ranks)), has_folds)
 
         what = "the H² matrix"
         if afterwards is not None:
@@ -101,15 +107,15 @@ class KernelPlan(Plan):
         shifts = shifts_in_order(self.shift, self.order)
         self.tol = self.asked_tol or h2_tolerance(formula, self.ordered, shifts, row_norm, self.rtol)
         row_error = row_error_for(self.tol, row_norm)
-        self.row_errors = RowErrors(row_error, fold_error(formula, self.ordered, shifts, row_norm, row_error))
+        self.compression = Compression(row_error, fold_error(formula, self.ordered, shifts, row_norm, row_error))
 
     def _find_blocks(self) -> None:
         formula, tree = self.kernel.formula, self.layout.tree
-        self.blocks = find_blocks(tree, formula.kinks, negligible_beyond(formula, tree, self.row_errors.full))
+        self.blocks = find_blocks(tree, formula.kinks, negligible_beyond(formula, tree, self.compression.error))
 
     def build(self, checkpoint: Checkpoint) -> KernelSystem:
         formula = self.kernel.formula
-        h2 = build_h2(self.runner, formula, self.layout, self.ordered, self.blocks, self.row_errors, checkpoint)
+        h2 = build_h2(self.runner, formula, self.layout, self.ordered, self.blocks, self.compression, checkpoint)
         return KernelSystem(self.points, self.kernel, self.shift, self.tol, self.order, h2)
 
 

@@ -10,11 +10,11 @@ from hsspipe.numerics.krylov import lanczos
 from hsspipe.pipeline.graphs import evaluate
 
 
-@pytest.fixture(params=["directly", "through bases"])
+@pytest.fixture(params=["directly", "through cubes"])
 def route(request, monkeypatch):
-    if request.param == "through bases":
-        monkeypatch.setattr(evaluate, "_BASIS_COST", 0)
-        monkeypatch.setattr(evaluate, "LEAF_SIZE", dict.fromkeys((1, 2, 3), 40))
+    if request.param == "through cubes":
+        monkeypatch.setattr(evaluate, "_POINT_COST", 0)
+        monkeypatch.setattr(evaluate, "_LEAST_COST", 0)
 
 
 @pytest.mark.parametrize(

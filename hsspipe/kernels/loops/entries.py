@@ -9,6 +9,8 @@ from hsspipe.kernels.loops.lanes import LANES
 from hsspipe.kernels.loops.rpy import rpy_tile
 from hsspipe.kernels.loops.scalar import scalar_tile
 
+_AT_ONCE = 2048  # entries, which stay in the L1 cache between the passes over them
+
 
 @jit
 def fill_tile(kernel: Formula, rows: Floats, panel: Floats, width: int, tile: Floats) -> None:
@@ -19,8 +21,9 @@ def fill_tile(kernel: Formula, rows: Floats, panel: Floats, width: int, tile: Fl
     if kernel.form == RPY:
         rpy_tile(kernel, rows, panel, width, tile)
         return
-    for i in range(0, rows.shape[0], 4):
-        scalar_tile(kernel, rows[i : i + 4], panel, width, tile[i * width :])
+    step = max(_AT_ONCE // max(width, 1), 1)
+    for i in range(0, rows.shape[0], step):
+        scalar_tile(kernel, rows[i : i + step], panel, width, tile[i * width :])
 
 
 def by_component(kernel: Formula, rows: Floats, points: Floats) -> Floats:

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 import llvmlite.binding
+import numba
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -21,10 +22,12 @@ LANES = 16  # the most; lengths are multiples of it
 Lanes = Any  # for annotations; it exists only in compiled code
 
 
-def _has_few_registers() -> bool:
-    """AVX2 has sixteen, which wider values would overflow."""
-    features = llvmlite.binding.get_host_cpu_features() if "x86" in llvmlite.binding.get_process_triple() else {}
-    return bool(features.get("avx2")) and not features.get("avx512f")
+def _has_wide_registers() -> bool:
+    """Whether Numba compiles for AVX-512. Elsewhere sixteen doubles to a value would overflow the registers."""
+    if numba.config.CPU_FEATURES is not None:
+        return "+avx512f" in numba.config.CPU_FEATURES
+    is_x86 = "x86" in llvmlite.binding.get_process_triple()
+    return is_x86 and bool(llvmlite.binding.get_host_cpu_features().get("avx512f"))
 
 
 class _LanesType(types.Type):
@@ -47,7 +50,7 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, kind.vector)
 
 
-_DOUBLES = _LanesType(types.float64, LANES // 2 if _has_few_registers() else LANES)
+_DOUBLES = _LanesType(types.float64, LANES if _has_wide_registers() else LANES // 2)
 _SINGLES = _LanesType(types.float32, LANES)
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hsspipe.arrays import Floats, Ints, ranges, starts_of
+from hsspipe.numerics.fsai.group_search import nearest_to_groups
 from hsspipe.numerics.fsai.search import Boxes, Turns, build_boxes, maximin, nearest, turns_of
 from hsspipe.numerics.record import Record
 
@@ -82,23 +83,24 @@ class Pattern(Record):
         places = places[np.argsort(turns[places], kind="stable")]
         _, starts, group, own = np.unique(turns[places], return_index=True, return_inverse=True, return_counts=True)
 
-        # Each adds its nearest earlier points: (members, neighbors).
-        earlier = nearest(self.boxes, self.turns, self.boxes.points[places], turns[places], design.neighbors)
+        # Each adds its nearest earlier points.
+        queries = self.boxes.points[places]
+        limits = turns[places[starts]]
+        earlier = nearest_to_groups(self.boxes, self.turns, queries, starts_of(own), limits, design.neighbors)
 
-        # A few of each group add their nearest landmarks: (asking, near_landmarks).
+        # A few of each group add their nearest landmarks.
         position = np.arange(len(places)) - starts[group]
         stride = np.maximum(own // _ASKING, 1)
-        is_asking = position % stride[group] == 0
-        queries = self.boxes.points[places[is_asking]]
-        limits = np.full(len(queries), design.landmarks)
-        near = nearest(self.boxes, self.landmark_turns, queries, limits, min(design.near_landmarks, design.landmarks))
+        asking = queries[position % stride[group] == 0], starts_of(-(-own // stride))
+        limits = np.full(len(own), design.landmarks)
+        wanted = min(design.near_landmarks, design.landmarks)
+        near = nearest_to_groups(self.boxes, self.landmark_turns, *asking, limits, wanted)
 
         # Sorting these keys joins each group's three lists, in that order, and drops the repeats.
-        first_list = _LISTS * group
-        landmark_keys = (first_list[is_asking, None] + _LANDMARKS) * n + self.landmark_turns.of_place[near]
-        earlier_keys = ((first_list[:, None] + _EARLIER) * n + self.numbers[earlier])[earlier >= 0]
-        own_keys = (first_list + _OWN) * n + self.numbers[places]
-        keys = np.sort(np.concatenate([landmark_keys.ravel(), earlier_keys, own_keys]))
+        landmark_keys = (_LISTS * near[0] + _LANDMARKS) * n + self.landmark_turns.of_place[near[1]]
+        earlier_keys = (_LISTS * earlier[0] + _EARLIER) * n + self.numbers[earlier[1]]
+        own_keys = (_LISTS * group + _OWN) * n + self.numbers[places]
+        keys = np.sort(np.concatenate([landmark_keys, earlier_keys, own_keys]))
         is_new = np.diff(keys, prepend=-1) > 0
         lists, members = np.divmod(keys[is_new], n)
 

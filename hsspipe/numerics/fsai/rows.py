@@ -10,16 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from hsspipe.arrays import Floats, Ints, ranges, row_order, starts_of
-from hsspipe.blas import divide_by_lower
 from hsspipe.errors import NotPositiveDefiniteError
 from hsspipe.jit import jit
 from hsspipe.kernels.loops.entries import fill_tile
 from hsspipe.kernels.loops.formula import Formula
-from hsspipe.kernels.loops.lanes import LANES
+from hsspipe.kernels.loops.lanes import LANES, lanes_in
 from hsspipe.numerics.fsai.blocks import Blocks
 from hsspipe.numerics.fsai.pattern import Pattern, Sets
+from hsspipe.numerics.fsai.small_factor import factorize_bands, fill_bands, inverse_columns, room_for
 from hsspipe.numerics.record import Record
-from hsspipe.numerics.triangle import try_cholesky
 
 _STRIP = 48  # rows of A_SS at a time, each only as far as the diagonal
 
@@ -99,7 +98,7 @@ def fill_lower(kernel: Formula, points: Floats, shifts: Floats, members: Ints, m
 @jit
 def _fill_rows(kernel: Formula, points: Floats, shifts: Floats, sets: Sets, room: Floats, h: Floats, g: Floats) -> bool:
     """Tells whether every A_SS was SPD."""
-    c = kernel.components
+    c, w = kernel.components, lanes_in(room)
     h_done = g_done = 0
     for s in range(sets.own.size):
         members = sets.members[sets.starts[s] : sets.starts[s + 1]]
@@ -107,27 +106,25 @@ def _fill_rows(kernel: Formula, points: Floats, shifts: Floats, sets: Sets, room
         height = c * sets.own[s]
         split = c * sets.landmarks[s]
 
-        # A_SS = L Lᵀ
-        matrix = room[: size * size].reshape(size, size)
-        fill_lower(kernel, points, shifts, members, matrix)
-        if not try_cholesky(matrix):
+        # A_SS = L Lᵀ, with L = Uᵀ
+        fill_bands(kernel, points, shifts, members, room)
+        per_pivot = np.empty(size + w)
+        if not factorize_bands(room, size, per_pivot):
             return False
 
-        # The last rows of L⁻¹ are [0 I] L⁻¹.
-        block = np.zeros((height, size))
-        for i in range(height):
-            block[i, size - height + i] = 1.0
-        divide_by_lower(block, matrix)
-
-        # Their columns on the landmarks go to H, and the rest to G.
-        for i in range(height):
-            to_h, to_g, rest = h[h_done:], g[g_done:], block[i, split:]
-            for j in range(split):
-                to_h[j] = block[i, j]
-            for j in range(size - split):
-                to_g[j] = rest[j]
-            h_done += split
-            g_done += size - split
+        # The last rows of L⁻¹ are the last columns of U⁻¹. Their entries on the landmarks go to H, and the rest to G.
+        band = np.empty((size + w) * w)
+        for first in range(size - height, size, w):
+            stop = min(first + w, size)
+            inverse_columns(room, per_pivot, first, stop, band)
+            for i in range(first, stop):
+                column, to_h, to_g = band[i - first :], h[h_done:], g[g_done:]
+                for j in range(split):
+                    to_h[j] = column[np.uint64(j * w)]
+                for j in range(size - split):
+                    to_g[j] = column[np.uint64((split + j) * w)] if split + j <= i else 0.0
+                h_done += split
+                g_done += size - split
     return True
 
 
@@ -159,7 +156,7 @@ def build_rows(kernel: Formula, pattern: Pattern, shifts: Shifts, share: slice, 
 
     h = np.empty(heights @ h_widths)
     g = np.empty(heights @ g_widths)
-    room = np.empty((c * sizes.max(initial=0)) ** 2)  # for the largest A_SS
+    room = room_for(c * sizes.max(initial=0))
     if not _fill_rows(kernel, points, diagonal, sets, room, h, g):
         raise NotPositiveDefiniteError("the block of some neighbouring points has no Cholesky factor")
     del room

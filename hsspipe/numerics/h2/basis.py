@@ -18,15 +18,15 @@ from hsspipe.arrays import Floats, Ints, flatten, ranges, starts_of
 from hsspipe.kernels.loops.formula import Formula
 from hsspipe.numerics.h2.digits import Digits, dense_transpose, to_digits
 from hsspipe.numerics.h2.interpolative import Interpolation
-from hsspipe.numerics.h2.scale import RowErrors
+from hsspipe.numerics.h2.scale import Compression
 from hsspipe.numerics.h2.skeleton import skeletonize
 from hsspipe.numerics.record import Record
 from hsspipe.numerics.tree.blocks import far_partners, points_site, skeleton_site
 from hsspipe.numerics.tree.boxes import Tree
 from hsspipe.numerics.tree.parts import Part
 
-_USUAL_RANK = 150  # a first guess in three dimensions
-_GROWTH = 1.6  # the rank expected of a parent, over its children's largest
+_LEAF_MARGIN = 1.2  # the rank expected of a leaf, over the largest that a probe has found
+_LEAST_EXPECTED = 24
 _NO_DIGITS = Digits(np.empty((0, 0), np.int16), np.empty(0, np.int32), np.empty(0))
 
 
@@ -62,20 +62,15 @@ class Basis(Record):
         arrays["pivot_starts"] = np.pad(arrays["pivot_starts"], (0, nodes), mode="edge")
         return cls(**arrays, coarse_ranks=ranks, **_joined(matrices + [_NO_DIGITS] * nodes))
 
-    def coarse_sites(self) -> Ints:
-        """As ``sites``, with new slots for the skeletons that are folded."""
+    def coarsened(self) -> Self:
+        """With the sites and the coordinates of the coarse product: new slots for the skeletons that are folded."""
         folded = np.flatnonzero(self.coarse_ranks < self.ranks)
         ranks = self.coarse_ranks[folded]
         sites = self.sites.copy()
         sites[skeleton_site(folded)] = np.stack([len(self.coordinates) + starts_of(ranks)[:-1], ranks], axis=1)
-        return sites
 
-    def coarsened(self) -> Self:
-        """With the sites and the coordinates of the coarse product."""
-        folded = np.flatnonzero(self.coarse_ranks < self.ranks)
-        kept = self.pivots[ranges(self.pivot_starts[len(self.ranks) + folded], self.coarse_ranks[folded])]
-        coordinates = np.concatenate([self.coordinates, self.coordinates[kept]])
-        return replace(self, sites=self.coarse_sites(), coordinates=coordinates)
+        kept = self.pivots[ranges(self.pivot_starts[len(self.ranks) + folded], ranks)]
+        return replace(self, sites=sites, coordinates=np.concatenate([self.coordinates, self.coordinates[kept]]))
 
     @property
     def ranks(self) -> Ints:
@@ -94,7 +89,17 @@ class Basis(Record):
     def interpolation(self, part: Part, node: int, candidates: Ints) -> Floats:
         """U^H² of a leaf or R^H² of a parent, as a dense matrix with a row for each candidate slot."""
         k = node - part.nodes.start
-        rank = self.ranks[k]
+        return self._matrix(k, self.ranks[k], candidates)
+
+    def fold(self, part: Part, node: int) -> Floats | None:
+        """The same for a node's skeleton from its coarse one; ``None`` if the two are the same."""
+        k = node - part.nodes.start
+        if self.coarse_ranks[k] == self.ranks[k]:
+            return None
+        skeleton = self.slots(part, skeleton_site(node))
+        return self._matrix(len(self.ranks) + k, self.coarse_ranks[k], np.arange(skeleton.start, skeleton.stop))
+
+    def _matrix(self, k: int, rank: int, candidates: Ints) -> Floats:
         pivots = self.pivots[self.pivot_starts[k] : self.pivot_starts[k + 1]]
         if not len(pivots):
             return np.eye(len(candidates), rank)
@@ -191,7 +196,7 @@ class _GrowingBasis:
         self.coefficients[k] = to_digits(fit.coefficients)
         self.sites[skeleton_site(k)] = self.used, fit.rank
 
-        kept, dropped = np.split(self.pivots[k], [fit.rank])
+        kept, dropped = self.pivots[k][: fit.rank], self.pivots[k][fit.rank :]
         new = slice(self.used, self.used + fit.rank)
         self.coordinates[new] = self.coordinates[kept]
         self.mass[new] = np.sqrt(self.mass[kept] ** 2 + self.mass[dropped] ** 2 @ fit.coefficients**2)
@@ -224,22 +229,28 @@ def _far_fields(tree: Tree, part: Part, blocks: Ints, far_above: Ints) -> dict[i
 def _expected_rank(
     tree: Tree, part: Part, sites: Ints, sources: list[Inputs], node: int, candidates: int, components: int
 ) -> int:
-    """A guess, which sets the size of the first sample of the far field."""
-    usual = _USUAL_RANK * components
-    if tree.is_leaf(node):
-        # Leaves of targets are large, and far from full rank.
-        return min(candidates, usual) if tree.holds_targets(node) else candidates
+    """A guess for a parent, which sets the size of the first sample of the far field.
 
+    In a volume a scalar kernel's rank may double from one level to the next, and on a line it hardly grows. RPY's is
+    set by the surfaces of the boxes, and grows less.
+    """
     if part.is_chunk:
         children = np.array(tree.children(node)) - part.nodes.start
         largest_child = int(sites[skeleton_site(children), 1].max())
     else:
         largest_child = max((source.largest_rank for source in sources), default=0)
-    return max(int(_GROWTH * largest_child), min(candidates // 3, usual))
+    like_children = candidates / max(largest_child, 1)
+    return int(largest_child * like_children ** (1 / (2 + components)))
 
 
 def build_basis(
-    kernel: Formula, tree: Tree, part: Part, blocks: Ints, far_above: Ints, sources: list[Inputs], row_errors: RowErrors
+    kernel: Formula,
+    tree: Tree,
+    part: Part,
+    blocks: Ints,
+    far_above: Ints,
+    sources: list[Inputs],
+    compression: Compression,
 ) -> Basis:
     """Skeletonize the part's nodes from the leaves up.
 
@@ -255,10 +266,13 @@ def build_basis(
         candidates = candidate_slots(tree, part, basis.sites, node)
         rows = basis.coordinates[candidates]  # (candidates, 3)
         mass = basis.mass[candidates]
-        expected = _expected_rank(tree, part, basis.sites, sources, node, len(candidates), kernel.components)
+        if tree.is_leaf(node):
+            expected = int(_LEAF_MARGIN * compression.leaf_rank)
+        else:
+            expected = _expected_rank(tree, part, basis.sites, sources, node, len(candidates), kernel.components)
 
         # U^H² of a leaf, or R^H² of a parent
-        fit = skeletonize(kernel, tree, node, partners[node], rows, mass, row_errors, expected)
+        fit = skeletonize(kernel, tree, node, partners[node], rows, mass, compression, max(expected, _LEAST_EXPECTED))
 
         if tree.is_leaf(node) and fit.rank == len(candidates):
             basis.keep_all_rows(k, candidates, fit)

@@ -27,10 +27,13 @@ def fold_error(kernel: Formula, points: Floats, shifts: Floats, row_norm: float,
     return error if _WORTH_FOLDING * row_error < error < MOST_DRIFT * eigenvalue else 0.0
 
 
+def may_be_coarse(kernel: Formula, rows: int, of_folds: float) -> bool:
+    """Whether a coarse product would save anything."""
+    return bool(of_folds) or (rows >= COARSE_ROWS and not kernel.has_users_code)
+
+
 def coarse_drift(kernel: Formula, tree: Tree, points: Floats, shifts: Floats, of_folds: float) -> float | None:
-    """``None`` if the coarse product cannot serve, or would save nothing."""
-    if not of_folds and (kernel.has_users_code or kernel.components * len(points) < COARSE_ROWS):
-        return None
+    """``None`` if the coarse product cannot serve."""
     error = of_folds
     if not kernel.has_users_code:
         error += _SINGLE_ERROR * typical_row_norm(kernel, tree, points)

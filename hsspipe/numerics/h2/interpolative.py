@@ -6,6 +6,8 @@ residuals, picks among them by pivoted Cholesky on their Gram matrix for as long
 good as the best row outside, and projects all the picks out at once. A round spans a small range of
 magnitudes, so the Gram matrix costs no accuracy. LAPACK's ``geqp3`` cannot stop at the rank, and runs
 half at the speed of memory.
+
+Most pivots come when the residual is within a few digits of the error allowed. From there it is kept in float32.
 """
 
 from typing import NamedTuple
@@ -13,13 +15,16 @@ from typing import NamedTuple
 import numpy as np
 
 from hsspipe.arrays import Floats, Ints
-from hsspipe.blas import gemm, row_products, solve_lower
-from hsspipe.jit import jit, jit_sums
+from hsspipe.blas import row_products, solve_lower
+from hsspipe.jit import inline, jit
+from hsspipe.kernels.loops.lanes import LANES
 from hsspipe.numerics.h2.coefficients import rounded_coefficients
+from hsspipe.numerics.h2.projection import project_out, squared_norms
 
-_CANDIDATES = 24, 96  # rows in a round: a fifth of all, within these bounds
+_CANDIDATES = 24, 96  # rows in a round: a seventh of all, within these bounds
 _GOOD_ENOUGH = 0.01  # a pivot's squared norm, as a share of the largest outside the candidates
 _ROUND_RANGE = 1e-6  # the range of squared norms in one round
+_SINGLE_RANGE = 2e5  # a residual over the error allowed, from which float32 adds under a tenth to that
 _WORTH_FOLDING = 0.9  # a coarse rank, as a share of the full one
 _SAME_POINT = 1e3  # favours the other components of a chosen point, which the skeleton gets for free
 
@@ -34,18 +39,6 @@ class Interpolation(NamedTuple):
         return self.coefficients.shape[1]
 
 
-@jit_sums
-def _squared_norms(a: Floats, norms: Floats) -> float:
-    total = 0.0
-    for i in range(a.shape[0]):
-        own = 0.0
-        for j in range(a.shape[1]):
-            own += a[i, j] * a[i, j]
-        norms[i] = own
-        total += own
-    return total
-
-
 class _Rows(NamedTuple):
     """The state of the elimination. Its arrays are permuted together, so that the pivots come first."""
 
@@ -53,15 +46,31 @@ class _Rows(NamedTuple):
     triangle: Floats  # (size, limit) its projections on the directions so far
     order: Ints  # (size,) its original number
     norms: Floats  # (size,) squared, of the residual
+    favour: Floats  # (points,) of each point's rows as pivots
+    unit: float  # of the residual
+
+
+@inline
+def _exchange(a: Floats, b: Floats) -> None:
+    for k in range(a.size):
+        a[k], b[k] = b[k], a[k]
+
+
+@inline
+def _copy_scaled(source: Floats, scale: float, target: Floats) -> None:
+    for i in range(source.shape[0]):
+        given, wanted = source[i], target[i]
+        for j in range(given.size):
+            wanted[j] = scale * given[j]
 
 
 @jit
 def _swap(rows: _Rows, filled: int, i: int, j: int) -> None:
-    a, triangle, order, norms = rows
-    for k in range(a.shape[1]):
-        a[i, k], a[j, k] = a[j, k], a[i, k]
-    for k in range(filled):
-        triangle[i, k], triangle[j, k] = triangle[j, k], triangle[i, k]
+    if i == j:
+        return
+    order, norms = rows.order, rows.norms
+    _exchange(rows.residual[i], rows.residual[j])
+    _exchange(rows.triangle[i][:filled], rows.triangle[j][:filled])
     order[i], order[j] = order[j], order[i]
     norms[i], norms[j] = norms[j], norms[i]
 
@@ -111,18 +120,18 @@ def _best_points(scores: Floats, points: Ints, count: int, wanted: Ints) -> None
 
 
 @jit
-def _gather_candidates(rows: _Rows, done: int, components: int, favour: Floats, points: Ints) -> tuple[int, float]:
+def _gather_candidates(rows: _Rows, done: int, components: int, points: Ints) -> tuple[int, float]:
     """Move a round's candidates to just after the pivots, and note their ``points``.
 
     Returns where they stop, and the score below which none of them is worth picking.
     """
-    size = rows.order.size
+    size, favour = rows.order.size, rows.favour
     scores = np.empty(size)
     for i in range(done, size):
         points[i] = rows.order[i] // components
         scores[i] = rows.norms[i] * favour[points[i]]
 
-    per_round = min(max(size // 5, _CANDIDATES[0]), _CANDIDATES[1])
+    per_round = min(max(size // 7, _CANDIDATES[0]), _CANDIDATES[1])
     wanted = np.zeros(size // components, np.int64)
     _best_points(scores[done:], points[done:], per_round // 2 if components > 1 else per_round, wanted)
 
@@ -139,9 +148,15 @@ def _gather_candidates(rows: _Rows, done: int, components: int, favour: Floats, 
 
 
 @jit
-def _directions(candidates: Floats, picks: Ints, factor: Floats) -> Floats:
-    """The picked rows, made orthonormal by the Cholesky ``factor`` from ``_pick``: (picks, length)."""
-    count, length = picks.size, candidates.shape[1]
+def _directions(candidates: Floats, points: Ints, favour: Floats, floor: float, most: int) -> tuple[Ints, Floats]:
+    """Pick at ``most`` so many of the candidates. Returns which, and those rows made orthonormal."""
+    tried, length = candidates.shape
+    gram = np.empty((tried, tried))
+    factor = np.empty((tried, tried))
+    picks = np.empty(min(tried, most), np.int64)
+    row_products(candidates, candidates, gram)
+    count = _pick(gram, points, favour.copy(), floor, picks, factor)
+
     directions = np.empty((count, length))
     lower = np.empty((count, count))
     for k in range(count):
@@ -151,56 +166,51 @@ def _directions(candidates: Floats, picks: Ints, factor: Floats) -> Floats:
         for j in range(k + 1):
             lower[k, j] = factor[j, picks[k]]
     solve_lower(lower, False, directions)
-    return directions
+    return picks[:count], directions
 
 
 @jit
-def _project_out(rows: _Rows, done: int, directions: Floats) -> Floats:
+def _take_out(rows: _Rows, done: int, directions: Floats) -> Floats:
     """Take the directions out of all rows but the pivots. Returns the squared norm that went with each."""
     rest = rows.residual[done:]
     count = directions.shape[0]
-    projection = np.empty((rest.shape[0], count))
-    row_products(rest, directions, projection)
-    gemm(-1.0, projection, False, directions, 1.0, rest)
+    projection = project_out(rest, directions, rows.norms[done:])
 
     gains = np.zeros(count)
     for i in range(rest.shape[0]):
-        source, target = projection[i], rows.triangle[done + i, done:]
+        source, target = projection[i], rows.triangle[done + i][done:]
         for k in range(count):
-            target[k] = source[k]
+            target[k] = rows.unit * source[k]
             gains[k] += source[k] * source[k]
     return gains
 
 
 @jit
-def _eliminate(rows: _Rows, error: float, components: int) -> int:
-    """Move pivot rows to the front, and keep every row's projections. Returns their number, or -1."""
-    a, triangle, order, norms = rows
-    size, limit = triangle.shape
-    done = order[0]  # 0, but not a literal, for which callees would be compiled again
-    favour = np.ones(size // components)
+def _eliminate(rows: _Rows, done: int, pause: float, error: float, components: int) -> tuple[int, float]:
+    """Go on from ``done`` pivots: move more to the front, and keep every row's projections.
+
+    It stops at the first pivot that leaves a norm within ``error``, after a round that leaves one within ``pause``, or
+    with a full triangle. Returns the number of pivots, and that norm. All norms are in the residual's unit.
+    """
+    a, order = rows.residual, rows.order
+    size, limit = rows.triangle.shape
     points = np.empty(size, np.int64)
+    squared_norms(a[done:], rows.norms[done:])
     while True:
-        remainder = _squared_norms(a[done:], norms[done:])
-        if not remainder > error * error:
-            return done
-        if done == limit:
-            return -1
+        remainder = 0.0
+        for i in range(done, size):
+            remainder += rows.norms[i]
+        if not remainder > pause * pause or done == limit:
+            return done, np.sqrt(remainder)
 
-        stop, floor = _gather_candidates(rows, done, components, favour, points)
-        candidates = a[done:stop]
-        tried = stop - done
-
-        gram = np.empty((tried, tried))
-        factor = np.empty((tried, tried))
-        picks = np.empty(min(tried, limit - done), np.int64)
-        row_products(candidates, candidates, gram)
-        count = _pick(gram, points[done:stop], favour.copy(), floor, picks, factor)
-
-        directions = _directions(candidates, picks[:count], factor)
-        gains = _project_out(rows, done, directions)
+        stop, floor = _gather_candidates(rows, done, components, points)
+        candidates = np.empty((stop - done, a.shape[1]))
+        _copy_scaled(a[done:stop], 1.0, candidates)
+        picks, directions = _directions(candidates, points[done:stop], rows.favour, floor, limit - done)
+        gains = _take_out(rows, done, directions)
 
         # The picks become pivots one by one. They go by their original numbers, as swaps change their places.
+        count = picks.size
         for k in range(count):
             picks[k] = order[done + picks[k]]
         filled = done + count
@@ -208,11 +218,28 @@ def _eliminate(rows: _Rows, error: float, components: int) -> int:
             for place in range(done + 1, stop):
                 if order[place] == picks[k]:
                     _swap(rows, filled, place, done)
-            favour[picks[k] // components] = _SAME_POINT
+            rows.favour[picks[k] // components] = _SAME_POINT
             remainder -= gains[k]
             done += 1
             if remainder <= error * error and k + 1 < count:  # the round's first few directions are enough
-                return done
+                return done, error
+
+
+@jit
+def _narrowed(a: Floats, done: int, unit: float) -> Floats:
+    narrow = np.empty(a.shape, np.float32)
+    _copy_scaled(a[done:], 1.0 / unit, narrow[done:])
+    return narrow
+
+
+def _choose_pivots(rows: _Rows, error: float, components: int) -> int | None:
+    """Their number, or ``None`` if the triangle has no room for them."""
+    count, left = _eliminate(rows, 0, _SINGLE_RANGE * error, error, components)
+    if error < left <= _SINGLE_RANGE * error:
+        narrow = rows._replace(residual=_narrowed(rows.residual, count, error), unit=error)
+        count, share = _eliminate(narrow, count, 1.0, 1.0, components)
+        return None if share > 1.0 else count
+    return None if left > error else count
 
 
 @jit
@@ -248,35 +275,41 @@ def _pivots_for(triangle: Floats, count: int, error: float) -> int:
 
 
 @jit
-def _coefficients(rows: _Rows, mass: Floats, count: int, kept: Ints, others: Ints, error: float) -> Floats:
+def _coefficients(
+    triangle: Floats, by_place: Ints, mass: Floats, count: int, kept: Ints, others: Ints, error: float
+) -> Floats:
     """Of the ``others`` on the ``kept`` rows, among which are the first ``count`` pivots.
 
-    With a ≈ T Q for orthonormal Q, a[others] ≈ T[others] T[pivots]⁻¹ a[pivots].
+    With a ≈ T Q for orthonormal Q, a[others] ≈ T[others] T[pivots]⁻¹ a[pivots]. T has the rows ``by_place``.
     """
-    places = np.empty_like(rows.order)
+    places = np.empty_like(by_place)
     for i in range(places.size):
-        places[rows.order[i]] = i
+        places[by_place[i]] = i
 
     lower = np.zeros((count, count))
     for i in range(count):
-        source, per_mass = rows.triangle[i], 1.0 / mass[rows.order[i]]
+        source, target, per_mass = triangle[i], lower[i], 1.0 / mass[by_place[i]]
         for k in range(i + 1):
-            lower[i, k] = source[k] * per_mass
+            target[k] = source[k] * per_mass
 
     projections = np.empty((others.size, count))
     squared_mass = 0.0
     for i in range(others.size):
-        source, per_mass = rows.triangle[places[others[i]]], 1.0 / mass[others[i]]
+        source, target, per_mass = triangle[places[others[i]]], projections[i], 1.0 / mass[others[i]]
         for k in range(count):
-            projections[i, k] = source[k] * per_mass
+            target[k] = source[k] * per_mass
         squared_mass += mass[others[i]] ** 2
     on_pivots = rounded_coefficients(projections, lower, np.sqrt(squared_mass), error)
 
+    columns = np.empty(count, np.uint64)
+    for k in range(kept.size):
+        if places[kept[k]] < count:
+            columns[places[kept[k]]] = k
     coefficients = np.zeros((others.size, kept.size))
     for i in range(others.size):
-        for k in range(kept.size):
-            if places[kept[k]] < count:
-                coefficients[i, k] = on_pivots[i, places[kept[k]]]
+        source, target = on_pivots[i], coefficients[i]
+        for k in range(count):
+            target[columns[k]] = source[k]
     return coefficients
 
 
@@ -289,13 +322,17 @@ def interpolate_rows(
     ``components`` rows of a point together. Returns ``None`` if it would need more than ``limit`` pivots.
     With a ``coarse_error`` there is also a fold onto the fewer rows that meet that, if it saves enough of them.
     """
-    size = len(a)
-    rows = _Rows(a, np.empty((size, min(limit, size))), np.arange(size), np.empty(size))
-    count = _eliminate(rows, error, components)
-    if count < 0:
+    size, length = a.shape
+    if length % LANES:
+        a = np.pad(a, ((0, 0), (0, -length % LANES)))
+    favour = np.ones(size // components)
+    rows = _Rows(a, np.empty((size, min(limit, size))), np.arange(size), np.empty(size), favour, 1.0)
+    count = _choose_pivots(rows, error, components)
+    if count is None:
         return None
     order, rank = _by_point(rows.order[:count], size, components)
-    fit = Interpolation(order, _coefficients(rows, mass, count, order[:rank], order[rank:], error))
+    factors = rows.triangle, rows.order, mass
+    fit = Interpolation(order, _coefficients(*factors, count, order[:rank], order[rank:], error))
     if not coarse_error:
         return fit
 
@@ -303,5 +340,5 @@ def interpolate_rows(
     _, coarse_rank = _by_point(rows.order[:fewer], size, components)
     if coarse_rank >= _WORTH_FOLDING * rank:
         return fit
-    fold = _coefficients(rows, mass, fewer, order[:coarse_rank], order[coarse_rank:rank], coarse_error)
+    fold = _coefficients(*factors, fewer, order[:coarse_rank], order[coarse_rank:rank], coarse_error)
     return fit._replace(fold=fold)

@@ -41,19 +41,24 @@ class Wiring(Record):
     imports: dict[int, slice]  # the slots of the halo from each neighbour
     owned: tuple[int, ...]  # the neighbours whose blocks with this part are multiplied here
     table: Ints  # the blocks that this part multiplies
+    site_numbers: Ints  # own and halo, sorted
+    sites: Ints  # (sites, 2)
+    blocks: Ints  # as in the basis, less the empty ones; a skeleton that is all of a leaf counts as its points
+    neighbours: Ints  # the part of each block's other site
 
     @property
     def entries(self) -> int:
         return int(self.table[:, ROW_COUNT] @ self.table[:, COLUMN_COUNT])
 
+    def slots(self, sites: Ints) -> tuple[Ints, Ints]:
+        """First slots and numbers of slots."""
+        found = self.sites[np.searchsorted(self.site_numbers, sites)]
+        return found[:, 0], found[:, 1]
+
 
 @dataclass(eq=False)
 class Patch(Wiring):
     basis: Basis  # its coordinates are a view of the patch's
-    site_numbers: Ints  # own and halo, sorted
-    sites: Ints  # (sites, 2)
-    blocks: Ints  # as in the basis, less the empty ones; a skeleton that is all of a leaf counts as its points
-    neighbours: Ints  # the part of each block's other site
     stamp: int  # differs if a rebuild chose other skeletons, here or in the halo
     folded: Wiring | None = None  # for the coarse product
 
@@ -66,10 +71,8 @@ class Patch(Wiring):
     def nbytes(self) -> int:
         return nbytes(self) - self.basis.coordinates.nbytes
 
-    def slots(self, sites: Ints) -> tuple[Ints, Ints]:
-        """First slots and numbers of slots."""
-        found = self.sites[np.searchsorted(self.site_numbers, sites)]
-        return found[:, 0], found[:, 1]
+    def wiring(self, coarse: bool) -> Wiring:
+        return self.folded if coarse and self.folded is not None else self
 
 
 def borders(layout: Layout, part: Part, basis: Basis) -> Parcel:
@@ -170,8 +173,7 @@ def build_patch(
     # The part multiplies its inner blocks from one side, those of the pairs that it owns, and its leaves' A_ii.
     is_inner = (neighbours == part.number) & (blocks[:, OWN] < blocks[:, OTHER])
     is_mine = is_inner | np.isin(neighbours, owned)
-    has_diagonal = part.is_chunk and layout.tree.is_square
-    diagonal = basis.sites[::2] if has_diagonal else basis.sites[:0]
+    diagonal = basis.sites[::2] if part.is_chunk else basis.sites[:0]
     table = _product_table(joined.sites[index[is_mine, OWN]], joined.sites[index[is_mine, OTHER]], diagonal)
 
     return Patch(

@@ -108,10 +108,6 @@ def _folds(basis: Basis, wiring: Wiring) -> _Transfers:
     return _transfers(basis, wiring.own_sites, len(basis.ranks))
 
 
-def _wiring(patch: Patch, coarse: bool) -> Wiring:
-    return patch.folded if coarse and patch.folded is not None else patch
-
-
 @dataclass(eq=False)
 class Weights(Record):
     """The result of the way up. Indexing by a part's number gives the rows that go to it."""
@@ -128,7 +124,7 @@ ABOVE = -1  # as a recipient: the parent part
 
 def up(part: Part, patch: Patch, inputs: list[Floats], vectors: int, coarse: bool = False) -> Weights:
     """Weights at every slot, from those at the inputs."""
-    wiring = _wiring(patch, coarse)
+    wiring = patch.wiring(coarse)
     values = np.empty((wiring.own_slots, vectors))
     if inputs:
         np.concatenate(inputs, out=values[: sum(map(len, inputs))])
@@ -151,7 +147,7 @@ def with_halo(part: Part, wiring: Wiring, weights: dict[int, Floats]) -> Floats:
 
 def across(kernel: Formula, part: Part, patch: Patch, weights: dict[int, Floats], coarse: bool = False) -> Parcel:
     """The products with the part's blocks, by the part that each belongs to."""
-    wiring = _wiring(patch, coarse)
+    wiring = patch.wiring(coarse)
     x = with_halo(part, wiring, weights)  # (own and halo slots, vectors)
     y = np.zeros_like(x)
     multiply_blocks(kernel, wiring.coordinates, wiring.table, x, y, single=coarse)
@@ -166,7 +162,7 @@ def down(
     part: Part, patch: Patch, products: dict[int, Floats], inherited: Floats | None, coarse: bool = False
 ) -> Floats:
     """Values at every slot; those at the inputs are the product. ``inherited`` is from the part above."""
-    wiring = _wiring(patch, coarse)
+    wiring = patch.wiring(coarse)
     values = np.array(products[part.number])
     for neighbour in sorted(products.keys() - {part.number}):
         _scatter_add(usable(products[neighbour]), wiring.exports[neighbour], values)

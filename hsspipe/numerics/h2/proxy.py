@@ -5,25 +5,26 @@ volume, as kernels outside potential theory need, and only the part of it that h
 ranks low at the boundary and on lines and surfaces.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from hsspipe.arrays import Flags, Floats, Ints
-from hsspipe.jit import jit
+from hsspipe.jit import inline, jit
 from hsspipe.kernels.loops.entries import fill_tile
 from hsspipe.kernels.loops.formula import Formula
-from hsspipe.kernels.loops.lanes import LANES, lanes_in, load, store
-from hsspipe.numerics.tree.boxes import Tree
+from hsspipe.kernels.loops.lanes import LANES, lanes_in, load, store, zeros
 
-_ON_FACE = 0.5  # the chance that a point lies on a face of its box that looks at the node, where errors peak
 _FOLD = 4  # proxy points to a column of the sample, at least
 _LEAST = 768  # proxy points in a sample: the fewer, the likelier that it misses a corner of the far field
 _VIEW = 0.05, 2.0  # the bounds on a box's edge over its distance
 _TO_NEAR, _TO_OCTAVES, _TO_ALL = 0.6, 0.2, 0.2  # how the proxy points are shared out
 _SMALL_ANGLE = 1e-4  # below it, sinh is its argument
-_STRIP = 12  # rows at a time: whole points, and whole groups of four rows
-_FACE, _SIGN, _DRAWS = 3, 6, 7  # a point's random numbers: three for its place, three for the faces, one for its sign
+_STREAM = 2**24  # random numbers for each seed
+_OCTAVES = 64  # of distance that are told apart
+_PLACE_BITS = 20  # of a point's 64 random bits, for each axis
+_FACE_BIT, _SIGN_BIT = 60, 63  # then one for each face, and one for its sign
 
 
 class FarField(NamedTuple):
@@ -31,102 +32,149 @@ class FarField(NamedTuple):
 
     lower: Floats  # (boxes, 3)
     upper: Floats
-    population: Ints  # points in each box
     distance: Floats  # from the origin
     apart: Flags  # (boxes, 3) the axes along which the box is clear of the node
     share: Floats  # of the proxy points; sums to 1
-    low: Floats  # asinh(lower / distance)
-    high: Floats
+    population: Ints  # points in each box
 
 
+@jit
 def _shares(edge: Floats, distance: Floats) -> Floats:
     """Each box's share of the proxy points.
 
     Boxes that are near and fill much of the view hold most of the rank. But a distant cloud needs its points too
     when the near boxes are few and tiny, so every octave of distance has a share of its own, and so has every box.
     """
-    view = np.clip(edge / distance, *_VIEW) ** 2
-    near = view * (distance.min() / distance) ** 3
-    octave = np.log2(distance / distance.min()).astype(np.int64)
-    spread = view / np.bincount(octave, view)[octave]
-    return _TO_NEAR * near / near.sum() + _TO_OCTAVES * spread / spread.sum() + _TO_ALL / len(edge)
+    count = edge.size
+    least = np.inf
+    for box in range(count):
+        least = min(least, distance[box])
 
+    view, near, octave = np.empty(count), np.empty(count), np.empty(count, np.int64)
+    view_by_octave = np.zeros(_OCTAVES)
+    all_near, octaves = 0.0, 0
+    for box in range(count):
+        view[box] = min(max(edge[box] / distance[box], _VIEW[0]), _VIEW[1]) ** 2
+        near[box] = view[box] * (least / distance[box]) ** 3
+        octave[box] = min(max(math.frexp(distance[box] / least)[1], 0), _OCTAVES - 1)
+        all_near += near[box]
+        octaves += view_by_octave[octave[box]] == 0
+        view_by_octave[octave[box]] += view[box]
 
-def far_field(tree: Tree, node: int, partners: Ints, origin: Floats) -> FarField:
-    lower = tree.lower[partners] - origin
-    upper = tree.upper[partners] - origin
-    distance = np.linalg.norm(np.maximum(np.maximum(lower, -upper), 0.0), axis=1)
-    gap = np.maximum(tree.lower[partners] - tree.upper[node], tree.lower[node] - tree.upper[partners])
-    return FarField(
-        lower=lower,
-        upper=upper,
-        population=tree.weights(node, partners),
-        distance=distance,
-        apart=gap > 0,
-        share=_shares((upper - lower).max(axis=1), distance),
-        low=np.arcsinh(lower / distance[:, None]),
-        high=np.arcsinh(upper / distance[:, None]),
-    )
+    share = np.empty(count)
+    for box in range(count):
+        spread = view[box] / view_by_octave[octave[box]]
+        share[box] = _TO_NEAR * near[box] / all_near + _TO_OCTAVES * spread / octaves + _TO_ALL / count
+    return share
 
 
 @jit
-def _place_proxies(far: FarField, per_box: Ints, uniform: Floats, panels: Floats, weights: Floats) -> None:
-    """Deal the points out to ``panels``. A weight is the root of how many real points one stands for, with a sign.
+def _seen_from(half_edges: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Flags, Floats]:
+    """The distance, the axes apart and the share of each box."""
+    count = len(lower)
+    least = 0.0
+    for axis in range(3):
+        least = max(least, half_edges[axis])
 
-    Uniform in asinh(x / distance) is uniform in a small box, and graded toward the node in a huge one.
+    distance, edge, apart = np.zeros(count), np.zeros(count), np.empty((count, 3), np.bool_)
+    for box in range(count):
+        for axis in range(3):
+            gap = max(lower[box, axis], -upper[box, axis], 0.0)
+            apart[box, axis] = gap > half_edges[axis]
+            distance[box] += gap * gap
+            edge[box] = max(edge[box], upper[box, axis] - lower[box, axis])
+        distance[box] = max(np.sqrt(distance[box]), least)
+    return distance, apart, _shares(edge, distance)
+
+
+def far_field(half_edges: Floats, lower: Floats, upper: Floats, population: Ints) -> FarField:
+    """Of a box round the origin."""
+    return FarField(lower, upper, *_seen_from(half_edges, lower, upper), population)
+
+
+@inline
+def _random_bits(counter: int) -> int:
+    """The SplitMix64 generator of Steele, Lea and Flood (2014)."""
+    z = np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.int64(z ^ (z >> np.uint64(31)))  # type: ignore[return-value]
+
+
+@inline
+def _asinh(x: float) -> float:
+    return x if abs(x) < _SMALL_ANGLE else math.copysign(math.log(abs(x) + math.sqrt(x * x + 1.0)), x)
+
+
+@inline
+def _sinh(angle: float) -> float:
+    growth = math.exp(angle)
+    return angle if abs(angle) < _SMALL_ANGLE else 0.5 * (growth - 1.0 / growth)
+
+
+@jit
+def _place_proxies(far: FarField, wanted: int, width: int, stream: int) -> tuple[Floats, Floats]:
+    """A panel of at least the ``wanted`` points, padded to a multiple of ``width``, and their weights.
+
+    A weight is the root of how many real points one stands for, with a sign. Uniform in asinh(x / distance) is uniform
+    in a small box, and graded toward the node in a huge one. Half of the points lie on each face that looks at the
+    node, where errors peak.
     """
-    width = panels.shape[2]
-    k = 0
+    per_box = np.empty(far.share.size, np.int64)
+    count = 0
     for box in range(per_box.size):
-        weight = np.sqrt(far.population[box] / per_box[box])
-        for _ in range(per_box[box]):
-            for axis in range(3):
-                u = uniform[k, axis]
+        per_box[box] = math.ceil(far.share[box] * wanted)
+        count += per_box[box]
+    weights = np.zeros(-(-count // width) * width)
+    panel = np.zeros((3, weights.size))
+
+    first = 0
+    for box in range(per_box.size):
+        own, distance = range(first, first + per_box[box]), far.distance[box]
+        for axis in range(3):
+            lower, upper = far.lower[box, axis], far.upper[box, axis]
+            low, high = _asinh(lower / distance), _asinh(upper / distance)
+            for k in own:
+                bits = _random_bits(stream + k)
                 x = 0.0  # which is clamped to the face that looks at the node
-                if not (far.apart[box, axis] and uniform[k, _FACE + axis] < _ON_FACE):
+                if lower < upper and not (far.apart[box, axis] and bits >> (_FACE_BIT + axis) & 1):
+                    u = (bits >> (_PLACE_BITS * axis) & (2**_PLACE_BITS - 1)) / 2**_PLACE_BITS
                     fraction = u * u * (3.0 - 2.0 * u)  # denser at the edges, as for Chebyshev interpolation
-                    angle = far.low[box, axis] + fraction * (far.high[box, axis] - far.low[box, axis])
-                    growth = np.exp(angle)
-                    x = far.distance[box] * (angle if abs(angle) < _SMALL_ANGLE else 0.5 * (growth - 1.0 / growth))
-                panels[k // width, axis, k % width] = min(max(x, far.lower[box, axis]), far.upper[box, axis])
-            weights[k // width, k % width] = weight if uniform[k, _SIGN] < 0.5 else -weight
-            k += 1
+                    x = distance * _sinh(low + fraction * (high - low))
+                panel[axis, k] = min(max(x, lower), upper)
+
+        weight = np.sqrt(far.population[box] / per_box[box])
+        for k in own:
+            weights[k] = weight if _random_bits(stream + k) >> _SIGN_BIT else -weight
+        first += per_box[box]
+    return panel, weights
 
 
 @jit
-def _fold(kernel: Formula, rows: Floats, mass: Floats, panels: Floats, weights: Floats, sample: Floats) -> None:
-    """Add up the weighted entries between ``rows`` and each panel."""
-    width, components = panels.shape[2], kernel.components
-    tile = np.empty(_STRIP * components * width)
-    for start in range(0, rows.shape[0], _STRIP):
-        strip = rows[start : start + _STRIP]
-        for f in range(panels.shape[0]):
-            fill_tile(kernel, strip, panels[f], width, tile)
-            for i in range(strip.shape[0] * components):
-                scale = mass[start + i // components]
-                place = (start * components + i) * width
-                for j in range(0, width, lanes_in(tile)):
-                    entries = load(tile, i * width + j) * load(weights, f * width + j)
-                    store(sample, place + j, load(sample, place + j) + scale * entries)
+def _summed(kernel: Formula, rows: Floats, mass: Floats, panel: Floats, weights: Floats, width: int) -> Floats:
+    """The weighted entries between ``rows`` and the panel, with those of every ``width``-th point added up."""
+    count, components = weights.size, kernel.components
+    sample = np.empty((rows.shape[0], components * width))
+    tile = np.empty(components * components * count)
+    for start in range(0, rows.shape[0], components):
+        fill_tile(kernel, rows[start : start + components], panel, count, tile)
+        for i in range(components * components):
+            scale = mass[start + i // components]
+            for j in range(0, width, lanes_in(tile)):
+                summed = zeros(tile)
+                for k in range(j, count, width):
+                    summed = summed + load(tile, i * count + k) * load(weights, k)
+                store(sample, (start * components + i) * width + j, scale * summed)
+    return sample
 
 
-def sample_far_field(
-    kernel: Formula, rows: Floats, mass: Floats, far: FarField, columns: int, rng: np.random.Generator
-) -> Floats:
+def sample_far_field(kernel: Formula, rows: Floats, mass: Floats, far: FarField, columns: int, seed: int) -> Floats:
     """A matrix S of at least ``columns`` columns with ``|vᵀS| ≈ |vᵀ diag(mass) K(rows, far field)|`` for every v.
 
     Entries are cheap and columns are dear, so several proxy points are summed into each column with
     random signs. Every box has at least one.
     """
     width = -(-columns // (kernel.components * LANES)) * LANES
-    per_box = np.ceil(far.share * max(_FOLD * width, _LEAST, len(far.share))).astype(np.int64)
-    count = int(per_box.sum())
-
-    folds = -(-count // width)
-    panels = np.zeros((folds, 3, width))
-    weights = np.zeros((folds, width))
-    _place_proxies(far, per_box, rng.random((count, _DRAWS)), panels, weights)
-
-    sample = np.zeros((len(rows), kernel.components * width))
-    _fold(kernel, rows, mass, panels, weights, sample)
-    return sample
+    wanted = max(_FOLD * width, _LEAST, len(far.share))
+    panel, weights = _place_proxies(far, wanted, width, seed * _STREAM)
+    return _summed(kernel, rows, mass, panel, weights, width)

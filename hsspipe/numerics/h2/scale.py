@@ -15,11 +15,12 @@ _NODES = 2048
 _DROPPED = 0.1  # of the error allowed in a row
 
 
-class RowErrors(NamedTuple):
-    """What each node may add to a row's error, in the 2-norm."""
+class Compression(NamedTuple):
+    """What each node may add to a row's error, in the 2-norm, and the rank that this is expected to take."""
 
-    full: float
-    coarse: float = 0.0  # in the coarse product; 0 if that has the same skeletons
+    error: float
+    coarse_error: float = 0.0  # in the coarse product; 0 if that has the same skeletons
+    leaf_rank: int = 0  # the largest among a few leaves
 
 
 def typical_row_norm(kernel: Formula, tree: Tree, points: Floats) -> float:

@@ -1,20 +1,27 @@
 """The skeleton of one node: a few of its rows that give all the others in the far field."""
 
+import itertools
+import math
+
 import numpy as np
 
 from hsspipe.arrays import Floats, Ints
-from hsspipe.kernels.loops.formula import Formula
+from hsspipe.kernels.loops.formula import Formula, as_rows
 from hsspipe.numerics.h2.interpolative import Interpolation, interpolate_rows
-from hsspipe.numerics.h2.proxy import far_field, sample_far_field
-from hsspipe.numerics.h2.scale import RowErrors
+from hsspipe.numerics.h2.proxy import FarField, far_field, sample_far_field
+from hsspipe.numerics.h2.scale import Compression
+from hsspipe.numerics.tree.blocks import far_partners
 from hsspipe.numerics.tree.boxes import Tree
 
-_OVERSAMPLING = 1.3  # columns of the sample for each pivot, at least
+_OVERSAMPLING = 1.3  # columns of the sample for each pivot that is expected
+_LEAST_OVERSAMPLING = 1.25  # for each that is taken
 _SPARE_COLUMNS = 16
 _MOST_PIVOTS = 16  # for each candidate: the sample is not made for more
 _CHECK_COLUMNS = 48
 _CHECK_MARGIN = 4.0  # a fit is this much worse on fresh columns than on those it was fitted to
-_TARGET_MARGIN = 2.0  # about the norm of a row of the basis below
+_PROBES = 3
+_USUAL_RANK = 200  # of a leaf in three dimensions, at most
+_SEEDS = 64  # for each node
 _ROUNDING = 4 * np.finfo(float).eps
 
 
@@ -25,40 +32,55 @@ def skeletonize(
     partners: Ints,
     rows: Floats,
     mass: Floats,
-    row_errors: RowErrors,
+    compression: Compression,
     expected_rank: int,
 ) -> Interpolation:
     """Interpolate the candidate ``rows`` of a node, for use against the boxes of ``partners``.
 
     ``mass`` is the norm of each candidate's column in the basis below: an error in it is multiplied by that
-    much. Each original row's error over the far field is about ``row_errors.full`` in the 2-norm. The result is
-    checked on proxy points that it has not seen, and redone with more of them if it fails. With no more
-    columns to add, the node keeps all its rows, which is exact.
+    much. Each original row's error over the far field is about ``compression.error`` in the 2-norm.
     """
-    size, components = len(rows), kernel.components
-    if size == 0 or (tree.lower[node] == tree.upper[node]).all():
-        return _first_point(size, components)
+    half_edges = (tree.upper[node] - tree.lower[node]) / 2
+    if not len(rows) or not half_edges.any():
+        return _first_point(len(rows), kernel.components)
 
-    origin = tree.lower[node] + (tree.upper[node] - tree.lower[node]) / 2
-    far = far_field(tree, node, partners, origin)
-    rows = rows - origin
-    rng = np.random.default_rng(node)
+    origin = tree.lower[node] + half_edges
+    lower = tree.lower.take(partners, axis=0) - origin
+    upper = tree.upper.take(partners, axis=0) - origin
+    far = far_field(half_edges, lower, upper, tree.stop[partners] - tree.start[partners])
 
     # From the error of one row to that of all together, in the Frobenius norm.
-    if tree.holds_targets(node):  # each must be accurate, so a crowd may not spend its allowance on a lone one
-        mass = np.ones(size)
-        together = np.sqrt(size) / _TARGET_MARGIN
-    else:
-        together = np.sqrt(components * (tree.stop[node] - tree.start[node]))
-    allowed = row_errors.full * together
+    together = math.sqrt(kernel.components * (tree.stop[node] - tree.start[node]))
+    errors = compression.error * together, compression.coarse_error * together
+    return interpolate_for(kernel, far, rows - origin, mass, errors, expected_rank, seed=node)
+
+
+def interpolate_for(
+    kernel: Formula,
+    far: FarField,
+    rows: Floats,
+    mass: Floats,
+    errors: tuple[float, float],
+    expected_rank: int,
+    seed: int,
+) -> Interpolation:
+    """Interpolate ``rows`` within the first of the ``errors`` over a far field, and fold them within the second.
+
+    The result is checked on proxy points that it has not seen, and redone with more of them if it fails. With no more
+    columns to add, all the rows are kept, which is exact.
+    """
+    size = len(rows)
+    allowed, coarse_error = errors
+    seeds = itertools.count(_SEEDS * seed)
 
     limit = min(size, expected_rank)
     while limit < _MOST_PIVOTS * size:
         # Fit on a sample of the far field.
         columns = int(_OVERSAMPLING * limit) + _SPARE_COLUMNS
-        sample = sample_far_field(kernel, rows, mass, far, columns, rng)
+        sample = sample_far_field(kernel, rows, mass, far, columns, next(seeds))
         error = max(allowed / _CHECK_MARGIN, _ROUNDING * float(np.linalg.norm(sample)))
-        fit = interpolate_rows(sample, mass, error, components, limit, row_errors.coarse * together)
+        most = int((sample.shape[1] - _SPARE_COLUMNS // 2) / _LEAST_OVERSAMPLING)
+        fit = interpolate_rows(sample, mass, error, kernel.components, max(most, limit), coarse_error)
         limit *= 2
         if fit is None:
             continue
@@ -66,8 +88,8 @@ def skeletonize(
             return fit
 
         # Check on a fresh one.
-        skeleton, redundant = np.split(fit.order, [fit.rank])
-        check = sample_far_field(kernel, rows, np.ones(size), far, _CHECK_COLUMNS, rng)
+        skeleton, redundant = fit.order[: fit.rank], fit.order[fit.rank :]
+        check = sample_far_field(kernel, rows, np.ones(size), far, _CHECK_COLUMNS, next(seeds))
         missed = check[redundant] - fit.coefficients @ check[skeleton]
         if np.linalg.norm(mass[redundant, None] * missed) <= 2 * _CHECK_MARGIN * error:
             return fit
@@ -80,3 +102,20 @@ def _first_point(size: int, components: int) -> Interpolation:
     rank = min(size, components)
     copies = max(size // components - 1, 0)
     return Interpolation(np.arange(size), np.tile(np.eye(rank), (copies, 1)))
+
+
+def probed_ranks(kernel: Formula, tree: Tree, points: Floats, blocks: Ints, row_error: float) -> list[int]:
+    """Those of a few leaves, from the median size up; ``points`` is in tree order."""
+    leaves = np.flatnonzero(tree.leaves)
+    by_size = leaves[np.argsort((tree.stop - tree.start)[leaves], kind="stable")]
+    probed = by_size[np.linspace(len(leaves) // 2, len(leaves) - 1, _PROBES).astype(int)]
+
+    ranks: list[int] = []
+    for leaf in np.unique(probed).tolist():
+        partners = np.concatenate([far_partners(blocks, node) for node in (leaf, *tree.ancestors(leaf))])
+        if len(partners):
+            rows = as_rows(kernel, points[tree.start[leaf] : tree.stop[leaf]])
+            expected = _USUAL_RANK * kernel.components
+            fit = skeletonize(kernel, tree, leaf, partners, rows, np.ones(len(rows)), Compression(row_error), expected)
+            ranks.append(fit.rank)
+    return ranks or [0]

@@ -20,7 +20,7 @@ from hsspipe.errors import NotPositiveDefiniteError
 from hsspipe.kernels.loops.entries import shifted
 from hsspipe.kernels.loops.formula import Formula
 from hsspipe.numerics.h2.basis import candidate_slots
-from hsspipe.numerics.h2.patch import Patch
+from hsspipe.numerics.h2.patch import Patch, Wiring
 from hsspipe.numerics.hss.coupling import Projections, sibling_couplings
 from hsspipe.numerics.hss.factor import Factor, PackedNode
 from hsspipe.numerics.hss.node import NodeFactor, assemble, child_rows, leading_space
@@ -65,11 +65,11 @@ def _leaf_block(kernel: Formula, patch: Patch, shift: Floats, slots: slice) -> F
     return shifted(kernel, points, point_shifts)
 
 
-def _inner_blocks(tree: Tree, part: Part, patch: Patch) -> tuple[Ints, Ints]:
+def _inner_blocks(tree: Tree, part: Part, wiring: Wiring) -> tuple[Ints, Ints]:
     """The blocks within a part, each from one side, and the nodes at which they meet. Sorted by those nodes."""
-    is_inner = patch.neighbours == part.number
-    is_first_side = patch.blocks[:, OWN] < patch.blocks[:, OTHER]
-    blocks = patch.blocks[is_inner & is_first_side]
+    is_inner = wiring.neighbours == part.number
+    is_first_side = wiring.blocks[:, OWN] < wiring.blocks[:, OTHER]
+    blocks = wiring.blocks[is_inner & is_first_side]
 
     meeting = tree.ancestors_at(blocks[:, OWN] // 2, blocks[:, MEET])
     order = np.argsort(meeting, kind="stable")
@@ -80,7 +80,7 @@ class _Construction:
     """One pass over one part. A node that an earlier pass has finished keeps its factors, and only hands on its Φ."""
 
     def __init__(self, job: Job, part: Part, patch: Patch, sketch: Sketch, known: Factor | None) -> None:
-        self.kernel = job.kernel
+        self.job = job
         self.tree = job.tree
         self.targets = job.targets
         self.is_regular = not job.targets.goal.scaled
@@ -88,7 +88,8 @@ class _Construction:
         self.patch = patch
         self.sketch = sketch
         self.known = known
-        self.blocks, self.meeting = _inner_blocks(job.tree, part, patch)
+        self.wiring = patch.wiring(job.coarse)
+        self.blocks, self.meeting = _inner_blocks(job.tree, part, self.wiring)
 
         self.projections = Projections()
         self.remainders: dict[int, Remainder] = {}
@@ -102,7 +103,7 @@ class _Construction:
 
         # A_ii = S_i S_iᵀ, and V_i from S_i⁻¹ Y_i⁽¹⁾
         if self.targets.active[node]:
-            lower = factorize(_leaf_block(self.kernel, self.patch, shift, slots))
+            lower = factorize(_leaf_block(self.job.kernel, self.patch, shift, slots))
             factor = self._compress(node, lower, y, frames)
             self.factors[node] = PackedNode.of(factor)
         else:
@@ -156,7 +157,7 @@ class _Construction:
         if not self.targets.active[parent]:
             return Parcel()
         start, stop = np.searchsorted(self.meeting, [parent, parent + 1])
-        return sibling_couplings(self.kernel, self.tree, self.patch, self.projections, self.blocks[start:stop])
+        return sibling_couplings(self.job, self.patch, self.projections, self.blocks[start:stop])
 
     def packed(self, node: int) -> PackedNode:
         """The node as this pass built it, or else as an earlier pass or a store left it."""
@@ -253,7 +254,8 @@ class _Construction:
 
         For a leaf's points this is T_i = V_iᵀ S_i⁻¹ Y_i⁽ᵏ⁾, the leaf level of ``alg:spdhss_matvec``.
         """
-        self.projections.sites[skeleton_site(node)] = remainder.basis
+        fold = self.patch.basis.fold(self.part, node) if self.job.coarse else None
+        self.projections.sites[skeleton_site(node)] = remainder.basis if fold is None else remainder.basis @ fold
 
         ancestor_at = list(self.tree.ancestors(node))[::-1]  # by depth
         products = remainder.products
@@ -267,15 +269,15 @@ class _Construction:
 
 def _for_other_parts(work: _Construction) -> Parcel:
     """The remainders and B_ij that go up, and the pieces of Φ that the blocks between parts need."""
-    tree, part, patch = work.tree, work.part, work.patch
+    tree, part, wiring = work.tree, work.part, work.wiring
     result = Parcel()
 
     node_above = int(tree.parent[part.roots[0]])
     result[HANDOVER] = Handover(work.remainders, work.couplings(node_above))
     result[LIFTS] = Projections(lifts={} if part.is_chunk else work.projections.lifts)
 
-    for neighbour in patch.imports:
-        sites = np.unique(patch.blocks[patch.neighbours == neighbour, OWN])
+    for neighbour in wiring.imports:
+        sites = np.unique(wiring.blocks[wiring.neighbours == neighbour, OWN])
         both = np.union1d(sites, skeleton_site(sites // 2))  # the neighbour may know a whole leaf as either
         result[neighbour] = work.projections.only(tree, both)
     return result

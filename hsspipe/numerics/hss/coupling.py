@@ -10,8 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hsspipe.arrays import Floats, Ints, ranges, starts_of
-from hsspipe.kernels.loops.formula import Formula
+from hsspipe.arrays import Floats, Ints, ranges, starts_of, usable
 from hsspipe.kernels.loops.products import ONE_WAY, block_table, multiply_blocks
 from hsspipe.numerics.h2.patch import Patch
 from hsspipe.numerics.hss.sketch import Job
@@ -44,10 +43,10 @@ class Projections(Record):
 class _Coupler:
     """Forms shares of B_ij, and remembers the lifted bases that several pairs use."""
 
-    def __init__(self, kernel: Formula, tree: Tree, patch: Patch, projections: Projections) -> None:
-        self.kernel = kernel
-        self.tree = tree
-        self.patch = patch
+    def __init__(self, job: Job, patch: Patch, projections: Projections) -> None:
+        self.job = job
+        self.tree = job.tree
+        self.wiring = patch.wiring(job.coarse)
         self.projections = projections
         self.chains: dict[tuple[int, int], Floats] = {}  # by node and ancestor
         self.lifted: dict[tuple[int, int], Floats] = {}  # by site and ancestor
@@ -70,7 +69,7 @@ class _Coupler:
         column_sites, column_index = np.unique(blocks[:, OTHER], return_inverse=True)
 
         # The slots are numbered afresh, those of the columns first.
-        starts, counts = self.patch.slots(np.concatenate([column_sites, row_sites]))
+        starts, counts = self.wiring.slots(np.concatenate([column_sites, row_sites]))
         places = starts_of(counts)
         first_row = places[len(column_sites)]
         row_index = row_index + len(column_sites)
@@ -87,8 +86,8 @@ class _Coupler:
         right = self._lift(column_sites, j)  # (column slots, rank of j)
         product = np.zeros((len(left), right.shape[1]))
         if product.size:
-            coordinates = self.patch.coordinates[ranges(starts, counts)]
-            multiply_blocks(self.kernel, coordinates, table, right, product)
+            coordinates = self.wiring.coordinates[ranges(starts, counts)]
+            multiply_blocks(self.job.kernel, coordinates, table, right, product, single=self.job.coarse)
         return left.T @ product
 
     def _by_children(self, groups: list[tuple[int, int, Ints]]) -> Floats:
@@ -113,8 +112,8 @@ class _Coupler:
             return []
 
         groups = list(_groups(tree, blocks, tree.depth[i] + 1))
-        _, heights = self.patch.slots(blocks[:, OWN])
-        _, widths = self.patch.slots(blocks[:, OTHER])
+        _, heights = self.wiring.slots(blocks[:, OWN])
+        _, widths = self.wiring.slots(blocks[:, OTHER])
         saving = (heights @ widths) * (rank - child_rank)
         lifting_cost = 2 * len(groups) * child_rank**2 * rank
         return groups if saving > lifting_cost else []
@@ -128,9 +127,9 @@ class _Coupler:
                 lifted = self.projections.sites[site].T
                 if node != top:
                     lifted = lifted @ self._chain(node, top).T
-                self.lifted[site, top] = lifted
+                self.lifted[site, top] = np.ascontiguousarray(lifted)
             pieces.append(self.lifted[site, top])
-        return np.ascontiguousarray(np.concatenate(pieces))
+        return usable(np.concatenate(pieces))
 
     def _chain(self, node: int, top: int) -> Floats:
         """The product of the lifts from a node up to its ancestor ``top``."""
@@ -156,10 +155,10 @@ def _groups(tree: Tree, blocks: Ints, depth: Ints | int) -> Iterator[tuple[int, 
         yield i, j, blocks[members]
 
 
-def sibling_couplings(kernel: Formula, tree: Tree, patch: Patch, projections: Projections, blocks: Ints) -> Parcel:
+def sibling_couplings(job: Job, patch: Patch, projections: Projections, blocks: Ints) -> Parcel:
     """By pair of siblings (i, j), the share of B_ij that comes from ``blocks``, each listed from one side."""
-    coupler = _Coupler(kernel, tree, patch, projections)
-    groups = _groups(tree, blocks, blocks[:, MEET] + 1)
+    coupler = _Coupler(job, patch, projections)
+    groups = _groups(job.tree, blocks, blocks[:, MEET] + 1)
     return Parcel({(i, j): coupler.couple(members, i, j) for i, j, members in groups})
 
 
@@ -168,5 +167,6 @@ def cross_couplings(job: Job, patch: Patch, neighbour: int, pieces: list[Project
     projections = Projections()
     for piece in pieces:
         projections.update(piece)
-    blocks = patch.blocks[patch.neighbours == neighbour]
-    return sibling_couplings(job.kernel, job.tree, patch, projections, blocks)
+    wiring = patch.wiring(job.coarse)
+    blocks = wiring.blocks[wiring.neighbours == neighbour]
+    return sibling_couplings(job, patch, projections, blocks)

@@ -14,11 +14,11 @@ import numpy as np
 from hsspipe.arrays import Flags, Floats, starts_of
 from hsspipe.kernels.loops.formula import Formula
 from hsspipe.kernels.loops.products import ONE_WAY, block_table, multiply_blocks
-from hsspipe.numerics.h2.patch import Patch
+from hsspipe.numerics.h2.patch import Patch, Wiring
 from hsspipe.numerics.h2.product import down, with_halo
 from hsspipe.numerics.hss.targets import Targets
 from hsspipe.numerics.record import Record
-from hsspipe.numerics.tree.blocks import MEET, OTHER, OWN
+from hsspipe.numerics.tree.blocks import MEET, OTHER, OWN, points_site
 from hsspipe.numerics.tree.boxes import Tree
 from hsspipe.numerics.tree.parts import Part
 
@@ -31,6 +31,7 @@ class Job(Record):
     tree: Tree
     targets: Targets
     single: bool = False  # round the factors at once
+    coarse: bool = False  # take the blocks off the diagonal from the coarse product
 
 
 @dataclass(eq=False)
@@ -60,26 +61,26 @@ def random_rows(job: Job, part: Part) -> Floats:
 
 
 def _products_by_site(
-    kernel: Formula, part: Part, patch: Patch, chosen: Flags, omega: Floats, width: int
+    job: Job, part: Part, wiring: Wiring, chosen: Flags, omega: Floats, width: int
 ) -> dict[int, Floats]:
     """For each own site of the ``chosen`` blocks, the sum of their products with Ω: (site's slots, width)."""
-    own = patch.blocks[chosen, OWN]
-    other = patch.blocks[chosen, OTHER]
+    own = wiring.blocks[chosen, OWN]
+    other = wiring.blocks[chosen, OTHER]
     sites = np.unique(own)
-    _, counts = patch.slots(sites)
+    _, counts = wiring.slots(sites)
     places = starts_of(counts)  # of the sites in y
 
     # A block within the part is listed from both sides. It is evaluated once, for both directions.
-    is_inner = patch.neighbours[chosen] == part.number
+    is_inner = wiring.neighbours[chosen] == part.number
     once = ~is_inner | (own < other)
     own, other, is_inner = own[once], other[once], is_inner[once]
 
     own_places = places[np.searchsorted(sites, own)]
     other_places = np.where(is_inner, places[np.searchsorted(sites, other)], ONE_WAY)
-    table = block_table(*patch.slots(own), own_places, *patch.slots(other), other_places)
+    table = block_table(*wiring.slots(own), own_places, *wiring.slots(other), other_places)
 
     y = np.zeros((places[-1], width))
-    multiply_blocks(kernel, patch.coordinates, table, omega, y)
+    multiply_blocks(job.kernel, wiring.coordinates, table, omega, y, single=job.coarse)
     return {site: y[places[k] : places[k + 1]] for k, site in enumerate(sites.tolist())}
 
 
@@ -94,27 +95,29 @@ def sketch_part(
     """Multiply all the blocks of the part's sites by Ω, whose ``weights`` come from the H² way up."""
     tree = job.tree
     reach = job.targets.reach
-    omega = with_halo(part, patch, weights)  # (own and halo slots, width)
+    wiring = patch.wiring(job.coarse)
+    omega = with_halo(part, wiring, weights)  # (own and halo slots, width)
     total_width = reach[list(part.roots)].max()
     total = np.zeros((len(weights[part.number]), total_width))
     by_meet: dict[int, dict[int, Floats]] = {}
 
     # Across, for one depth of meeting at a time, and only as wide as the nodes below that depth need.
-    for meet in np.unique(patch.blocks[:, MEET]).tolist():
-        meets_here = patch.blocks[:, MEET] == meet
-        nodes = np.unique(patch.blocks[meets_here, OWN]) // 2
+    for meet in np.unique(wiring.blocks[:, MEET]).tolist():
+        meets_here = wiring.blocks[:, MEET] == meet
+        nodes = np.unique(wiring.blocks[meets_here, OWN]) // 2
         width = reach[tree.ancestors_at(nodes, meet + 1)].max()
         if not width:
             continue
 
-        products = _products_by_site(job.kernel, part, patch, meets_here, omega, width)
+        products = _products_by_site(job, part, wiring, meets_here, omega, width)
         for site, product in products.items():
-            total[patch.basis.slots(part, site), :width] += product[:, :total_width]
+            start, count = wiring.own_sites[site - points_site(part.nodes.start)]
+            total[start : start + count, :width] += product[:, :total_width]
             if meet < tree.depth[site // 2] - 1:  # else no ancestor has a use for it
                 by_meet.setdefault(site, {})[meet] = product
 
     # Down, so that each site also has the far field of its ancestors.
     if inherited is not None:
         inherited = inherited[:, :total_width]
-    total = down(part, patch, {part.number: total}, inherited)
+    total = down(part, patch, {part.number: total}, inherited, job.coarse)
     return Sketch(total, by_meet, inputs)

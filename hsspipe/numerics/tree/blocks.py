@@ -52,16 +52,13 @@ class _Families(NamedTuple):
 
 
 def _sibling_pairs(tree: Tree, families: _Families) -> tuple[Ints, Ints]:
-    """Each pair once. If the matrix is not square, only the two children of the root."""
+    """Each pair once."""
     children = families.children
     following = np.arange(1, len(children) + 1)
     later_siblings = families.starts[tree.parent[children] + 1] - following
     i = np.repeat(children, later_siblings)
     j = children[ranges(following, later_siblings)]
-    if tree.is_square:
-        return i, j
-    at_top = tree.depth[i] == 1
-    return i[at_top], j[at_top]
+    return i, j
 
 
 def _gaps(tree: Tree, i: Ints, j: Ints) -> Floats:

@@ -7,7 +7,7 @@ node owns a range. Nodes are numbered children first, so that every subtree is a
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,8 +30,6 @@ class Tree(Record):
     lower: Floats  # (nodes, 3) corners of the tight box round its points
     upper: Floats
 
-    is_square: ClassVar[bool] = True  # its matrix joins every point with every other
-
     def __len__(self) -> int:
         return len(self.start)
 
@@ -42,13 +40,6 @@ class Tree(Record):
     @property
     def leaves(self) -> Flags:
         return self.first == np.arange(len(self))
-
-    def holds_targets(self, node: int) -> bool:
-        return False
-
-    def weights(self, node: int, partners: Ints) -> Ints:
-        """How many times a node's error against one point of each partner counts."""
-        return self.stop[partners] - self.start[partners]
 
     def is_leaf(self, node: int) -> bool:
         return bool(self.first[node] == node)
@@ -100,14 +91,18 @@ def _enclosing_cube(lower: Floats, upper: Floats) -> tuple[Floats, float]:
     return centre, half
 
 
-class _Sorted(NamedTuple):
+class Sorted(NamedTuple):
     """The points, which are sorted in place as the tree grows."""
 
     columns: Floats  # (d, n)
     order: Ints  # (n,)
 
+    @classmethod
+    def of(cls, points: Floats) -> "Sorted":
+        return cls(np.array(points.T, np.float64, order="C"), np.arange(len(points)))
 
-def _split_by_number(points: _Sorted, start: int, stop: int, axis: int, pieces: int) -> Ints:
+
+def _split_by_number(points: Sorted, start: int, stop: int, axis: int, pieces: int) -> Ints:
     """Sort a range along an axis. Returns the bounds of equal slices of it."""
     along = start + np.argsort(points.columns[axis, start:stop], kind="stable")
     points.columns[:, start:stop] = points.columns[:, along]
@@ -125,7 +120,7 @@ def _deal(values: Any, boxes: Ints, firsts: Ints) -> None:
 
 
 @jit
-def _split_at_centre(points: _Sorted, start: int, stop: int, centre: Floats) -> Ints:
+def split_at_centre(points: Sorted, start: int, stop: int, centre: Floats) -> Ints:
     """Sort a range by box, and return the boxes' bounds. Bit a of a box's number is its side on axis a."""
     dimension = centre.size
     boxes = np.zeros(stop - start, np.uint8)
@@ -174,7 +169,7 @@ def build_tree(points: Floats, leaf_size: int, arity: int | None = None) -> tupl
     With an ``arity``, every node is split by number, into that many slices across its longest side.
     """
     n, dimension = points.shape
-    placed = _Sorted(np.array(points.T, np.float64, order="C"), np.arange(n))
+    placed = Sorted.of(points)
     most_children = min(arity, n) if arity else 2**dimension
     corners = (np.arange(most_children)[:, None] >> np.arange(dimension)) & 1  # (children, d) each 0 or 1
 
@@ -196,7 +191,7 @@ def build_tree(points: Floats, leaf_size: int, arity: int | None = None) -> tupl
             centre_divides = ((lower <= centre) & (centre < upper)).any()
             if not centre_divides:
                 centre, half = _enclosing_cube(lower, upper)
-            bounds = _split_at_centre(placed, start, stop, centre)
+            bounds = split_at_centre(placed, start, stop, centre)
 
         centres = centre + (corners - 0.5) * half
         for child_centre, (child_start, child_stop) in zip(centres, pairwise(bounds.tolist()), strict=False):

@@ -1,24 +1,33 @@
 """The graphs that multiply by the kernel between new targets and the points of an H² matrix."""
 
+from itertools import pairwise
+from typing import NamedTuple
+
 import numpy as np
 
-from hsspipe.arrays import Floats, row_order, usable
-from hsspipe.kernels.loops.formula import Formula, as_rows
+from hsspipe.arrays import Floats, Ints, row_order, usable
+from hsspipe.kernels.loops.formula import Formula, as_rows, padded
 from hsspipe.kernels.loops.products import multiply_dense
-from hsspipe.numerics.h2.scale import RowErrors, negligible_beyond, row_error_for, typical_row_norm
-from hsspipe.numerics.tree.blocks import find_blocks
-from hsspipe.numerics.tree.boxes import build_tree
-from hsspipe.numerics.tree.joined import join
-from hsspipe.numerics.tree.parts import LEAF_SIZE, cut
-from hsspipe.pipeline.graph import Graph, identity
-from hsspipe.pipeline.graphs.h2_apply import h2_sweep, multiply_exact_rows
-from hsspipe.pipeline.graphs.h2_build import build_h2
+from hsspipe.numerics.cubes import sums
+from hsspipe.numerics.cubes.expansion import build_expansion
+from hsspipe.numerics.cubes.pairs import Far, Near, find_pairs
+from hsspipe.numerics.h2.scale import negligible_beyond, row_error_for, typical_row_norm
+from hsspipe.numerics.tree.boxes import Sorted
+from hsspipe.pipeline.graph import Graph, Ref, identity
+from hsspipe.pipeline.graphs.h2_apply import multiply_exact_rows
 from hsspipe.pipeline.graphs.h2_factors import H2Factors
-from hsspipe.pipeline.graphs.storage import Checkpoint
-from hsspipe.pipeline.sweeps.jobs import multiply
+from hsspipe.pipeline.runtime.process import one_blas_thread
 
-_BASIS_COST = 8000  # what a point's share of the bases costs to build, in kernel entries
+_POINT_COST = 1500  # of a sum through cubes, in kernel entries: for each point,
+_LEAST_COST = 3e7  # and for all
 _BATCH_ROWS = 2_000_000  # of targets at a time, which bounds the memory
+_RUN = 1024  # target cubes that share the evaluation of their matrices, at most
+
+
+class _FarTasks(NamedTuple):
+    expansion: Ref
+    bounds: Ints  # of the runs of target cubes
+    runs: list[Ref]  # the values on their skeletons
 
 
 def _dense(kernel: Formula, rows: Floats, sources: tuple[Floats, Floats]) -> Floats:
@@ -39,27 +48,68 @@ def _directly(h2: H2Factors, points: Floats, x: Floats, targets: Floats) -> Floa
     return np.concatenate(values)
 
 
-def _target_leaf_size(points: Floats, targets: Floats) -> int:
-    """Leaves much smaller than the sources' would save no entries, and each costs a basis."""
-    return int(LEAF_SIZE[targets.shape[1]] * np.clip(len(targets) / len(points), 1, 3))
+def _add_far(graph: Graph, kernel: Formula, level: int, far: Far, sources: Ref) -> _FarTasks:
+    expansion = graph.add("evaluate-expansion", (0, level), build_expansion, kernel, far.around, far.orders)
+    weights = graph.add("evaluate-weights", (0, level), sums.source_weights, expansion, far.sources, sources)
+
+    cubes = len(far.targets.starts)
+    count = -(-cubes // _RUN)
+    bounds = np.arange(count + 1) * cubes // count
+    runs = []
+    for k, (start, stop) in enumerate(pairwise(bounds.tolist())):
+        pairs = sums.pairs_of(far.pairs, slice(start, stop))
+        arguments = kernel, expansion, far.around, pairs, weights
+        runs.append(graph.add("evaluate-far", (k, level), sums.skeleton_values, *arguments))
+    graph.urgent |= {ref.key for ref in (expansion, weights, *runs)}
+    return _FarTasks(expansion, bounds, runs)
 
 
-def _through_bases(h2: H2Factors, points: Floats, x: Floats, targets: Floats, tol: float) -> Floats:
-    """The bases of ``h2`` serve only where it has points, so the two sides get new ones for each other."""
-    kernel, runner = h2.kernel, h2.runner.fork()
-    row_error = row_error_for(tol, typical_row_norm(kernel, h2.layout.tree, points))
+def _joined(runs: list[Floats], first: int, count: int) -> Floats:
+    return np.concatenate(runs)[first : first + count].copy()
 
-    # One H² matrix over sources and targets, with only the blocks between the two.
-    target_tree, order = build_tree(targets, _target_leaf_size(points, targets))
-    tree = join(h2.layout.tree, target_tree)
-    both = np.concatenate([points, targets[order]])
-    blocks = find_blocks(tree, kernel.kinks, negligible_beyond(kernel, tree, row_error))
-    layout = cut(tree, runner.chunk_size(len(both), kernel.components))
-    joined = build_h2(runner, kernel, layout, both, blocks, RowErrors(row_error), Checkpoint())
 
-    y = np.zeros((kernel.components * len(targets), x.shape[1]))
-    product = multiply(h2_sweep(joined, 0.0), np.concatenate([x, y]))
-    y[row_order(order, kernel.components)] = product[len(x) :]
+def _add_pick(graph: Graph, where: tuple[int, int], tasks: _FarTasks, chosen: slice) -> Ref:
+    """The values on the skeletons of some target cubes."""
+    first = int(np.searchsorted(tasks.bounds, chosen.start, side="right")) - 1
+    stop = int(np.searchsorted(tasks.bounds, chosen.stop))
+    skipped = chosen.start - int(tasks.bounds[first])
+    return graph.add("evaluate-pick", where, _joined, tasks.runs[first:stop], skipped, chosen.stop - chosen.start)
+
+
+def _through_cubes(h2: H2Factors, points: Floats, x: Floats, targets: Floats, tol: float) -> Floats:
+    """The bases of ``h2`` serve only where it has points, so they play no part."""
+    kernel, tree, runner = h2.kernel, h2.layout.tree, h2.runner.fork()
+    sorted_targets, sorted_sources = Sorted.of(targets), Sorted.of(points)
+    with one_blas_thread:
+        row_error = row_error_for(tol, typical_row_norm(kernel, tree, points))
+        reach = negligible_beyond(kernel, tree, row_error)
+        levels = list(find_pairs(kernel, sorted_targets, sorted_sources, row_error, reach))
+    nears = [level for level in levels if isinstance(level, Near)]
+    fars = [level for level in levels if isinstance(level, Far)]
+
+    graph = Graph()
+    sorted_x = x.take(row_order(sorted_sources.order, kernel.components), axis=0)
+    sources = graph.add("evaluate-sources", 0, identity, sums.Sources(padded(sorted_sources.columns.T), sorted_x))
+    far_tasks = [_add_far(graph, kernel, level, far, sources) for level, far in enumerate(fars)]
+
+    size = runner.chunk_size(len(targets), kernel.components)
+    shares = []
+    for k, start in enumerate(range(0, len(targets), size)):
+        share = slice(start, start + size)
+        cubes, expansions, values = [], [], []
+        for level, (far, tasks) in enumerate(zip(fars, far_tasks, strict=True)):
+            chosen, own_cubes = sums.within(far.targets, share)
+            if len(own_cubes.starts):
+                cubes.append(own_cubes)
+                expansions.append(tasks.expansion)
+                values.append(_add_pick(graph, (k, level), tasks, chosen))
+
+        own = padded(sorted_targets.columns.T[share]), sources, [sums.near_blocks(near, share) for near in nears]
+        shares.append(graph.add("evaluate", k, sums.target_values, kernel, *own, cubes, expansions, values))
+
+    found, _ = runner.run(graph, {}, shares, stage="Evaluate")
+    y = np.empty((kernel.components * len(targets), x.shape[1]))
+    y[row_order(sorted_targets.order, kernel.components)] = np.concatenate(found)
     return y
 
 
@@ -70,9 +120,9 @@ def evaluate(h2: H2Factors, points: Floats, x: Floats, targets: Floats, tol: flo
     pieces = []
     for start in range(0, len(targets), step):
         batch = targets[start : start + step]
-        cost_of_bases = _BASIS_COST * components * (len(batch) + len(points))
-        if len(batch) * len(points) <= cost_of_bases:
+        cost_of_cubes = _LEAST_COST + _POINT_COST * (len(batch) + len(points))
+        if len(batch) * len(points) <= cost_of_cubes:
             pieces.append(_directly(h2, points, x, batch))
         else:
-            pieces.append(_through_bases(h2, points, x, batch, tol))
+            pieces.append(_through_cubes(h2, points, x, batch, tol))
     return np.concatenate(pieces)

@@ -9,7 +9,7 @@ from hsspipe.errors import ClusterError
 from hsspipe.kernels.loops.formula import Formula, as_rows
 from hsspipe.numerics.h2.basis import Basis, Inputs, build_basis, root_inputs
 from hsspipe.numerics.h2.patch import Patch, borders, build_patch
-from hsspipe.numerics.h2.scale import RowErrors
+from hsspipe.numerics.h2.scale import Compression
 from hsspipe.numerics.record import Parcel
 from hsspipe.numerics.tree.blocks import blocks_of, far_partners
 from hsspipe.numerics.tree.parts import Layout, Part, share_pairs
@@ -30,14 +30,14 @@ def _basis(
     blocks: Ints,
     far_above: Ints,
     source: Floats | list[Parcel],
-    row_errors: RowErrors,
+    compression: Compression,
 ) -> Basis:
     if isinstance(source, np.ndarray):
         rows = as_rows(kernel, source)
         inputs = [Inputs(rows, np.ones(len(rows)))]
     else:
         inputs = [outcome[_INPUTS] for outcome in source]
-    return build_basis(kernel, layout.tree, part, blocks, far_above, inputs, row_errors)
+    return build_basis(kernel, layout.tree, part, blocks, far_above, inputs, compression)
 
 
 def _outcome(part: Part, basis: Basis) -> Parcel:
@@ -90,7 +90,7 @@ def _add_bases(
     layout: Layout,
     points: Floats,
     blocks: Ints,
-    row_errors: RowErrors,
+    compression: Compression,
     stored: Checkpoint,
 ) -> tuple[list[Ref], list[Ref]]:
     """A chunk starts from its points, and a part above from the skeletons of its children. Also gives the outcomes."""
@@ -109,7 +109,7 @@ def _add_bases(
         elif len(far_above) or len(far_partners(blocks, top)):  # else it needs no basis
             source = [outcomes[child] for child in part.children]
 
-        arguments = kernel, shared_layout, part, blocks_of(blocks, part.nodes), far_above, source, row_errors
+        arguments = kernel, shared_layout, part, blocks_of(blocks, part.nodes), far_above, source, compression
         bases.append(stored.add_read(graph, p, Basis.from_stored) or graph.add("h2-basis", p, _basis, *arguments))
         outcomes.append(graph.add("h2-skeleton", p, _outcome, part, bases[p]))
     return bases, outcomes
@@ -121,7 +121,7 @@ def build_h2(
     layout: Layout,
     points: Floats,
     blocks: Ints,
-    row_errors: RowErrors,
+    compression: Compression,
     checkpoint: Checkpoint,
 ) -> H2Factors:
     """``points`` is in tree order."""
@@ -130,7 +130,7 @@ def build_h2(
 
     # 1. The bases, from the leaves to the root.
     graph = Graph()
-    bases, outcomes = _add_bases(graph, kernel, layout, points, blocks, row_errors, checkpoint)
+    bases, outcomes = _add_bases(graph, kernel, layout, points, blocks, compression, checkpoint)
     records = dict(enumerate(bases))
     found, kept = checkpoint.run(runner, graph, runner.assign(parts), parts, records, outcomes, "H² bases")
     ranks = np.concatenate([outcome[_RANKS] for outcome in found])
@@ -141,7 +141,7 @@ def build_h2(
     pairs = share_pairs(layout, blocks, ranks, kernel.components, teams)
 
     # 3. The halos.
-    h2 = H2Factors(runner, kernel, layout, parts, ranks, pairs, row_errors.coarse)
+    h2 = H2Factors(runner, kernel, layout, parts, ranks, pairs, compression.coarse_error)
     return _link(h2, Graph(pinned=True), homes, kept, "H² blocks")
 
 

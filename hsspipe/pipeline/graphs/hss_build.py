@@ -24,6 +24,11 @@ from hsspipe.pipeline.runtime.capacity import require_memory
 _MANY_PARTS = 32  # from here on, what waits for the neighbours would take more memory than the factors
 
 
+class Precision(NamedTuple):
+    single: bool  # the factors are rounded to float32
+    coarse: bool  # they are those of the coarse product's matrix
+
+
 class _Meeting(NamedTuple):
     """Two parts that share blocks."""
 
@@ -53,11 +58,11 @@ def _meetings(h2: H2Factors) -> dict[int, list[_Meeting]]:
     return meetings
 
 
-def _add_sketches(graph: Graph, h2: H2Factors, job: Ref, width: int) -> dict[int, Ref]:
+def _add_sketches(graph: Graph, h2: H2Factors, job: Ref, width: int, coarse: bool) -> dict[int, Ref]:
     """Y⁽ᵏ⁾ = (A − diag(A_ii)) Ω for all levels k: an H² product whose blocks are sorted by level."""
     chunks = [part for part in h2.parts if part.is_chunk]
     omega = {part.number: graph.add("hss-random", part.number, random_rows, job, part) for part in chunks}
-    ups = add_way_up(graph, "hss-weights", h2, omega, width)
+    ups = add_way_up(graph, "hss-weights", h2, omega, width, coarse)
 
     sketches: dict[int, Ref] = {}
     for part in reversed(h2.parts):
@@ -83,13 +88,13 @@ def _add_pass(
     shift: Floats,
     targets: Targets,
     known: dict[int, Kept],
-    single: bool,
+    precision: Precision,
 ) -> dict[int, Ref]:
     """The new ``Factor`` of each part that has active nodes."""
-    job = graph.add("hss-job", len(h2.parts) - 1, Job, h2.kernel, h2.layout.tree, targets, single)
+    job = graph.add("hss-job", len(h2.parts) - 1, Job, h2.kernel, h2.layout.tree, targets, *precision)
 
     # 1. The sketches of all levels.
-    sketches = _add_sketches(graph, h2, job, int(targets.reach[-1]))
+    sketches = _add_sketches(graph, h2, job, int(targets.reach[-1]), precision.coarse)
 
     # 2. From the leaves up: the B_ij among a part's children, and then its own scaling and compression.
     built: list[Ref] = []
@@ -130,12 +135,12 @@ def rounds_at_once(goal: Goal, single: bool, checkpoint: Checkpoint) -> bool:
     return single and goal.threshold is None and checkpoint.generation is None
 
 
-def build_hss(h2: H2Factors, shift: Floats, goal: Goal, single: bool, checkpoint: Checkpoint) -> HSSFactors:
-    """``shift`` has an entry for each row, in tree order. With ``single`` the factors are rounded to float32.
+def build_hss(h2: H2Factors, shift: Floats, goal: Goal, precision: Precision, checkpoint: Checkpoint) -> HSSFactors:
+    """``shift`` has an entry for each row, in tree order.
 
     The caller has checked the memory of the first pass.
     """
-    at_once = rounds_at_once(goal, single, checkpoint)
+    at_once = rounds_at_once(goal, precision.single, checkpoint)
     hss = _resumed(h2, checkpoint)
     meetings = _meetings(h2)
 
@@ -148,7 +153,7 @@ def build_hss(h2: H2Factors, shift: Floats, goal: Goal, single: bool, checkpoint
             require_memory(hss.runner, need, "the preconditioner", len(hss.parts))
 
         graph = Graph(frugal=len(hss.parts) > _MANY_PARTS)
-        factors = _add_pass(graph, h2, meetings, shift, targets, hss.kept, at_once)
+        factors = _add_pass(graph, h2, meetings, shift, targets, hss.kept, precision._replace(single=at_once))
         homes = hss.runner.homes_of(h2.patches)
         if goal.threshold is None:
             hss.keep(graph, homes, factors, "HSS", checkpoint)
@@ -156,7 +161,7 @@ def build_hss(h2: H2Factors, shift: Floats, goal: Goal, single: bool, checkpoint
             hss.keep(graph, homes, factors, "HSS")
             hss.store(checkpoint)
 
-    if single and not at_once:
+    if precision.single and not at_once:
         _round(hss, checkpoint)
     return hss
 
