@@ -49,6 +49,8 @@ _MISSED_IF_RESOLVED = 2.0  # by the densest landmarks, of an analytic kernel
 _SMOOTH, _VERY_SMOOTH, _ANALYTIC = 5.2, 9, 20  # what landmarks miss falls by such factors when their number doubles
 _LEAN_ROWS = 2_000_000  # from here memory is the limit, and wider sets, which double it, need a clearer gain
 _CLEARLY_SMOOTH = 7.5  # the factor tends to 5.7 for Matérn 3/2 and to 11.3 for 5/2, and a probe is off by a tenth
+_COLLECTIVE = 30  # a row's sum over its diagonal entry, from which landmarks help a field that is rough at a point
+_PER_AVERAGE = 80  # points for each of those landmarks
 _FITTED = 6  # counts of landmarks over which the first is fitted, as a single step is noisy
 
 
@@ -185,6 +187,17 @@ def _regional_design(
     return Design(GROUPED, round(neighbors * effort / c), group // c, count, near // c, region // c, border // c)
 
 
+def _averaged_design(kernel: Formula, points: Floats, most: int, effort: float, given: int | None) -> Design | None:
+    """For a field that is rough at a point. Its roughness acts as a shift, which the probes do not see.
+
+    ``None`` if the points are too far apart to act on each other much.
+    """
+    if given is None and probes.largest_row_sum(kernel, points) < _COLLECTIVE * diagonal_entry(kernel):
+        return None
+    count = most if given is not None else min(most, max(round(effort * len(points) / _PER_AVERAGE), 1))
+    return Design(GROUPED, neighbors=round(7 * effort), group=32, landmarks=count, near_landmarks=12)
+
+
 def landmark_design(
     kernel: Formula, points: Floats, shifts: Floats, entries: int, columns: int, landmarks: int | None
 ) -> Design:
@@ -203,11 +216,15 @@ def landmark_design(
     share = min(shares.mean(), 2 * np.quantile(shares, 0.2))  # a dense clump sets the pace
     sparse_neighbors = 32 if is_dear and share < _WELL_SCREENED else 16
     sparse = Design(GROUPED, neighbors=round(sparse_neighbors * effort / math.sqrt(c)), group=32)
-    if landmarks == 0 or (landmarks is None and share > _SCREENED):
+    if landmarks == 0:
+        return sparse
+    counts = _landmark_counts(n, c, entries, effort, landmarks)
+    if kernel.is_rough_at_a_point:
+        return _averaged_design(kernel, points, int(counts[-1]), effort, landmarks) or sparse
+    if landmarks is None and share > _SCREENED:
         return sparse
 
     # What would landmarks leave, where neighbours do worst?
-    counts = _landmark_counts(n, c, entries, effort, landmarks)
     hardest = probed[shares <= max(2 * share, shares.min())]
     left = probes.left_by_landmarks(kernel, points, hardest, counts.tolist())
     missed = _missed(kernel, shifts, counts, left)

@@ -19,7 +19,7 @@ _SAMPLE_ROWS = 600
 _PER_LANDMARK = 6  # landmarks are chosen from a sample with so many points for each
 _SPECTRA = 6  # evenly spread neighbourhoods whose eigenvalues are found
 _LEAST_EIGENVALUE = 1e-17  # relative to the diagonal
-_WHOLE_OVER_LOCAL = 0.1  # a small eigenvalue of the whole matrix, over that of a neighbourhood
+_WHOLE_OVER_LOCAL = 0.1, 0.5  # a small eigenvalue of the whole matrix over a neighbourhood's: at least, and usually
 _SUMMED = 2**16  # points that stand for all in a row's sum
 _NUGGET = 1e-11  # relative to the diagonal; it stands in for a smaller shift, within the probes only
 
@@ -115,8 +115,8 @@ def _mean_inverse_square(matrix: Floats) -> float:
     return float(2 * squares.sum() - squares.trace()) / len(matrix)
 
 
-def small_eigenvalue(kernel: Formula, points: Floats, shifts: Floats) -> float:
-    """A cautious guess at |b| / |A⁻¹ b| for a random b, from the spectra of a few neighbourhoods.
+def small_eigenvalue(kernel: Formula, points: Floats, shifts: Floats, *, cautious: bool = True) -> float:
+    """A guess at |b| / |A⁻¹ b| for a random b, from the spectra of a few neighbourhoods.
 
     Evenly spread ones stand for all the points. The tightest, and that of the least shift, stand for themselves.
     """
@@ -130,7 +130,8 @@ def small_eigenvalue(kernel: Formula, points: Floats, shifts: Floats) -> float:
         matrix = shifted(kernel, points[near], shifts[near])
         weight = 1 / len(spread) if k < len(spread) else len(near) / len(points)
         total += _mean_inverse_square(matrix) * weight
-    return max(float(shifts.min()), _WHOLE_OVER_LOCAL / float(np.sqrt(total)))
+    share = _WHOLE_OVER_LOCAL[0] if cautious else _WHOLE_OVER_LOCAL[1]
+    return max(float(shifts.min()), share / float(np.sqrt(total)))
 
 
 def largest_row_sum(kernel: Formula, points: Floats) -> float:

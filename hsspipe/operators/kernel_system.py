@@ -31,6 +31,7 @@ from hsspipe.store.records import Arrays, fingerprint
 _SAMPLE = 512  # points whose exact rows are checked
 _SMALLEST_TOL = 1e-15
 _MOST_DRIFT = 0.02  # of a coarse matrix that SPDHSS is built from
+_QUIET_DRIFT = 3e-3  # above it, the rounding of far blocks would hide the faint directions of a sketch
 _ORDERED_AT_ONCE = 2**16
 
 
@@ -218,16 +219,10 @@ class _KernelSource(Source):
 
     def build_hss(self, goal: Goal, checkpoint: Checkpoint) -> HSSFactors:
         build = functools.partial(build_hss, self.view.h2, self.view.row_shifts, goal)
-        if self._may_be_coarse(goal):
+        drift = self.A.coarse_drift if goal.scaled else None
+        if drift is not None and drift < min(goal.threshold or _MOST_DRIFT, _MOST_DRIFT):
             try:
-                return build(Precision(self.single, coarse=True), checkpoint)
+                return build(Precision(self.single, coarse=True, exact_far=drift > _QUIET_DRIFT), checkpoint)
             except NotPositiveDefiniteError:  # the coarse matrix is not, or too nearly so for float32
                 checkpoint.start_again("exact")
-        return build(Precision(self.single, coarse=False), checkpoint)
-
-    def _may_be_coarse(self, goal: Goal) -> bool:
-        """Whether its error is small beside the shift, and beside that of the compression."""
-        drift = self.A.coarse_drift
-        if drift is None or not goal.scaled:
-            return False
-        return drift < (_MOST_DRIFT if goal.threshold is None else min(goal.threshold, _MOST_DRIFT))
+        return build(Precision(self.single), checkpoint)

@@ -4,7 +4,7 @@ import numpy as np
 
 from hsspipe.arrays import Floats
 from hsspipe.jit import jit
-from hsspipe.kernels.loops.formula import RPY, Formula, as_rows
+from hsspipe.kernels.loops.formula import Formula, as_rows
 from hsspipe.kernels.loops.lanes import LANES
 from hsspipe.kernels.loops.rpy import rpy_tile
 from hsspipe.kernels.loops.scalar import scalar_tile
@@ -18,7 +18,7 @@ def fill_tile(kernel: Formula, rows: Floats, panel: Floats, width: int, tile: Fl
 
     ``rows`` is from ``as_rows``. Column ``c * width + j`` is component ``c`` of point ``j``.
     """
-    if kernel.form == RPY:
+    if kernel.components > 1:
         rpy_tile(kernel, rows, panel, width, tile)
         return
     step = max(_AT_ONCE // max(width, 1), 1)

@@ -8,7 +8,7 @@ import numpy as np
 from hsspipe.arrays import Floats
 from hsspipe.kernels.loops.profiles import Profile, Source, compile_profile, profile_at, single_profile
 
-ISOTROPIC, SUM, RPY = range(3)  # the forms, each of which has loops of its own
+ISOTROPIC, SUM, RPY, UNEQUAL_RPY = range(4)  # the forms, each of which has loops of its own
 ADDRESS, AMPLITUDE, SUPPORT, SCALES = range(4)  # the columns of ``Formula.terms``, with a scale for each axis
 
 
@@ -22,13 +22,14 @@ class Summand(NamedTuple):
 
 
 class Formula(NamedTuple):
-    """Outside this package, use only ``components``, ``kinks`` and ``has_users_code``."""
+    """Outside this package, use only ``components`` and the properties and methods."""
 
     form: int
     components: int  # matrix rows for each point
     scale: float  # of the squared distance, unless it is a sum
     amplitude: float
     terms: Floats  # (terms, 6), for scalar kernels
+    ratio: float = 1.0  # of the larger radius to the smaller, which ``scale`` is for
 
     @property
     def kinks(self) -> list[tuple[float, float]]:
@@ -45,23 +46,38 @@ class Formula(NamedTuple):
         """If so, it may be indefinite, or give NaN."""
         return any(profile.is_users for profile in self._profiles())
 
+    @property
+    def is_rough_at_a_point(self) -> bool:
+        """If so, most of the field's variance at a point is its own, and says nothing of the field around it."""
+        return self.form == RPY
+
+    def averaged(self, radius: float) -> tuple["Formula", "Formula"]:
+        """For such a field's means over spheres: their covariance with its values, and with each other.
+
+        The first serves only for tiles. Any other field is left as it is.
+        """
+        ratio = radius * math.sqrt(self.scale)
+        if not self.is_rough_at_a_point or not ratio > 1:
+            return self, self
+        return self._replace(form=UNEQUAL_RPY, ratio=ratio), rpy_formula(radius, self.amplitude / ratio)
+
     def _profiles(self) -> list[Profile]:
         return [profile_at(int(address)) for address in self.terms[:, ADDRESS]]
 
     def __reduce__(self) -> tuple[Any, ...]:
         """An address holds only in its own process, so the sources of the profiles travel."""
         sources = [profile.source for profile in self._profiles()]
-        return _rebuilt, (self[:-1], self.terms.tolist(), sources)
+        return _rebuilt, (self[:4], self.terms.tolist(), sources, self.ratio)
 
 
 def _table(rows: list[Any]) -> Floats:
     return np.array(rows, np.float64).reshape(-1, SCALES + 3)
 
 
-def _rebuilt(numbers: tuple[int, int, float, float], rows: list[Any], sources: list[Source]) -> Formula:
+def _rebuilt(numbers: tuple[int, int, float, float], rows: list[Any], sources: list[Source], ratio: float) -> Formula:
     terms = _table(rows)
     terms[:, ADDRESS] = [compile_profile(source).address for source in sources]
-    return Formula(*numbers, terms)
+    return Formula(*numbers, terms, ratio)
 
 
 def sum_formula(summands: list[Summand]) -> Formula:

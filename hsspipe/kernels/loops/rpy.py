@@ -4,7 +4,7 @@ import numpy as np
 
 from hsspipe.arrays import Floats
 from hsspipe.jit import inline, jit
-from hsspipe.kernels.loops.formula import Formula
+from hsspipe.kernels.loops.formula import UNEQUAL_RPY, Formula
 from hsspipe.kernels.loops.lanes import Lanes, if_less, inverse_sqrt, lanes_in, load, store, total, zeros
 from hsspipe.kernels.loops.panel import Columns, Rows, differences
 
@@ -33,6 +33,30 @@ def _fill_a_and_b(scale: float, unit: float, rows: Floats, i: int, panel: Floats
         store(both, width + j, b)
 
 
+@inline
+def _fill_unequal(kernel: Formula, rows: Floats, i: int, panel: Floats, width: int, both: Floats) -> None:
+    """The same between spheres of two sizes, after Zuk, Wajnryb, Mizerski and Szymczak (2014)."""
+    large, unit, outer = kernel.ratio, kernel.amplitude, kernel.amplitude * kernel.scale
+    contact, enclosed, squares = (large + 1.0) ** 2, (large - 1.0) ** 2, large * large + 1.0
+    x, y, z = rows[i, 0], rows[i, 1], rows[i, 2]
+    for j in range(0, width, lanes_in(both)):
+        dx, dy, dz = differences(panel, j, x, y, z)
+        squared = kernel.scale * (dx * dx + dy * dy + dz * dz) + 1e-35
+        inverse = inverse_sqrt(squared)
+        ratio = inverse * inverse
+
+        a_apart = (0.75 + 0.25 * squares * ratio) * inverse
+        b_apart = (0.75 - 0.75 * squares * ratio) * inverse
+        plus, minus = enclosed + 3.0 * squared, enclosed - squared
+        a_overlap = (0.5 * (large + 1.0) - plus * plus * ratio * inverse / 32.0) / large
+        b_overlap = 3.0 / 32.0 * minus * minus * ratio * inverse / large
+
+        a = if_less(squared, enclosed, 1.0 / large, if_less(squared, contact, a_overlap, a_apart))
+        b = if_less(squared, enclosed, 0.0, if_less(squared, contact, b_overlap, b_apart) * ratio)
+        store(both, j, unit * a)
+        store(both, width + j, outer * b)
+
+
 @jit
 def rpy_tile(kernel: Formula, rows: Floats, panel: Floats, width: int, tile: Floats) -> None:
     """Column ``c * width + j`` of the tile is component ``c`` of point ``j``."""
@@ -40,7 +64,9 @@ def rpy_tile(kernel: Formula, rows: Floats, panel: Floats, width: int, tile: Flo
     stride = panel.shape[1]
     for i in range(rows.shape[0]):
         p = i % 3
-        if p == 0:
+        if p == 0 and kernel.form == UNEQUAL_RPY:
+            _fill_unequal(kernel, rows, i, panel, width, both)
+        elif p == 0:
             _fill_a_and_b(kernel.scale, kernel.amplitude, rows, i, panel, width, both)
         for q in range(3):
             diagonal = 1.0 if p == q else 0.0

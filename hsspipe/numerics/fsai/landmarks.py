@@ -70,15 +70,16 @@ def _reflected(matrix: Floats) -> Floats:
     return matrix.T[::-1, ::-1]
 
 
-def invert_landmarks(kernel: Formula, points: Floats, shift: float) -> Parcel:
-    """K⁻¹, R and log det K, for landmarks at these points.
+def invert_landmarks(kernel: Formula, points: Floats, shift: float, radius: float = 0.0) -> Parcel:
+    """K⁻¹, R and log det K, for landmarks of some ``radius`` at these points.
 
     The inverse of the Cholesky factor in the reverse order, reflected in the antidiagonal, is R.
     """
     members = np.arange(len(points))
     size = kernel.components * len(members)
     matrix = np.empty((size, size))
-    fill_lower(kernel, usable(points), np.full(len(points), shift), members, matrix)
+    _, of_landmarks = kernel.averaged(radius)
+    fill_lower(of_landmarks, usable(points), np.full(len(points), shift), members, matrix)
 
     # In the reverse order, the one array holds in turn K's Cholesky factor, the inverse of that, and K⁻¹.
     matrix = factorize(usable(_reflected(matrix)))

@@ -14,6 +14,8 @@ MAXIMIN, PLAIN, GROUPED = "maximin", "plain", "grouped"
 
 _THINNING = 8  # each coarser level of a grouped order has this many times fewer points
 _ASKING = 8  # members of a group that look for landmarks; the others are among them
+_RADIUS = 0.5  # of a landmark, over their spacing
+_SPACINGS = 100  # that are measured
 _MOST_LEVELS = 64
 _PER_LANDMARK = 4  # a coarser level needs at least so many points for each landmark
 _LANDMARKS, _EARLIER, _OWN, _LISTS = range(4)  # the lists that make up a set, and their number
@@ -59,6 +61,7 @@ class Pattern(Record):
     turns: Turns  # the members of a group share a turn
     landmark_turns: Turns
     landmark_places: Ints
+    landmark_radius: float  # over which they average a field that is rough at a point
 
     def leaders_of(self, places: Ints) -> Ints:
         return self.groups.leader_by_turn[self.turns.of_place[places]]
@@ -163,6 +166,15 @@ def _groups(turns: Ints) -> Groups:
     return Groups(members[starts].astype(np.int64), np.append(starts, n), members, leader_by_turn)
 
 
+def _spacing(boxes: Boxes, order: Turns, places: Ints) -> float:
+    """The median distance from a landmark to the next."""
+    if len(places) < 2:
+        return 0.0
+    sample = boxes.points[places[:: -(-len(places) // _SPACINGS)]]
+    pairs = nearest(boxes, order, sample, np.full(len(sample), len(places)), 2)
+    return float(np.median(np.linalg.norm(boxes.points[pairs] - sample[:, None], axis=2).max(axis=1)))
+
+
 def build_pattern(points: Floats, design: Design) -> Pattern:
     """``points`` has shape (n, 3), and its order is the plain one."""
     n = len(points)
@@ -183,4 +195,6 @@ def build_pattern(points: Floats, design: Design) -> Pattern:
         landmark_order = turns_of(boxes, maximin(boxes, design.landmarks, with_crowds=True))
         chosen = np.flatnonzero(landmark_order.of_place < design.landmarks)
         landmark_places = chosen[np.argsort(landmark_order.of_place[chosen])]
-    return Pattern(design, boxes, numbers, places, _groups(order.of_place), order, landmark_order, landmark_places)
+    radius = 0.0 if design.region else _RADIUS * _spacing(boxes, landmark_order, landmark_places)
+    groups = _groups(order.of_place)
+    return Pattern(design, boxes, numbers, places, groups, order, landmark_order, landmark_places, radius)

@@ -17,7 +17,7 @@ from hsspipe.kernels.loops.formula import Formula
 from hsspipe.kernels.loops.lanes import LANES, lanes_in
 from hsspipe.numerics.fsai.blocks import Blocks
 from hsspipe.numerics.fsai.pattern import Pattern, Sets
-from hsspipe.numerics.fsai.small_factor import factorize_bands, fill_bands, inverse_columns, room_for
+from hsspipe.numerics.fsai.small_factor import Covariances, factorize_bands, fill_bands, inverse_columns, room_for
 from hsspipe.numerics.record import Record
 
 _STRIP = 48  # rows of A_SS at a time, each only as far as the diagonal
@@ -96,9 +96,11 @@ def fill_lower(kernel: Formula, points: Floats, shifts: Floats, members: Ints, m
 
 
 @jit
-def _fill_rows(kernel: Formula, points: Floats, shifts: Floats, sets: Sets, room: Floats, h: Floats, g: Floats) -> bool:
+def _fill_rows(
+    kernels: Covariances, points: Floats, shifts: Floats, sets: Sets, room: Floats, h: Floats, g: Floats
+) -> bool:
     """Tells whether every A_SS was SPD."""
-    c, w = kernel.components, lanes_in(room)
+    c, w = kernels.of_points.components, lanes_in(room)
     h_done = g_done = 0
     for s in range(sets.own.size):
         members = sets.members[sets.starts[s] : sets.starts[s + 1]]
@@ -107,7 +109,7 @@ def _fill_rows(kernel: Formula, points: Floats, shifts: Floats, sets: Sets, room
         split = c * sets.landmarks[s]
 
         # A_SS = L Lᵀ, with L = Uᵀ
-        fill_bands(kernel, points, shifts, members, room)
+        fill_bands(kernels, points, shifts, members, split, room)
         per_pivot = np.empty(size + w)
         if not factorize_bands(room, size, per_pivot):
             return False
@@ -157,7 +159,8 @@ def build_rows(kernel: Formula, pattern: Pattern, shifts: Shifts, share: slice, 
     h = np.empty(heights @ h_widths)
     g = np.empty(heights @ g_widths)
     room = room_for(c * sizes.max(initial=0))
-    if not _fill_rows(kernel, points, diagonal, sets, room, h, g):
+    kernels = Covariances(kernel, *kernel.averaged(pattern.landmark_radius))
+    if not _fill_rows(kernels, points, diagonal, sets, room, h, g):
         raise NotPositiveDefiniteError("the block of some neighbouring points has no Cholesky factor")
     del room
 

@@ -22,7 +22,7 @@ def fold_error(kernel: Formula, points: Floats, shifts: Floats, row_norm: float,
     count, dimension = points.shape
     if dimension < 3 or kernel.components * count < COARSE_ROWS:
         return 0.0
-    eigenvalue = small_eigenvalue(kernel, points, shifts)
+    eigenvalue = small_eigenvalue(kernel, points, shifts, cautious=False)
     error = max(_FOLD_DRIFT * eigenvalue, _SINGLE_ERROR * row_norm / 2)  # float32 would hide a smaller one
     return error if _WORTH_FOLDING * row_error < error < MOST_DRIFT * eigenvalue else 0.0
 
@@ -40,5 +40,5 @@ def coarse_drift(kernel: Formula, tree: Tree, points: Floats, shifts: Floats, of
 
     eigenvalue = float(shifts.min())
     if error > 2 * _FOLD_DRIFT * eigenvalue:  # else the probe could change little
-        eigenvalue = small_eigenvalue(kernel, padded(points), shifts)
+        eigenvalue = small_eigenvalue(kernel, padded(points), shifts, cautious=False)
     return error / eigenvalue if error < MOST_DRIFT * eigenvalue else None

@@ -9,13 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsspipe.arrays import Floats, Ints
+from hsspipe.arrays import Floats, Ints, usable
 from hsspipe.blas import gemm
-from hsspipe.jit import jit, jit_sums
+from hsspipe.jit import inline, jit, jit_sums
 
 GRIDS = 2.0**-12, 2.0**-27, 2.0**-42  # multiples of these that are below 8 take one, two and three digits
 _MOST_TERMS = 4  # they hold a column to 2⁻⁵⁹ of its largest entry
-_LARGEST_DIGIT = 32767
+_DIGIT_BITS = 15
+_LARGEST_DIGIT = 2.0**_DIGIT_BITS - 1
+_LEAST_EXPONENT = -960
+_TRANSPOSED_AT_ONCE = 16  # rows
 
 
 class Digits(NamedTuple):
@@ -24,37 +27,50 @@ class Digits(NamedTuple):
     units: Floats  # (terms,)
 
 
+@inline
+def _largest_exponent(values: Floats) -> int:
+    """The least e with every |value| below 2^e. It is read from their bits, as that loop vectorises."""
+    bits = values.view(np.int64)
+    largest = 0
+    for i in range(bits.size):
+        largest = max(largest, (bits[i] >> 52) & 0x7FF)
+    return largest - 1022
+
+
 @jit
-def _split(transposed: Floats, digits: Digits) -> int:
-    """Returns the number of terms. What they leave stays in ``transposed``."""
+def _split(matrix: Floats) -> tuple[Ints, Ints, Floats]:
+    """The fields of ``Digits``."""
+    rows, columns = matrix.shape
+    transposed = np.empty((columns, rows))
+    for start in range(0, rows, _TRANSPOSED_AT_ONCE):
+        piece = matrix[start : start + _TRANSPOSED_AT_ONCE]
+        for column in range(columns):
+            target = transposed[column][start:]
+            for i in range(len(piece)):
+                target[i] = piece[i, column]
+
+    most = _MOST_TERMS * columns
+    values, of_column, units = np.empty((most, rows), np.int16), np.empty(most, np.int32), np.empty(most)
     terms = 0
-    for column in range(transposed.shape[0]):
+    for column in range(columns):
         rest = transposed[column]
         for _ in range(_MOST_TERMS):
-            largest = 0.0
-            for i in range(rest.size):
-                largest = max(largest, abs(rest[i]))
-            if largest < 1e-290:
+            exponent = _largest_exponent(rest)
+            if exponent < _LEAST_EXPONENT:
                 break
 
-            unit = math.ldexp(1.0, math.frexp(largest / _LARGEST_DIGIT)[1])
-            per_unit = 1.0 / unit
-            for i in range(rest.size):
-                digit = np.rint(rest[i] * per_unit)
-                digits.values[terms, i] = np.int32(digit)
+            units[terms], of_column[terms] = math.ldexp(1.0, exponent - _DIGIT_BITS), column
+            unit, per_unit, digits = units[terms], 1.0 / units[terms], values[terms]
+            for i in range(rows):
+                digit = min(np.rint(rest[i] * per_unit), _LARGEST_DIGIT)
+                digits[i] = np.int32(digit)
                 rest[i] -= digit * unit
-            digits.columns[terms] = column
-            digits.units[terms] = unit
             terms += 1
-    return terms
+    return values[:terms].copy(), of_column[:terms].copy(), units[:terms].copy()
 
 
 def to_digits(matrix: Floats) -> Digits:
-    rows, columns = matrix.shape
-    most = _MOST_TERMS * columns
-    room = Digits(np.empty((most, rows), np.int16), np.empty(most, np.int32), np.empty(most))
-    terms = _split(np.array(matrix.T, order="C"), room)
-    return Digits(room.values[:terms].copy(), room.columns[:terms].copy(), room.units[:terms].copy())
+    return Digits(*_split(usable(matrix)))
 
 
 @jit

@@ -225,21 +225,18 @@ def _eliminate(rows: _Rows, done: int, pause: float, error: float, components: i
                 return done, error
 
 
-@jit
-def _narrowed(a: Floats, done: int, unit: float) -> Floats:
-    narrow = np.empty(a.shape, np.float32)
-    _copy_scaled(a[done:], 1.0 / unit, narrow[done:])
-    return narrow
-
-
-def _choose_pivots(rows: _Rows, error: float, components: int) -> int | None:
-    """Their number, or ``None`` if the triangle has no room for them."""
-    count, left = _eliminate(rows, 0, _SINGLE_RANGE * error, error, components)
+@inline
+def _choose_pivots(rows: _Rows, error: float, components: int) -> int:
+    """Their number, or -1 if the triangle has no room for them."""
+    none = rows.order[0]  # 0, but not a literal, for which the callee would be compiled again
+    count, left = _eliminate(rows, none, _SINGLE_RANGE * error, error, components)
     if error < left <= _SINGLE_RANGE * error:
-        narrow = rows._replace(residual=_narrowed(rows.residual, count, error), unit=error)
+        residual = np.empty(rows.residual.shape, np.float32)
+        _copy_scaled(rows.residual[count:], 1.0 / error, residual[count:])
+        narrow = _Rows(residual, rows.triangle, rows.order, rows.norms, rows.favour, error)
         count, share = _eliminate(narrow, count, 1.0, 1.0, components)
-        return None if share > 1.0 else count
-    return None if left > error else count
+        return -1 if share > 1.0 else count
+    return -1 if left > error else count
 
 
 @jit
@@ -313,6 +310,27 @@ def _coefficients(
     return coefficients
 
 
+@jit
+def _interpolate(
+    rows: _Rows, mass: Floats, error: float, coarse_error: float, components: int
+) -> tuple[Ints, Floats, Floats]:
+    """The fields of an ``Interpolation``, with no rows in a fold that is not made. The order is empty if it fails."""
+    triangle, by_place = rows.triangle, rows.order
+    nothing = np.empty((0, 0))
+    count = _choose_pivots(rows, error, components)
+    if count < 0:
+        return by_place[:0], nothing, nothing
+    order, rank = _by_point(by_place[:count], by_place.size, components)
+    coefficients = _coefficients(triangle, by_place, mass, count, order[:rank], order[rank:], error)
+
+    fewer = _pivots_for(triangle, count, coarse_error) if coarse_error else count
+    _, coarse_rank = _by_point(by_place[:fewer], by_place.size, components)
+    if coarse_rank >= _WORTH_FOLDING * rank:
+        return order, coefficients, nothing
+    fold = _coefficients(triangle, by_place, mass, fewer, order[:coarse_rank], order[coarse_rank:rank], coarse_error)
+    return order, coefficients, fold
+
+
 def interpolate_rows(
     a: Floats, mass: Floats, error: float, components: int, limit: int, coarse_error: float = 0.0
 ) -> Interpolation | None:
@@ -327,18 +345,5 @@ def interpolate_rows(
         a = np.pad(a, ((0, 0), (0, -length % LANES)))
     favour = np.ones(size // components)
     rows = _Rows(a, np.empty((size, min(limit, size))), np.arange(size), np.empty(size), favour, 1.0)
-    count = _choose_pivots(rows, error, components)
-    if count is None:
-        return None
-    order, rank = _by_point(rows.order[:count], size, components)
-    factors = rows.triangle, rows.order, mass
-    fit = Interpolation(order, _coefficients(*factors, count, order[:rank], order[rank:], error))
-    if not coarse_error:
-        return fit
-
-    fewer = _pivots_for(rows.triangle, count, coarse_error)
-    _, coarse_rank = _by_point(rows.order[:fewer], size, components)
-    if coarse_rank >= _WORTH_FOLDING * rank:
-        return fit
-    fold = _coefficients(*factors, fewer, order[:coarse_rank], order[coarse_rank:rank], coarse_error)
-    return fit._replace(fold=fold)
+    order, coefficients, fold = _interpolate(rows, mass, float(error), float(coarse_error), components)
+    return Interpolation(order, coefficients, fold if len(fold) else None) if len(order) else None

@@ -15,9 +15,10 @@ from hsspipe.jit import inline, jit
 from hsspipe.kernels.loops.entries import fill_tile
 from hsspipe.kernels.loops.formula import Formula
 from hsspipe.kernels.loops.lanes import LANES, lanes_in, load, store, zeros
+from hsspipe.numerics.h2.projection import squared_norms
 
-_FOLD = 4  # proxy points to a column of the sample, at least
-_LEAST = 768  # proxy points in a sample: the fewer, the likelier that it misses a corner of the far field
+_FOLD = 3  # proxy points to a column of the sample, at least
+_LEAST = 640  # proxy points in a sample: the fewer, the likelier that it misses a corner of the far field
 _VIEW = 0.05, 2.0  # the bounds on a box's edge over its distance
 _TO_NEAR, _TO_OCTAVES, _TO_ALL = 0.6, 0.2, 0.2  # how the proxy points are shared out
 _SMALL_ANGLE = 1e-4  # below it, sinh is its argument
@@ -112,7 +113,7 @@ def _sinh(angle: float) -> float:
     return angle if abs(angle) < _SMALL_ANGLE else 0.5 * (growth - 1.0 / growth)
 
 
-@jit
+@inline
 def _place_proxies(far: FarField, wanted: int, width: int, stream: int) -> tuple[Floats, Floats]:
     """A panel of at least the ``wanted`` points, padded to a multiple of ``width``, and their weights.
 
@@ -150,7 +151,7 @@ def _place_proxies(far: FarField, wanted: int, width: int, stream: int) -> tuple
     return panel, weights
 
 
-@jit
+@inline
 def _summed(kernel: Formula, rows: Floats, mass: Floats, panel: Floats, weights: Floats, width: int) -> Floats:
     """The weighted entries between ``rows`` and the panel, with those of every ``width``-th point added up."""
     count, components = weights.size, kernel.components
@@ -168,13 +169,19 @@ def _summed(kernel: Formula, rows: Floats, mass: Floats, panel: Floats, weights:
     return sample
 
 
-def sample_far_field(kernel: Formula, rows: Floats, mass: Floats, far: FarField, columns: int, seed: int) -> Floats:
+@jit
+def sample_far_field(
+    kernel: Formula, rows: Floats, mass: Floats, far: FarField, columns: int, seed: int
+) -> tuple[Floats, float]:
     """A matrix S of at least ``columns`` columns with ``|vᵀS| ≈ |vᵀ diag(mass) K(rows, far field)|`` for every v.
 
     Entries are cheap and columns are dear, so several proxy points are summed into each column with
-    random signs. Every box has at least one.
+    random signs. Every box has at least one. Also returns the Frobenius norm of S.
     """
     width = -(-columns // (kernel.components * LANES)) * LANES
     wanted = max(_FOLD * width, _LEAST, len(far.share))
     panel, weights = _place_proxies(far, wanted, width, seed * _STREAM)
-    return _summed(kernel, rows, mass, panel, weights, width)
+    sample = _summed(kernel, rows, mass, panel, weights, width)
+    norms = np.empty(len(sample))
+    squared_norms(sample, norms)
+    return sample, np.sqrt(norms.sum())

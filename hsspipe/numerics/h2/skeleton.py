@@ -6,8 +6,11 @@ import math
 import numpy as np
 
 from hsspipe.arrays import Floats, Ints
+from hsspipe.blas import gemm
+from hsspipe.jit import jit
 from hsspipe.kernels.loops.formula import Formula, as_rows
 from hsspipe.numerics.h2.interpolative import Interpolation, interpolate_rows
+from hsspipe.numerics.h2.projection import squared_norms
 from hsspipe.numerics.h2.proxy import FarField, far_field, sample_far_field
 from hsspipe.numerics.h2.scale import Compression
 from hsspipe.numerics.tree.blocks import far_partners
@@ -55,6 +58,24 @@ def skeletonize(
     return interpolate_for(kernel, far, rows - origin, mass, errors, expected_rank, seed=node)
 
 
+@jit
+def _missed(order: Ints, coefficients: Floats, mass: Floats, sample: Floats) -> float:
+    """The Frobenius norm of what an interpolation leaves of the rows of a sample, each times its mass."""
+    rank = coefficients.shape[1]
+    ordered = np.empty(sample.shape)
+    for i in range(order.size):
+        for j in range(sample.shape[1]):
+            ordered[i, j] = sample[order[i], j]
+    gemm(-1.0, coefficients, False, ordered[:rank], 1.0, ordered[rank:])
+
+    norms = np.empty(order.size)
+    squared_norms(ordered, norms)
+    total = 0.0
+    for i in range(rank, order.size):
+        total += mass[order[i]] ** 2 * norms[i]
+    return np.sqrt(total)
+
+
 def interpolate_for(
     kernel: Formula,
     far: FarField,
@@ -77,8 +98,8 @@ def interpolate_for(
     while limit < _MOST_PIVOTS * size:
         # Fit on a sample of the far field.
         columns = int(_OVERSAMPLING * limit) + _SPARE_COLUMNS
-        sample = sample_far_field(kernel, rows, mass, far, columns, next(seeds))
-        error = max(allowed / _CHECK_MARGIN, _ROUNDING * float(np.linalg.norm(sample)))
+        sample, norm = sample_far_field(kernel, rows, mass, far, columns, next(seeds))
+        error = max(allowed / _CHECK_MARGIN, _ROUNDING * norm)
         most = int((sample.shape[1] - _SPARE_COLUMNS // 2) / _LEAST_OVERSAMPLING)
         fit = interpolate_rows(sample, mass, error, kernel.components, max(most, limit), coarse_error)
         limit *= 2
@@ -88,10 +109,8 @@ def interpolate_for(
             return fit
 
         # Check on a fresh one.
-        skeleton, redundant = fit.order[: fit.rank], fit.order[fit.rank :]
-        check = sample_far_field(kernel, rows, np.ones(size), far, _CHECK_COLUMNS, next(seeds))
-        missed = check[redundant] - fit.coefficients @ check[skeleton]
-        if np.linalg.norm(mass[redundant, None] * missed) <= 2 * _CHECK_MARGIN * error:
+        check, _ = sample_far_field(kernel, rows, np.ones(size), far, _CHECK_COLUMNS, next(seeds))
+        if _missed(fit.order, fit.coefficients, mass, check) <= 2 * _CHECK_MARGIN * error:
             return fit
 
     return Interpolation(np.arange(size), np.empty((0, size)))

@@ -11,9 +11,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hsspipe.arrays import Floats, Ints, ranges, starts_of, usable
-from hsspipe.kernels.loops.products import ONE_WAY, block_table, multiply_blocks
+from hsspipe.kernels.loops.products import ONE_WAY
 from hsspipe.numerics.h2.patch import Patch
-from hsspipe.numerics.hss.sketch import Job
+from hsspipe.numerics.hss.sketch import Job, multiply_by_kind
 from hsspipe.numerics.record import Parcel, Record
 from hsspipe.numerics.tree.blocks import MEET, OTHER, OWN
 from hsspipe.numerics.tree.boxes import Tree
@@ -73,21 +73,15 @@ class _Coupler:
         places = starts_of(counts)
         first_row = places[len(column_sites)]
         row_index = row_index + len(column_sites)
-        table = block_table(
-            rows=places[row_index],
-            row_counts=counts[row_index],
-            row_out=places[row_index] - first_row,
-            columns=places[column_index],
-            column_counts=counts[column_index],
-            column_out=np.full(len(blocks), ONE_WAY),
-        )
+        rows = places[row_index], counts[row_index], places[row_index] - first_row
+        columns = places[column_index], counts[column_index], np.full(len(blocks), ONE_WAY)
 
         left = self._lift(row_sites, i)  # (row slots, rank of i)
         right = self._lift(column_sites, j)  # (column slots, rank of j)
         product = np.zeros((len(left), right.shape[1]))
         if product.size:
             coordinates = self.wiring.coordinates[ranges(starts, counts)]
-            multiply_blocks(self.job.kernel, coordinates, table, right, product, single=self.job.coarse)
+            multiply_by_kind(self.job, coordinates, blocks, [*rows, *columns], right, product)
         return left.T @ product
 
     def _by_children(self, groups: list[tuple[int, int, Ints]]) -> Floats:

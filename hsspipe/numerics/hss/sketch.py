@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsspipe.arrays import Flags, Floats, starts_of
+from hsspipe.arrays import Flags, Floats, Ints, starts_of
 from hsspipe.kernels.loops.formula import Formula
 from hsspipe.kernels.loops.products import ONE_WAY, block_table, multiply_blocks
 from hsspipe.numerics.h2.patch import Patch, Wiring
@@ -32,6 +32,18 @@ class Job(Record):
     targets: Targets
     single: bool = False  # round the factors at once
     coarse: bool = False  # take the blocks off the diagonal from the coarse product
+    exact_far: bool = False  # but evaluate those with a skeleton in float64, as they bring most of its rounding
+
+
+def multiply_by_kind(job: Job, coordinates: Floats, blocks: Ints, table: list[Ints], x: Floats, y: Floats) -> None:
+    """``multiply_blocks`` in the job's precision. ``table`` has the arguments of ``block_table`` for the ``blocks``."""
+    is_far = (blocks[:, [OWN, OTHER]] % 2).any(axis=1)
+    is_single = np.full(len(blocks), job.coarse) & ~(is_far & job.exact_far)
+    for single in False, True:
+        chosen = is_single == single
+        if chosen.any():
+            own = block_table(*(column[chosen] for column in table))
+            multiply_blocks(job.kernel, coordinates, own, x, y, single=single)
 
 
 @dataclass(eq=False)
@@ -51,13 +63,13 @@ def random_rows(job: Job, part: Part) -> Floats:
     tree = job.tree
     width = int(job.targets.reach[tree.root])
 
-    pieces = []
+    omega = np.empty((job.kernel.components * (part.points.stop - part.points.start), width))
     for node in part.nodes:
         if tree.is_leaf(node):
-            rows = job.kernel.components * (tree.stop[node] - tree.start[node])
+            start, stop = job.kernel.components * (np.array([tree.start[node], tree.stop[node]]) - part.points.start)
             rng = np.random.default_rng([job.targets.goal.seed, node])
-            pieces.append(rng.standard_normal((width, rows)))
-    return np.concatenate(pieces, axis=1).T
+            omega[start:stop] = rng.standard_normal((width, stop - start)).T
+    return omega
 
 
 def _products_by_site(
@@ -77,10 +89,10 @@ def _products_by_site(
 
     own_places = places[np.searchsorted(sites, own)]
     other_places = np.where(is_inner, places[np.searchsorted(sites, other)], ONE_WAY)
-    table = block_table(*wiring.slots(own), own_places, *wiring.slots(other), other_places)
+    table = [*wiring.slots(own), own_places, *wiring.slots(other), other_places]
 
     y = np.zeros((places[-1], width))
-    multiply_blocks(job.kernel, wiring.coordinates, table, omega, y, single=job.coarse)
+    multiply_by_kind(job, wiring.coordinates, wiring.blocks[chosen][once], table, omega, y)
     return {site: y[places[k] : places[k + 1]] for k, site in enumerate(sites.tolist())}
 
 

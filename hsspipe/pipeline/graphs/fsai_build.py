@@ -4,6 +4,8 @@ M⁻¹ = Gᵀ (I − H C⁻¹ Hᵀ) G with C = K⁻¹ + Hᵀ H, as ``numerics.fs
 independent, and only the dense factor of C joins them.
 """
 
+from operator import attrgetter
+
 import numpy as np
 
 from hsspipe.arrays import Floats, Ints
@@ -67,6 +69,7 @@ def build_fsai(
     chunks = len(bounds) - 1
     shape = Shape(kernel.components, bounds, kernel.components * design.landmarks)
     parts = shape.parts()
+    checkpoint.start_again(repr(design))  # another release may have chosen other sizes
     checkpoint.recover(runner, parts)
     graph = Graph()
 
@@ -84,8 +87,9 @@ def build_fsai(
     if shape.landmark_rows:
         root = chunks
         landmarks = graph.add("fsai-points", 0, Pattern.landmarks, pattern)
-        inverse = graph.add("fsai-landmarks", root, invert_landmarks, kernel, landmarks, shift)
-        graph.urgent |= {landmarks.key, inverse.key}
+        radius = graph.add("fsai-radius", 0, attrgetter("landmark_radius"), pattern)
+        inverse = graph.add("fsai-landmarks", root, invert_landmarks, kernel, landmarks, shift, radius)
+        graph.urgent |= {landmarks.key, radius.key, inverse.key}
         grams = _add_grams(graph, factors)
         stored = checkpoint.add_read(graph, root, DenseFactor)
         factors[root] = stored or graph.add("fsai-dense", root, build_dense, inverse, grams)

@@ -68,7 +68,7 @@ def build_regional_fsai(
     bounds = chunk_bounds(h2, len(points))
     chunks = chunk_parts(bounds)
     shift = landmark_shift(kernel, point_shifts, design.landmarks, at_once=_WITH_BORDER * design.region)
-    checkpoint.start_again("with regions")  # a stopped build of format 1 has rows without their links
+    checkpoint.start_again(repr(design))  # another release may have chosen other sizes
     checkpoint.recover(runner, chunks)
     graph = Graph()
 

@@ -26,7 +26,8 @@ _MANY_PARTS = 32  # from here on, what waits for the neighbours would take more 
 
 class Precision(NamedTuple):
     single: bool  # the factors are rounded to float32
-    coarse: bool  # they are those of the coarse product's matrix
+    coarse: bool = False  # these two are as in ``Job``
+    exact_far: bool = False
 
 
 class _Meeting(NamedTuple):
