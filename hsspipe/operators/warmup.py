@@ -48,4 +48,4 @@ def warm_up(everything: bool = True) -> None:
         spdhss(A)
         for name in kernel_names():
             _compile_coarse_product(compile_kernel(unit_kernel(name), 3).formula)
-        _compile_for_rounded_factors()
+    _compile_for_rounded_factors()

@@ -17,8 +17,6 @@ from hsspipe.kernels.loops.formula import Formula
 from hsspipe.kernels.loops.lanes import LANES, lanes_in, load, store, zeros
 from hsspipe.numerics.h2.projection import squared_norms
 
-_FOLD = 3  # proxy points to a column of the sample, at least
-_LEAST = 640  # proxy points in a sample: the fewer, the likelier that it misses a corner of the far field
 _VIEW = 0.05, 2.0  # the bounds on a box's edge over its distance
 _TO_NEAR, _TO_OCTAVES, _TO_ALL = 0.6, 0.2, 0.2  # how the proxy points are shared out
 _SMALL_ANGLE = 1e-4  # below it, sinh is its argument
@@ -171,15 +169,15 @@ def _summed(kernel: Formula, rows: Floats, mass: Floats, panel: Floats, weights:
 
 @jit
 def sample_far_field(
-    kernel: Formula, rows: Floats, mass: Floats, far: FarField, columns: int, seed: int
+    kernel: Formula, rows: Floats, mass: Floats, far: FarField, columns: int, proxies: int, seed: int
 ) -> tuple[Floats, float]:
     """A matrix S of at least ``columns`` columns with ``|vᵀS| ≈ |vᵀ diag(mass) K(rows, far field)|`` for every v.
 
-    Entries are cheap and columns are dear, so several proxy points are summed into each column with
+    Entries are cheap and columns are dear, so several of the ``proxies`` are summed into each column with
     random signs. Every box has at least one. Also returns the Frobenius norm of S.
     """
     width = -(-columns // (kernel.components * LANES)) * LANES
-    wanted = max(_FOLD * width, _LEAST, len(far.share))
+    wanted = max(proxies, len(far.share))
     panel, weights = _place_proxies(far, wanted, width, seed * _STREAM)
     sample = _summed(kernel, rows, mass, panel, weights, width)
     norms = np.empty(len(sample))

@@ -19,7 +19,13 @@ from hsspipe.numerics.tree.boxes import Tree
 _OVERSAMPLING = 1.3  # columns of the sample for each pivot that is expected
 _LEAST_OVERSAMPLING = 1.25  # for each that is taken
 _SPARE_COLUMNS = 16
-_MOST_PIVOTS = 16  # for each candidate: the sample is not made for more
+_PER_COLUMN = 6  # proxy points, at first; with four, a fifth of the large nodes fail their check
+_LEAST_COLUMNS = (
+    112  # that proxy points are drawn for: the fewer, the likelier that they miss a corner of the far field
+)
+_MOST_PROXIES = 128  # for each candidate, about
+_REGROWTH = 1.3  # the rank expected after a failed check, over the one that failed
+_CHECK_PROXIES = 768
 _CHECK_COLUMNS = 48
 _CHECK_MARGIN = 4.0  # a fit is this much worse on fresh columns than on those it was fitted to
 _PROBES = 3
@@ -95,23 +101,27 @@ def interpolate_for(
     seeds = itertools.count(_SEEDS * seed)
 
     limit = min(size, expected_rank)
-    while limit < _MOST_PIVOTS * size:
+    per_column = _PER_COLUMN
+    while limit * per_column < _MOST_PROXIES * size:
         # Fit on a sample of the far field.
         columns = int(_OVERSAMPLING * limit) + _SPARE_COLUMNS
-        sample, norm = sample_far_field(kernel, rows, mass, far, columns, next(seeds))
+        proxies = per_column * max(columns // kernel.components, _LEAST_COLUMNS)
+        sample, norm = sample_far_field(kernel, rows, mass, far, columns, proxies, next(seeds))
         error = max(allowed / _CHECK_MARGIN, _ROUNDING * norm)
         most = int((sample.shape[1] - _SPARE_COLUMNS // 2) / _LEAST_OVERSAMPLING)
         fit = interpolate_rows(sample, mass, error, kernel.components, max(most, limit), coarse_error)
-        limit *= 2
         if fit is None:
+            limit *= 2
             continue
         if fit.rank == size:
             return fit
 
         # Check on a fresh one.
-        check, _ = sample_far_field(kernel, rows, np.ones(size), far, _CHECK_COLUMNS, next(seeds))
+        check, _ = sample_far_field(kernel, rows, np.ones(size), far, _CHECK_COLUMNS, _CHECK_PROXIES, next(seeds))
         if _missed(fit.order, fit.coefficients, mass, check) <= 2 * _CHECK_MARGIN * error:
             return fit
+        limit = max(limit, int(_REGROWTH * fit.rank))
+        per_column *= 2
 
     return Interpolation(np.arange(size), np.empty((0, size)))
 
