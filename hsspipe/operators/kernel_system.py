@@ -12,7 +12,7 @@ from hsspipe.kernels.base import CompiledKernel
 from hsspipe.kernels.loops.formula import padded
 from hsspipe.kernels.stored import kernel_settings
 from hsspipe.numerics.defaults import TIGHTEST_TOL, graded_ranks, in_single_precision, sparse_rounding
-from hsspipe.numerics.h2.coarse import coarse_drift, may_be_coarse
+from hsspipe.numerics.h2.coarse import Coarseness, Mode, coarseness, may_be_coarse
 from hsspipe.numerics.hss.targets import Goal
 from hsspipe.numerics.memory import Need, first_hss_need
 from hsspipe.operators.interface import Facts, KernelView, Operator, OrderedKernel, Source, System
@@ -31,7 +31,6 @@ from hsspipe.store.records import Arrays, fingerprint
 _SAMPLE = 512  # points whose exact rows are checked
 _SMALLEST_TOL = 1e-15
 _MOST_DRIFT = 0.02  # of a coarse matrix that SPDHSS is built from
-_QUIET_DRIFT = 3e-3  # above it, the rounding of far blocks would hide the faint directions of a sketch
 _ORDERED_AT_ONCE = 2**16
 
 
@@ -83,21 +82,22 @@ class KernelSystem(System):
 
     # Products
 
-    def sweep(self, coarse: bool = False) -> Sweep:
-        return h2_apply.h2_sweep(self.h2, self.shift if isinstance(self.shift, float) else self.row_shifts, coarse)
+    def sweep(self, mode: Mode = Mode.FULL) -> Sweep:
+        return h2_apply.h2_sweep(self.h2, self.shift if isinstance(self.shift, float) else self.row_shifts, mode)
 
     @functools.cached_property
-    def coarse_drift(self) -> float | None:
+    def coarseness(self) -> Coarseness | None:
         formula = self.kernel.formula
         if not may_be_coarse(formula, len(self.rows), self.h2.fold_error):
             return None
         _, points, shifts = self.ordered()
         with one_blas_thread:
-            return coarse_drift(formula, self.h2.layout.tree, points, shifts, self.h2.fold_error)
+            return coarseness(formula, self.h2.layout.tree, points, shifts, self.h2.fold_error)
 
     def coarse(self) -> CoarseSweep | None:
-        drift = self.coarse_drift
-        return None if drift is None else CoarseSweep(self.sweep(coarse=True), drift)
+        if self.coarseness is None:
+            return None
+        return CoarseSweep(self.sweep(self.coarseness.mode), self.coarseness.drift)
 
     def apply(self, x: Floats) -> Floats:
         return multiply(self.sweep(), x)
@@ -219,10 +219,10 @@ class _KernelSource(Source):
 
     def build_hss(self, goal: Goal, checkpoint: Checkpoint) -> HSSFactors:
         build = functools.partial(build_hss, self.view.h2, self.view.row_shifts, goal)
-        drift = self.A.coarse_drift if goal.scaled else None
-        if drift is not None and drift < min(goal.threshold or _MOST_DRIFT, _MOST_DRIFT):
+        coarse = self.A.coarseness if goal.scaled else None
+        if coarse is not None and coarse.drift < min(goal.threshold or _MOST_DRIFT, _MOST_DRIFT):
             try:
-                return build(Precision(self.single, coarse=True, exact_far=drift > _QUIET_DRIFT), checkpoint)
+                return build(Precision(self.single, coarse.mode), checkpoint)
             except NotPositiveDefiniteError:  # the coarse matrix is not, or too nearly so for float32
                 checkpoint.start_again("exact")
         return build(Precision(self.single), checkpoint)

@@ -246,6 +246,8 @@ def multiply_blocks(
     ``x`` may have more columns than ``y``; the leading ones are used. With ``single``, a built-in kernel's entries
     and the sums over each strip are in float32.
     """
+    if not len(table):
+        return
     if not single or kernel.has_users_code:
         _multiply_strips(kernel, _Task(coordinates, x, y), table, np.empty(0))
         return

@@ -4,8 +4,15 @@ An error of η in each row moves the residual by about η |x|, and |x| is up to 
 η / λ is the *drift*. ``points`` and ``shifts`` are in tree order.
 """
 
+import math
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
 from hsspipe.arrays import Floats
-from hsspipe.kernels.loops.formula import Formula, padded
+from hsspipe.kernels.loops.entries import diagonal_entry
+from hsspipe.kernels.loops.formula import Formula
 from hsspipe.numerics.h2.scale import typical_row_norm
 from hsspipe.numerics.krylov.mixed import MOST_DRIFT
 from hsspipe.numerics.probes import small_eigenvalue
@@ -14,7 +21,31 @@ from hsspipe.numerics.tree.boxes import Tree
 COARSE_ROWS = 20_000  # a smaller system gains little
 _FOLD_DRIFT = 1.5e-3  # with it, one correction on the way is enough for the default rtol
 _WORTH_FOLDING = 5  # the coarse error over the full one
+_LEAF_POINTS = 150  # usually
 _SINGLE_ERROR = 2e-7  # of a product in float32, relative to a row's norm
+
+
+class Mode(Enum):
+    """Of a product."""
+
+    FULL = auto()
+    COARSE = auto()
+    CAREFUL = auto()  # coarse, but with the blocks above the leaves in float64, as they bring most of the rounding
+
+    @property
+    def is_coarse(self) -> bool:
+        return self is not Mode.FULL
+
+
+class Coarseness(NamedTuple):
+    mode: Mode
+    drift: float
+
+
+def _careful_error(kernel: Formula, dimension: int, row_norm: float) -> float:
+    """Of a row, from the blocks between leaves in float32."""
+    in_reach = 6**dimension * _LEAF_POINTS
+    return _SINGLE_ERROR / 2 * min(row_norm, diagonal_entry(kernel) * math.sqrt(in_reach))
 
 
 def fold_error(kernel: Formula, points: Floats, shifts: Floats, row_norm: float, row_error: float) -> float:
@@ -23,7 +54,8 @@ def fold_error(kernel: Formula, points: Floats, shifts: Floats, row_norm: float,
     if dimension < 3 or kernel.components * count < COARSE_ROWS:
         return 0.0
     eigenvalue = small_eigenvalue(kernel, points, shifts, cautious=False)
-    error = max(_FOLD_DRIFT * eigenvalue, _SINGLE_ERROR * row_norm / 2)  # float32 would hide a smaller one
+    hidden = _careful_error(kernel, dimension, row_norm) / 2  # float32 would hide a smaller one
+    error = max(_FOLD_DRIFT * eigenvalue, hidden)
     return error if _WORTH_FOLDING * row_error < error < MOST_DRIFT * eigenvalue else 0.0
 
 
@@ -32,13 +64,18 @@ def may_be_coarse(kernel: Formula, rows: int, of_folds: float) -> bool:
     return bool(of_folds) or (rows >= COARSE_ROWS and not kernel.has_users_code)
 
 
-def coarse_drift(kernel: Formula, tree: Tree, points: Floats, shifts: Floats, of_folds: float) -> float | None:
-    """``None`` if the coarse product cannot serve."""
-    error = of_folds
-    if not kernel.has_users_code:
-        error += _SINGLE_ERROR * typical_row_norm(kernel, tree, points)
+def coarseness(kernel: Formula, tree: Tree, points: Floats, shifts: Floats, of_folds: float) -> Coarseness | None:
+    """``None`` if no coarse product can serve. ``points`` has shape (n, 3)."""
+    row_norm = 0.0 if kernel.has_users_code else typical_row_norm(kernel, tree, points)
+    rounding = _SINGLE_ERROR * row_norm
 
     eigenvalue = float(shifts.min())
-    if error > 2 * _FOLD_DRIFT * eigenvalue:  # else the probe could change little
-        eigenvalue = small_eigenvalue(kernel, padded(points), shifts, cautious=False)
-    return error / eigenvalue if error < MOST_DRIFT * eigenvalue else None
+    if of_folds + rounding > 2 * _FOLD_DRIFT * eigenvalue:  # else the probe could change little
+        eigenvalue = small_eigenvalue(kernel, points, shifts, cautious=False)
+
+    mode = Mode.COARSE
+    if rounding > _FOLD_DRIFT * eigenvalue:
+        dimension = int(np.count_nonzero(tree.upper[-1] > tree.lower[-1]))
+        mode, rounding = Mode.CAREFUL, _careful_error(kernel, dimension, row_norm)
+    drift = (of_folds + rounding) / eigenvalue
+    return Coarseness(mode, drift) if drift < MOST_DRIFT else None

@@ -16,7 +16,7 @@ from hsspipe.arrays import Floats, Ints, ranges, starts_of
 from hsspipe.kernels.loops.products import COLUMN_COUNT, ONE_WAY, ROW_COUNT, block_table
 from hsspipe.numerics.h2.basis import Basis
 from hsspipe.numerics.record import Parcel, Record, nbytes
-from hsspipe.numerics.tree.blocks import OTHER, OWN, points_site
+from hsspipe.numerics.tree.blocks import OTHER, OWN, are_high, points_site
 from hsspipe.numerics.tree.parts import Layout, Part
 
 
@@ -41,6 +41,7 @@ class Wiring(Record):
     imports: dict[int, slice]  # the slots of the halo from each neighbour
     owned: tuple[int, ...]  # the neighbours whose blocks with this part are multiplied here
     table: Ints  # the blocks that this part multiplies
+    low_blocks: int  # so many of them come first, and are between leaves
     site_numbers: Ints  # own and halo, sorted
     sites: Ints  # (sites, 2)
     blocks: Ints  # as in the basis, less the empty ones; a skeleton that is all of a leaf counts as its points
@@ -146,11 +147,12 @@ def _filled_blocks(blocks: Ints, joined: _Joined) -> tuple[Ints, Ints]:
     return blocks, index
 
 
-def _product_table(rows: Ints, columns: Ints, diagonal: Ints) -> Ints:
+def _product_table(pairs: Ints, diagonal: Ints) -> Ints:
     """For blocks that serve both directions, and diagonal ones, which are their own transposes.
 
-    Each argument is (blocks, 2): first slot and number of slots.
+    A site is its first slot and its number of slots. ``pairs`` has two for each block, and ``diagonal`` one.
     """
+    rows, columns = pairs[:, OWN], pairs[:, OTHER]
     row_starts, row_counts = np.concatenate([rows, diagonal]).T
     column_starts, column_counts = np.concatenate([columns, diagonal]).T
     column_out = np.concatenate([columns[:, 0], np.full(len(diagonal), ONE_WAY)])
@@ -174,7 +176,9 @@ def build_patch(
     is_inner = (neighbours == part.number) & (blocks[:, OWN] < blocks[:, OTHER])
     is_mine = is_inner | np.isin(neighbours, owned)
     diagonal = basis.sites[::2] if part.is_chunk else basis.sites[:0]
-    table = _product_table(joined.sites[index[is_mine, OWN]], joined.sites[index[is_mine, OTHER]], diagonal)
+    is_high = are_high(layout.tree, blocks)
+    low = _product_table(joined.sites[index[is_mine & ~is_high]], diagonal)
+    high = _product_table(joined.sites[index[is_mine & is_high]], diagonal[:0])
 
     return Patch(
         basis=replace(basis, coordinates=joined.coordinates[: len(basis.coordinates)]),
@@ -188,6 +192,7 @@ def build_patch(
         exports={neighbour: border.slots for neighbour, border in sent.items()},
         imports=joined.imports,
         owned=owned,
-        table=table,
-        stamp=zlib.crc32(joined.coordinates.tobytes(), zlib.crc32(basis.pivots.tobytes())),
+        table=np.concatenate([low, high]),
+        low_blocks=len(low),
+        stamp=zlib.crc32(joined.coordinates.data, zlib.crc32(basis.pivots.tobytes())),
     )

@@ -20,6 +20,7 @@ from hsspipe.jit import inline, jit
 from hsspipe.kernels.loops.formula import Formula
 from hsspipe.kernels.loops.products import multiply_blocks
 from hsspipe.numerics.h2.basis import Basis
+from hsspipe.numerics.h2.coarse import Mode
 from hsspipe.numerics.h2.digits import Digits, add_product, add_transposed_product
 from hsspipe.numerics.h2.patch import Patch, Wiring
 from hsspipe.numerics.record import Parcel, Record
@@ -145,12 +146,14 @@ def with_halo(part: Part, wiring: Wiring, weights: dict[int, Floats]) -> Floats:
     return np.concatenate([weights[part.number], *halo])
 
 
-def across(kernel: Formula, part: Part, patch: Patch, weights: dict[int, Floats], coarse: bool = False) -> Parcel:
+def across(kernel: Formula, part: Part, patch: Patch, weights: dict[int, Floats], mode: Mode) -> Parcel:
     """The products with the part's blocks, by the part that each belongs to."""
-    wiring = patch.wiring(coarse)
+    wiring = patch.wiring(mode.is_coarse)
     x = with_halo(part, wiring, weights)  # (own and halo slots, vectors)
     y = np.zeros_like(x)
-    multiply_blocks(kernel, wiring.coordinates, wiring.table, x, y, single=coarse)
+    singles = {Mode.FULL: 0, Mode.CAREFUL: wiring.low_blocks, Mode.COARSE: len(wiring.table)}[mode]
+    multiply_blocks(kernel, wiring.coordinates, wiring.table[:singles], x, y, single=True)
+    multiply_blocks(kernel, wiring.coordinates, wiring.table[singles:], x, y)
 
     products = Parcel({part.number: y[: wiring.own_slots]})
     for neighbour in wiring.owned:

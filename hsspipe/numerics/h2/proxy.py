@@ -113,7 +113,7 @@ def _sinh(angle: float) -> float:
 
 @inline
 def _place_proxies(far: FarField, wanted: int, width: int, stream: int) -> tuple[Floats, Floats]:
-    """A panel of at least the ``wanted`` points, padded to a multiple of ``width``, and their weights.
+    """A panel of about the ``wanted`` points, padded to a multiple of ``width``, and their weights.
 
     A weight is the root of how many real points one stands for, with a sign. Uniform in asinh(x / distance) is uniform
     in a small box, and graded toward the node in a huge one. Half of the points lie on each face that looks at the
@@ -122,7 +122,7 @@ def _place_proxies(far: FarField, wanted: int, width: int, stream: int) -> tuple
     per_box = np.empty(far.share.size, np.int64)
     count = 0
     for box in range(per_box.size):
-        per_box[box] = math.ceil(far.share[box] * wanted)
+        per_box[box] = max(int(far.share[box] * wanted + 0.5), 1)
         count += per_box[box]
     weights = np.zeros(-(-count // width) * width)
     panel = np.zeros((3, weights.size))

@@ -25,7 +25,7 @@ _LEAST_COLUMNS = (
 )
 _MOST_PROXIES = 128  # for each candidate, about
 _REGROWTH = 1.3  # the rank expected after a failed check, over the one that failed
-_CHECK_PROXIES = 768
+_CHECK_PROXIES = 576
 _CHECK_COLUMNS = 48
 _CHECK_MARGIN = 4.0  # a fit is this much worse on fresh columns than on those it was fitted to
 _PROBES = 3

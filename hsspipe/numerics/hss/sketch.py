@@ -14,11 +14,12 @@ import numpy as np
 from hsspipe.arrays import Flags, Floats, Ints, starts_of
 from hsspipe.kernels.loops.formula import Formula
 from hsspipe.kernels.loops.products import ONE_WAY, block_table, multiply_blocks
+from hsspipe.numerics.h2.coarse import Mode
 from hsspipe.numerics.h2.patch import Patch, Wiring
 from hsspipe.numerics.h2.product import down, with_halo
 from hsspipe.numerics.hss.targets import Targets
 from hsspipe.numerics.record import Record
-from hsspipe.numerics.tree.blocks import MEET, OTHER, OWN, points_site
+from hsspipe.numerics.tree.blocks import MEET, OTHER, OWN, are_high, points_site
 from hsspipe.numerics.tree.boxes import Tree
 from hsspipe.numerics.tree.parts import Part
 
@@ -31,14 +32,18 @@ class Job(Record):
     tree: Tree
     targets: Targets
     single: bool = False  # round the factors at once
-    coarse: bool = False  # take the blocks off the diagonal from the coarse product
-    exact_far: bool = False  # but evaluate those with a skeleton in float64, as they bring most of its rounding
+    mode: Mode = Mode.FULL  # of the blocks off the diagonal
+
+    @property
+    def coarse(self) -> bool:
+        return self.mode.is_coarse
 
 
 def multiply_by_kind(job: Job, coordinates: Floats, blocks: Ints, table: list[Ints], x: Floats, y: Floats) -> None:
     """``multiply_blocks`` in the job's precision. ``table`` has the arguments of ``block_table`` for the ``blocks``."""
-    is_far = (blocks[:, [OWN, OTHER]] % 2).any(axis=1)
-    is_single = np.full(len(blocks), job.coarse) & ~(is_far & job.exact_far)
+    is_single = np.full(len(blocks), job.coarse)
+    if job.mode is Mode.CAREFUL:
+        is_single = ~are_high(job.tree, blocks)
     for single in False, True:
         chosen = is_single == single
         if chosen.any():

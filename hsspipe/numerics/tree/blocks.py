@@ -129,6 +129,12 @@ def find_blocks(tree: Tree, kinks: Sequence[tuple[float, float]] = (), negligibl
     return both[order]
 
 
+def are_high(tree: Tree, blocks: Ints) -> Flags:
+    """Whether each has a side above the leaves. Such blocks are few, but stand for most of the matrix."""
+    nodes = blocks[:, :MEET] // 2
+    return np.asarray((tree.first[nodes] != nodes).any(axis=1))
+
+
 def blocks_of(blocks: Ints, nodes: range) -> Ints:
     """The rows of ``blocks`` whose own site is in a range of nodes."""
     return _between(blocks, points_site(nodes.start), points_site(nodes.stop))

@@ -10,6 +10,7 @@ from hsspipe.errors import ClusterError, InputError
 from hsspipe.kernels.loops.formula import Formula
 from hsspipe.kernels.loops.products import multiply_dense
 from hsspipe.numerics.h2 import product
+from hsspipe.numerics.h2.coarse import Mode
 from hsspipe.numerics.h2.patch import Patch
 from hsspipe.numerics.tree.parts import Part, input_slices
 from hsspipe.pipeline.graph import Graph, Ref
@@ -68,12 +69,12 @@ def add_way_up(
     return ups
 
 
-def _add_blocks(graph: Graph, h2: H2Factors, ups: list[Ref], coarse: bool) -> list[Ref]:
+def _add_blocks(graph: Graph, h2: H2Factors, ups: list[Ref], mode: Mode) -> list[Ref]:
     """Each part multiplies its own blocks and those of the pairs that it owns, both ways."""
     products = []
     for p, part in enumerate(h2.parts):
         weights = {q: ups[q][p] for q in [p, *h2.owned[p]]}
-        products.append(graph.add("h2-blocks", p, product.across, h2.kernel, part, h2.patches[p], weights, coarse))
+        products.append(graph.add("h2-blocks", p, product.across, h2.kernel, part, h2.patches[p], weights, mode))
     return products
 
 
@@ -94,16 +95,16 @@ def _add_way_down(
     return downs
 
 
-def h2_sweep(h2: H2Factors, shift: float | Floats, coarse: bool = False) -> Sweep:
+def h2_sweep(h2: H2Factors, shift: float | Floats, mode: Mode = Mode.FULL) -> Sweep:
     """(K + shift) x, with one shift for all rows or one for each."""
     graph = Graph()
     chunks = h2.chunk_rows()
 
-    ups = add_way_up(graph, "h2-up", h2, dict.fromkeys(chunks, Given.INPUT), Given.COLUMNS, coarse)
+    ups = add_way_up(graph, "h2-up", h2, dict.fromkeys(chunks, Given.INPUT), Given.COLUMNS, mode.is_coarse)
     graph.end_stage()  # the blocks are nearly all the work, so no member waits in the middle of them
-    products = _add_blocks(graph, h2, ups, coarse)
+    products = _add_blocks(graph, h2, ups, mode)
     graph.end_stage()
-    downs = _add_way_down(graph, h2, products, shift, coarse)
+    downs = _add_way_down(graph, h2, products, shift, mode.is_coarse)
 
     return Sweep(h2.runner, graph, dict(enumerate(h2.patches)), chunks, {p: downs[p] for p in chunks})
 

@@ -7,6 +7,7 @@ parts are a task of their own, which feeds the node where the two meet.
 from typing import NamedTuple
 
 from hsspipe.arrays import Floats
+from hsspipe.numerics.h2.coarse import Mode
 from hsspipe.numerics.hss.construct import FACTOR, HANDOVER, LIFTS, construct_part, diagonal_part
 from hsspipe.numerics.hss.coupling import cross_couplings
 from hsspipe.numerics.hss.factor import Factor
@@ -26,8 +27,7 @@ _MANY_PARTS = 32  # from here on, what waits for the neighbours would take more 
 
 class Precision(NamedTuple):
     single: bool  # the factors are rounded to float32
-    coarse: bool = False  # these two are as in ``Job``
-    exact_far: bool = False
+    mode: Mode = Mode.FULL  # of the product whose matrix they approximate
 
 
 class _Meeting(NamedTuple):
@@ -95,7 +95,7 @@ def _add_pass(
     job = graph.add("hss-job", len(h2.parts) - 1, Job, h2.kernel, h2.layout.tree, targets, *precision)
 
     # 1. The sketches of all levels.
-    sketches = _add_sketches(graph, h2, job, int(targets.reach[-1]), precision.coarse)
+    sketches = _add_sketches(graph, h2, job, int(targets.reach[-1]), precision.mode.is_coarse)
 
     # 2. From the leaves up: the B_ij among a part's children, and then its own scaling and compression.
     built: list[Ref] = []
