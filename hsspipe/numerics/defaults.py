@@ -246,5 +246,5 @@ def landmark_design(
     neighbors = np.clip(8 + 6 * math.log10(max(missed[choice], 1.0)), 8, 32) * effort
     is_wide = is_dear and missed[choice] > _LITTLE_MISSED and (is_steep or n > _SPARSE_LANDMARKS * count)
     group_rows = 128 if is_wide else 64
-    near_rows = 96 if is_wide else 48
+    near_rows = 96 if is_wide else 64 if is_dear and is_steep else 48
     return Design(GROUPED, round(neighbors / c), group_rows // c, count, near_rows // c)

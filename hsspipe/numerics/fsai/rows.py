@@ -131,10 +131,11 @@ def _fill_rows(
 
 
 def _rounded(g: Floats, rounding: Rounding) -> tuple[Floats, float]:
-    """The values and their unit. Only a kernel that is not definite can make them too large for the step."""
-    if rounding.step and np.abs(g).max(initial=0.0) < np.iinfo(np.int16).max * rounding.step:
-        return np.rint(g / rounding.step).astype(np.int16), rounding.step
-    return (g.astype(np.float32) if rounding.single else g), 1.0
+    """The values and their unit; it overwrites ``g``. Only an indefinite kernel can make them too large for the step."""
+    if rounding.step and max(g.max(initial=0.0), -g.min(initial=0.0)) < np.iinfo(np.int16).max * rounding.step:
+        g /= rounding.step
+        return np.rint(g, out=g).astype(np.int16), rounding.step
+    return g, 1.0
 
 
 def build_rows(kernel: Formula, pattern: Pattern, shifts: Shifts, share: slice, rounding: Rounding) -> SparseRows:
@@ -156,8 +157,9 @@ def build_rows(kernel: Formula, pattern: Pattern, shifts: Shifts, share: slice, 
     h_widths = c * sets.landmarks
     g_widths = c * (sizes - sets.landmarks)
 
-    h = np.empty(heights @ h_widths)
-    g = np.empty(heights @ g_widths)
+    kind = np.float32 if rounding.single else np.float64
+    h: Floats = np.empty(heights @ h_widths, kind)
+    g: Floats = np.empty(heights @ g_widths, kind)
     room = room_for(c * sizes.max(initial=0))
     kernels = Covariances(kernel, *kernel.averaged(pattern.landmark_radius))
     if not _fill_rows(kernels, points, diagonal, sets, room, h, g):
@@ -176,6 +178,6 @@ def build_rows(kernel: Formula, pattern: Pattern, shifts: Shifts, share: slice, 
         landmark_columns=row_order(landmarks, c),
         landmark_widths=h_widths,
         landmark_indices=row_order(indices[~is_point] - len(numbers), c),
-        landmark_values=h.astype(np.float32) if rounding.single else h,
+        landmark_values=h,
         unit=np.array([unit]),
     )

@@ -13,7 +13,7 @@ from hsspipe.arrays import Floats, Ints, usable
 from hsspipe.blas import gemm
 from hsspipe.jit import inline, jit, jit_sums
 
-GRIDS = 2.0**-12, 2.0**-27, 2.0**-42  # multiples of these that are below 8 take one, two and three digits
+GRIDS = 2.0**-13, 2.0**-28, 2.0**-43  # multiples of these that are below 4 take one, two and three digits
 _MOST_TERMS = 4  # they hold a column to 2⁻⁵⁹ of its largest entry
 _DIGIT_BITS = 15
 _LARGEST_DIGIT = 2.0**_DIGIT_BITS - 1
