@@ -4,18 +4,16 @@ Times are for the preconditioner and PCG to 1e-4. A rival is stopped once it can
 """
 
 import argparse
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import describe_machine, right_hand_side, started
+from common import describe_machine, right_hand_side, seconds_to_solve, started
 
 import hsspipe as hp
 from hsspipe.io.formats.catalog import open_table
 from hsspipe.io.formats.input_file import ReadOptions
-from hsspipe.progress import Listener, listener
 
 KERNELS = {
     "Matérn": (lambda value: hp.Matern32(1 / value), (0.001, 0.01, 0.1, 1.0)),
@@ -30,29 +28,6 @@ RIVALS: dict[str, Any] = {
     "1,000 landmarks": lambda A: hp.landmark_fsai(A, landmarks=1000),
     "spdhss": hp.spdhss,
 }
-
-
-class Deadline(Listener):
-    def __init__(self, seconds: float) -> None:
-        self.end = time.perf_counter() + seconds
-
-    def stage(self, *_: Any) -> None:
-        if time.perf_counter() > self.end:
-            raise TimeoutError
-
-    def iteration(self, *_: Any) -> None:
-        self.stage()
-
-
-def seconds(A: hp.H2Matrix, build: Any, limit: float = np.inf) -> tuple[float, hp.Solution | None]:
-    token, start = listener.set(Deadline(limit)), time.perf_counter()
-    try:
-        solution = hp.solve(A, right_hand_side(A.shape[0]), preconditioner=build(A), rtol=1e-4)
-    except TimeoutError:
-        return np.inf, None
-    finally:
-        listener.reset(token)
-    return time.perf_counter() - start, solution
 
 
 def point_sets(options: argparse.Namespace) -> Iterator[tuple[str, np.ndarray]]:
@@ -78,8 +53,11 @@ def main() -> None:
             for kernel, (make, values) in KERNELS.items():
                 for value in values:
                     A = hp.h2matrix(points, make(value), shift=1e-2, tol=1e-8)
-                    own, solution = seconds(A, lambda _: "auto")
-                    best, rival = min((seconds(A, build, own / 1.2)[0], rival) for rival, build in RIVALS.items())
+                    b = right_hand_side(A.shape[0])
+                    own, solution = seconds_to_solve(A, b, lambda _: "auto")
+                    best, rival = min(
+                        (seconds_to_solve(A, b, build, own / 1.2)[0], rival) for rival, build in RIVALS.items()
+                    )
                     ratios.append(max(own / best, 1.0))
                     beaten = f"; {rival} {best:.2f} s" if best < own else ""
                     assert solution is not None

@@ -2,6 +2,7 @@
 
 import platform
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
@@ -17,7 +18,7 @@ from hsspipe.operators.warmup import warm_up
 from hsspipe.pipeline.runtime import capacity
 from hsspipe.pipeline.runtime.cluster import local_cluster
 from hsspipe.pipeline.runtime.runner import Runner
-from hsspipe.progress import timed
+from hsspipe.progress import Listener, listener, timed
 
 
 def fastest(function: Callable[..., Any], *arguments: Any, repeats: int = 3) -> float:
@@ -50,6 +51,32 @@ def describe_machine() -> None:
 
 def right_hand_side(rows: int) -> np.ndarray:
     return np.random.default_rng(0).uniform(-0.5, 0.5, rows)
+
+
+class _Deadline(Listener):
+    def __init__(self, seconds: float) -> None:
+        self.end = time.perf_counter() + seconds
+
+    def stage(self, *_: Any) -> None:
+        if time.perf_counter() > self.end:
+            raise TimeoutError
+
+    def iteration(self, *_: Any) -> None:
+        self.stage()
+
+
+def seconds_to_solve(
+    A: hp.H2Matrix, b: np.ndarray, build: Any, limit: float = np.inf
+) -> tuple[float, hp.Solution | None]:
+    """With the preconditioner's build; infinite if it is stopped at the ``limit``."""
+    token, start = listener.set(_Deadline(limit)), time.perf_counter()
+    try:
+        solution = hp.solve(A, b, preconditioner=build(A), rtol=1e-4)
+    except TimeoutError:
+        return np.inf, None
+    finally:
+        listener.reset(token)
+    return time.perf_counter() - start, solution
 
 
 @contextmanager

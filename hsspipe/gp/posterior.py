@@ -15,10 +15,10 @@ from hsspipe.kernels.scalar import ScalarKernel, peak_of
 from hsspipe.numerics.defaults import DEFAULT_RTOL
 from hsspipe.operators.functions import ScaledSystem
 from hsspipe.operators.interface import Inverse
+from hsspipe.operators.iteration import iterate
 from hsspipe.operators.kernel_system import KernelSystem
 from hsspipe.operators.methods import Auto
 from hsspipe.operators.plan import KernelPlan
-from hsspipe.operators.solver import iterate
 from hsspipe.pipeline.graphs.storage import Checkpoint
 from hsspipe.pipeline.runtime.current import current_runner
 

@@ -20,7 +20,7 @@ PAPER_RANK = 100
 DEFAULT_RTOL = 1e-5
 LOOSEST_TOL, TIGHTEST_TOL = 1e-8, 1e-14  # of those that are chosen; rounding in the product is about 1e-15
 _SKETCH_ENTRIES = 2e8  # Ω, with a row for each row of the matrix, is this large at most
-_DIRECT_ROWS = 1500  # up to here, one dense Cholesky factor is the quickest preconditioner
+DIRECT_ROWS = 1500  # up to here, one dense Cholesky factor is the quickest preconditioner
 _ROW_COST = 1500  # of an iteration beside its product, in kernel entries for each row
 _COARSE_GAIN = 2.5  # an iteration's product is so much quicker than a full one
 _DEAR_PRODUCT = 3000  # entries for each row, as in a volume, from which a larger preconditioner repays its cost
@@ -119,6 +119,11 @@ def graded_ranks(kernel: Formula, tree: Tree, points: Floats, shifts: Floats) ->
     return np.maximum.accumulate(ranks).tolist()
 
 
+def block_cost(columns: int) -> float:
+    """Of an iteration, over that on one column."""
+    return 1 + (columns - 1) / 8
+
+
 def _landmark_counts(n: int, components: int, entries: int, effort: float, given: int | None) -> Ints:
     """The numbers of landmarks to probe: a quarter, a half and all of the most."""
     if given is None:
@@ -204,11 +209,10 @@ def landmark_design(
     """For an H² product of so many ``entries``, and so many right-hand sides; with these ``landmarks``, if given."""
     n = len(points)
     c = kernel.components
-    if landmarks is None and c * n <= _DIRECT_ROWS:
+    if landmarks is None and c * n <= DIRECT_ROWS:
         return Design(GROUPED, neighbors=1, group=n)
 
-    # Each further column makes a product about an eighth dearer, and a build costs the cube of its sizes.
-    effort = math.cbrt(1 + (min(columns, _MOST_COLUMNS) - 1) / 8)
+    effort = math.cbrt(block_cost(min(columns, _MOST_COLUMNS)))  # a build costs the cube of its sizes
     is_dear = entries * effort**3 > _DEAR_PRODUCT * c * n
 
     # Do neighbours alone do well?

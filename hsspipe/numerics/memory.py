@@ -140,16 +140,6 @@ def quadratic_need(layout: Layout, components: int, goal: Goal, matrix: Any, row
     return Need(kept, passing=couplings + float(squares.sum()), task=squares.max())
 
 
-def _dimension(tree: Tree) -> float:
-    """That of the points, from the number of ways in which a typical point's nodes divide."""
-    sizes = (tree.stop - tree.start).astype(float)
-    squares = np.bincount(tree.parent[:-1], sizes[:-1] ** 2, len(tree))
-    is_parent = ~tree.leaves
-    if not is_parent.any():
-        return 3.0
-    return float(np.average(np.log2(sizes[is_parent] ** 2 / squares[is_parent]), weights=sizes[is_parent]))
-
-
 def _set_size(tree: Tree, design: Design) -> float:
     """About how many points a row of the sparse factor has. The constants are fitted to measured sizes."""
     if design.ordering == PLAIN:
@@ -158,7 +148,7 @@ def _set_size(tree: Tree, design: Design) -> float:
         return design.neighbors
     count = float(tree.stop[-1])
     group = count / 2 ** max(round(math.log2(count / design.group)), 0)  # a cell of the k-d tree
-    return group + (1.4 * _dimension(tree) + 0.3) * math.cbrt(group * design.neighbors**2)
+    return group + (1.4 * tree.dimension() + 0.3) * math.cbrt(group * design.neighbors**2)
 
 
 def _region_rows(components: int, design: Design) -> float:

@@ -18,6 +18,7 @@ import numpy as np
 from hsspipe.arrays import Floats, Ints
 from hsspipe.errors import NotPositiveDefiniteError
 from hsspipe.kernels.loops.formula import Formula
+from hsspipe.numerics.contest import Challenger
 from hsspipe.numerics.fsai.rows import Rounding
 from hsspipe.numerics.hss.targets import Goal
 from hsspipe.numerics.memory import Need
@@ -169,6 +170,10 @@ class Source(ABC):
     @abstractmethod
     def kernel_view(self, method: str) -> KernelView:
         """Raises, in the name of ``method``, if there is no kernel."""
+
+    def challenger(self, columns: int) -> Challenger | None:
+        """The SPDHSS that might beat the default method."""
+        return None
 
     @abstractmethod
     def default_ranks(self) -> int | list[int]: ...

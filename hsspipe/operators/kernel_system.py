@@ -11,6 +11,7 @@ from hsspipe.errors import NotPositiveDefiniteError
 from hsspipe.kernels.base import CompiledKernel
 from hsspipe.kernels.loops.formula import padded
 from hsspipe.kernels.stored import kernel_settings
+from hsspipe.numerics.contest import Challenger, challenger
 from hsspipe.numerics.defaults import TIGHTEST_TOL, graded_ranks, in_single_precision, sparse_rounding
 from hsspipe.numerics.h2.coarse import Coarseness, Mode, coarseness, may_be_coarse
 from hsspipe.numerics.hss.targets import Goal
@@ -193,7 +194,7 @@ class KernelSystem(System):
 
 
 class _KernelSource(Source):
-    default_method = "landmark_fsai"  # with the sizes that the probes give it, it measures quickest
+    default_method = "landmark_fsai"
 
     def __init__(self, A: KernelSystem) -> None:
         self.A = A
@@ -209,6 +210,9 @@ class _KernelSource(Source):
 
     def kernel_view(self, method: str) -> KernelView:
         return self.view
+
+    def challenger(self, columns: int) -> Challenger | None:
+        return challenger(self.A.kernel.formula, self.layout.tree, self.A.row_shifts[:: self.components], columns)
 
     def default_ranks(self) -> list[int]:
         formula, points, shifts = self.view.ordered()

@@ -7,7 +7,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from hsspipe.checks import fraction, whole_number
-from hsspipe.errors import InputError, NotPositiveDefiniteError
+from hsspipe.errors import InputError, InsufficientMemoryError, NotPositiveDefiniteError
+from hsspipe.numerics.contest import TRIAL_RTOL
 from hsspipe.numerics.defaults import PAPER_RANK, SINGLE_ROWS, landmark_design
 from hsspipe.numerics.fsai.pattern import GROUPED, MAXIMIN, PLAIN, Design
 from hsspipe.numerics.fsai.rows import Rounding
@@ -17,6 +18,7 @@ from hsspipe.numerics.memory import Need, first_hss_need, fsai_need
 from hsspipe.numerics.tree.parts import Layout
 from hsspipe.operators.interface import Facts, Inverse, Source, System
 from hsspipe.operators.inverses import FactoredInverse, HssInverse, RegionalInverse, SparseInverse
+from hsspipe.operators.iteration import iterations_to
 from hsspipe.pipeline.graphs.fsai_build import build_fsai
 from hsspipe.pipeline.graphs.fsai_factors import FSAIFactors
 from hsspipe.pipeline.graphs.fsai_regional_build import build_regional_fsai
@@ -258,6 +260,21 @@ class Auto(Method):
 
     def _chosen(self, source: Source, columns: int) -> Method:
         return METHODS[source.default_method]()._chosen(source, columns)
+
+    def _build(self, A: System, checkpoint: Checkpoint, columns: int) -> Inverse:
+        """Where there is a contest, nothing is stored until it is decided."""
+        rival = A.source().challenger(columns)
+        if rival is None:
+            return super()._build(A, checkpoint, columns)
+
+        usual = super()._build(A, Checkpoint(), columns)
+        if iterations_to(A, usual, TRIAL_RTOL, rival.break_even) <= rival.break_even:
+            return usual
+        try:
+            hss = Spdhss(rank=rival.rank, tol=rival.threshold).build(A)
+        except (InsufficientMemoryError, NotPositiveDefiniteError):
+            return usual
+        return hss if iterations_to(A, hss, TRIAL_RTOL, rival.break_even) <= rival.break_even else usual
 
 
 METHODS: dict[str, type[Method]] = {

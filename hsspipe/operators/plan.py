@@ -78,12 +78,7 @@ class KernelPlan(Plan):
         with one_blas_thread:
             self._choose_tolerance()
             self._find_blocks()
-            ranks = probed_ranks(
-                self.kernel.formula, self.layout.tree, self.ordered, self.blocks, self.compression.error
-            )
-        self.compression = self.compression._replace(leaf_rank=max(ranks))
-        has_folds = self.compression.coarse_error > 0
-        need = h2_need(self.kernel.formula, self.layout, self.blocks, round(np.mean(ranks)), has_folds)
+            need = self._probe_ranks()
 
         what = "the H² matrix"
         if afterwards is not None:
@@ -112,6 +107,12 @@ class KernelPlan(Plan):
     def _find_blocks(self) -> None:
         formula, tree = self.kernel.formula, self.layout.tree
         self.blocks = find_blocks(tree, formula.kinks, negligible_beyond(formula, tree, self.compression.error))
+
+    def _probe_ranks(self) -> Need:
+        formula, compression = self.kernel.formula, self.compression
+        ranks = probed_ranks(formula, self.layout.tree, self.ordered, self.blocks, compression.error)
+        self.compression = compression._replace(leaf_rank=max(ranks))
+        return h2_need(formula, self.layout, self.blocks, round(np.mean(ranks)), compression.coarse_error > 0)
 
     def build(self, checkpoint: Checkpoint) -> KernelSystem:
         formula = self.kernel.formula

@@ -138,6 +138,15 @@ def test_solving_from_a_store(run):
     assert "needs 3000 rows" in run(f"solve short.npy {solve}")[1]
 
 
+def test_a_store_gets_spdhss_where_that_wins(run):
+    rng = np.random.default_rng(0)
+    np.savetxt("line.csv", np.c_[15_000 * rng.random(15_000), rng.standard_normal(15_000)], delimiter=",")
+    status, built = run("build line.csv --coords 0 --kernel gaussian --length-scale 5 --shift 1e-8 --store line.zarr")
+    assert status == 0 and built["preconditioner"]["method"] == "spdhss"
+    status, solved = run("solve line.csv --coords 0 --values 1 --store line.zarr --rtol 1e-4")
+    assert status == 0 and solved["iterations"] <= 4
+
+
 def test_a_build_that_cannot_succeed_does_not_block_the_next(run):
     np.save("points.npy", np.zeros((5, 1)))
     assert "singular" in run(BUILD.replace("0.1", "0"))[1]

@@ -6,8 +6,10 @@ from reference import dense, relative_error, uneven_points
 
 import hsspipe as hp
 from hsspipe.numerics.h2 import coarse
+from hsspipe.numerics.hss import sketch
 from hsspipe.numerics.krylov.mixed import Coarse
 from hsspipe.numerics.krylov.pcg import pcg
+from hsspipe.operators import kernel_system
 from hsspipe.operators.linear import operator_of
 from hsspipe.pipeline.sweeps.jobs import multiply
 
@@ -138,3 +140,35 @@ def test_a_product_that_fails_is_given_up(fault):
         "noisy": lambda x: problem.matrix @ x + 3 * np.abs(x).mean() * rng.standard_normal(x.shape),
     }
     assert problem.solve(Coarse(products[fault], 1e-4)) < 2 * problem.solve(None)
+
+
+def test_high_blocks_stay_in_float64_where_their_rounding_would_matter():
+    A = hp.h2matrix(uneven_points(6000, 1), hp.Matern32(3.0), shift=1.0, leaf_size=20)
+    loose, tight = operator_of(A), operator_of(A.with_shift(1e-3))
+    assert (loose.coarseness.mode, tight.coarseness.mode) == (coarse.Mode.COARSE, coarse.Mode.CAREFUL)
+    x = right_hand_sides(A)
+    errors = [relative_error(multiply(own.coarse().sweep, x), own.apply(x)) for own in (loose, tight)]
+    assert 0 < errors[1] < errors[0] / 2
+
+
+@pytest.mark.parametrize("kernel, count", [(hp.Matern32(10.0), 2500), (hp.RPY(0.3), 700)], ids=repr)
+def test_spdhss_from_the_coarse_matrix_is_as_good(kernel, count, monkeypatch):
+    A = hp.h2matrix(hp.gallery.ball(count), kernel, shift=0.01, leaf_size=40, chunk_size=500)
+    b = right_hand_sides(A)
+    quick, whole = hp.spdhss(A, rank=30), hp.spdhss(A, rank=3000)
+    assert 1e-8 < relative_error(dense(A) @ (whole @ b), b) < 3 * operator_of(A).coarseness.drift
+
+    monkeypatch.setattr(kernel_system, "_MOST_DRIFT", 0.0)
+    exact = hp.spdhss(A, rank=30)
+    assert hp.solve(A, b, preconditioner=quick).iterations <= 1.1 * hp.solve(A, b, preconditioner=exact).iterations + 1
+
+
+def test_spdhss_is_built_again_exactly_if_the_coarse_matrix_is_indefinite(monkeypatch):
+    A = hp.h2matrix(hp.gallery.ball(1500), hp.Matern32(10.0), shift=0.01, leaf_size=40)
+    b, honest = right_hand_sides(A), sketch.multiply_blocks
+
+    def too_strong(kernel, coordinates, table, x, y, single):
+        honest(kernel, coordinates, table, (3.0 if single else 1.0) * x, y, single=single)
+
+    monkeypatch.setattr(sketch, "multiply_blocks", too_strong)
+    assert relative_error(dense(A) @ (hp.spdhss(A, rank=1500) @ b), b) < 1e-4

@@ -164,3 +164,31 @@ def test_a_sparse_factor_has_16_bits_only_where_that_costs_no_iterations(shift, 
     assert operator_of(rounded).factors.kept[0].holder.values.dtype == kind
     assert rounded.logdet() == pytest.approx(double.logdet(), rel=1e-4)
     assert hp.solve(A, b, preconditioner=rounded).iterations <= hp.solve(A, b, preconditioner=double).iterations + 1
+
+
+def test_rpy_gets_landmarks_that_cut_the_iterations_unless_it_is_dilute():
+    points = hp.gallery.ball(5000)
+    A, b = hp.h2matrix(points, hp.RPY(0.29), tol=1e-6), np.random.default_rng(0).standard_normal(15_000)
+    without = hp.solve(A, b, preconditioner=hp.landmark_fsai(A, landmarks=0))
+    assert hp.solve(A, b).iterations < 0.7 * without.iterations
+    assert "landmarks=0" in hp.landmark_fsai(hp.h2matrix(points[:700], hp.RPY(0.01), tol=1e-6)).method
+
+
+@pytest.mark.parametrize(
+    "count, dimension, kernel, shift, method",
+    [
+        (2500, 2, hp.Gaussian(2.0), 1e-7, "spdhss"),
+        (2500, 2, hp.Gaussian(2.0), 1e-2, "landmark_fsai"),
+        (2500, 2, hp.Exponential(5.0), 1e-7, "landmark_fsai"),
+        (15_000, 1, hp.Gaussian(5.0), 1e-8, "spdhss"),
+    ],
+    ids=repr,
+)
+def test_auto_takes_spdhss_where_the_sparse_factor_is_slow(count, dimension, kernel, shift, method):
+    rng = np.random.default_rng(0)
+    A = hp.h2matrix(count ** (1 / dimension) * rng.random((count, dimension)), kernel, shift=shift)
+    b = rng.standard_normal((count, 8))
+    s = hp.solve(A, b, rtol=1e-4)
+    assert s.method.startswith(method) and s.kernel_residual < 1e-3
+    if method == "spdhss":
+        assert 3 * s.iterations < hp.solve(A, b, preconditioner="landmark_fsai", rtol=1e-4).iterations

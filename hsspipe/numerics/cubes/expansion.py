@@ -45,13 +45,18 @@ def _lines(offsets: Floats, axis: int, rng: np.random.Generator) -> Floats:
     distances = np.linalg.norm(offsets, axis=1)
     closest = offsets[distances == distances.min()]
     others = rng.permutation(offsets)[: _LINES[1]]
-    chosen = np.vstack([rng.choice(closest, _LINES[0]), others])
+    chosen = np.vstack([closest, rng.choice(closest, _LINES[0]), others])
 
     spread = np.ones(offsets.shape[1])
     spread[axis] = 0.5
     anywhere = chosen + rng.uniform(-spread, spread, chosen.shape)
     nearest = np.clip(0.0, chosen - spread, chosen + spread)
     starts = np.where(rng.random(chosen.shape) < 0.5, nearest, anywhere)
+
+    # A peak that is narrow beside the cube could lie between all the nodes, so further lines have a node on it.
+    on_peaks = nearest[np.abs(chosen[:, axis]) <= 1]
+    on_peaks[:, axis] = -nodes(_PROBED_ORDER)[_PROBED_ORDER // 2] / 2
+    starts = np.vstack([starts, np.unique(on_peaks, axis=0)])
 
     lines = np.repeat(starts[:, None], _PROBED_ORDER, axis=1)
     lines[:, :, axis] += nodes(_PROBED_ORDER) / 2

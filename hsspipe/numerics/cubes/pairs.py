@@ -121,8 +121,8 @@ def _next_level(level: _Level, targets: Sorted, sources: Sorted) -> _Level:
     # The offset of a pair of children follows from their parents' and their corners.
     steps = corners[None] - corners[:, None]
     every = 2 * level.offsets[:, None, None] + steps
-    offsets, kinds = np.unique(every.reshape(-1, dimension), axis=0, return_inverse=True)
-    kinds = kinds.astype(np.int32).reshape(every.shape[:3])
+    offsets, numbers = np.unique(every.reshape(-1, dimension), axis=0, return_inverse=True)
+    kinds: Ints = numbers.astype(np.int32).reshape(every.shape[:3])
 
     # Each target takes over its parent's pairs, and then each pair passes to the children of its source.
     by_target = starts_of(np.bincount(level.pairs.targets))

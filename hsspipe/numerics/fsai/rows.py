@@ -131,7 +131,7 @@ def _fill_rows(
 
 
 def _rounded(g: Floats, rounding: Rounding) -> tuple[Floats, float]:
-    """The values and their unit; it overwrites ``g``. Only an indefinite kernel can make them too large for the step."""
+    """The values and their unit; it overwrites ``g``. Only an indefinite kernel makes them too large for the step."""
     if rounding.step and max(g.max(initial=0.0), -g.min(initial=0.0)) < np.iinfo(np.int16).max * rounding.step:
         g /= rounding.step
         return np.rint(g, out=g).astype(np.int16), rounding.step

@@ -10,7 +10,7 @@ half at the speed of memory.
 Most pivots come when the residual is within a few digits of the error allowed. From there it is kept in float32.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -231,7 +231,7 @@ def _choose_pivots(rows: _Rows, error: float, components: int) -> int:
     none = rows.order[0]  # 0, but not a literal, for which the callee would be compiled again
     count, left = _eliminate(rows, none, _SINGLE_RANGE * error, error, components)
     if error < left <= _SINGLE_RANGE * error:
-        residual = np.empty(rows.residual.shape, np.float32)
+        residual: Any = np.empty(rows.residual.shape, np.float32)
         _copy_scaled(rows.residual[count:], 1.0 / error, residual[count:])
         narrow = _Rows(residual, rows.triangle, rows.order, rows.norms, rows.favour, error)
         count, share = _eliminate(narrow, count, 1.0, 1.0, components)

@@ -72,6 +72,15 @@ class Tree(Record):
         for depth in range(self.depth.max(), 0, -1):
             yield np.flatnonzero(self.depth == depth)
 
+    def dimension(self) -> float:
+        """That of the points, from the number of ways in which a typical point's nodes divide."""
+        sizes = (self.stop - self.start).astype(float)
+        squares = np.bincount(self.parent[:-1], sizes[:-1] ** 2, len(self))
+        is_parent = ~self.leaves
+        if not is_parent.any():
+            return 3.0
+        return float(np.average(np.log2(sizes[is_parent] ** 2 / squares[is_parent]), weights=sizes[is_parent]))
+
     def heights(self) -> Ints:
         """The number of levels below each node: 0 at a leaf."""
         height = np.zeros(len(self), np.int64)
