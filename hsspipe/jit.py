@@ -64,9 +64,9 @@ def _cached_if_possible(compile: Callable[[bool], Any]) -> Any:
         numba.config.CACHE_DIR = usual
 
 
-def _compiled(function: F, fastmath: set[str]) -> F:
+def _compiled(function: F, fastmath: set[str], inline: str = "never") -> F:
     options = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy", "fastmath": fastmath}
-    dispatcher = _cached_if_possible(lambda cache: numba.njit(cache=cache, **options)(function))
+    dispatcher = _cached_if_possible(lambda cache: numba.njit(cache=cache, inline=inline, **options)(function))
     index = getattr(getattr(dispatcher, "_cache", None), "_cache_file", None)
     if index is not None:
         index._source_stamp = (index._source_stamp, _STAMP)
@@ -76,6 +76,14 @@ def _compiled(function: F, fastmath: set[str]) -> F:
 def jit(function: F) -> F:
     """Compile with fused multiply-adds, keeping the order of operations."""
     return _compiled(function, {"contract"})
+
+
+def merged(function: F) -> F:
+    """As ``jit``, for a long function with one compiled caller, whose text it becomes part of.
+
+    Numba optimizes a callee again in each function above it, so every level costs compile time.
+    """
+    return _compiled(function, {"contract"}, inline="always")
 
 
 def inline(function: F) -> F:

@@ -32,13 +32,14 @@ _SINGLE_RANGE = 1e-30, 1e30  # of the largest eigenvalue, for a factor that floa
 _SHORT_CONDITION = 1e5
 _SHORT_RANGE = 32_000  # a little less than that of 16 bits
 _SPARE_RANK = 20  # beyond the directions that a sample shows
+_ROOMY_ROWS = 100_000  # up to here, what rounding saves is better spent on neighbours
 _WELL_SCREENED = 0.7  # a signal share from which more neighbours do not help
 _MOST_COLUMNS = 256  # more right-hand sides buy no more effort
 _LANDMARKS_FAIL = 0.35  # they are of no use if they leave this share of the field's variance
 _STEEP = 12  # what landmarks miss falls by this factor when their number doubles
 _LITTLE_MISSED = 0.05  # beside the shift
 _LITTLE_MISSED_IF_STEEP = 0.002
-_DENSE_LANDMARKS = 40  # points for each landmark, down to which more landmarks help a rough kernel
+_DENSE_LANDMARKS = 48  # points for each landmark, down to which more landmarks help a rough kernel
 _SPARSE_LANDMARKS = 60  # points for each landmark, from which sets should be wide
 _REGIONAL_ROWS = 200_000  # below, one dense factor is enough
 _REGIONAL_DIMENSION = 2.5  # above, a region's border has several times the landmarks of the region
@@ -125,7 +126,7 @@ def block_cost(columns: int) -> float:
 
 
 def _landmark_counts(n: int, components: int, entries: int, effort: float, given: int | None) -> Ints:
-    """The numbers of landmarks to probe: a quarter, a half and all of the most."""
+    """The numbers of landmarks to probe, from a quarter of the most to all, in steps of √2."""
     if given is None:
         # At most so many that their dense factor costs a few iterations.
         iteration = entries / _COARSE_GAIN + _ROW_COST * components * n
@@ -133,7 +134,7 @@ def _landmark_counts(n: int, components: int, entries: int, effort: float, given
         most = min(affordable_rows, components * n // 4, _MOST_LANDMARK_ROWS) // components
     else:
         most = min(given, n)
-    return np.maximum(most // np.array([4, 2, 1]), 1)
+    return np.maximum(most / np.sqrt([16, 8, 4, 2, 1]), 1).astype(np.int64)
 
 
 def _fewest_that_serve(n: int, counts: Ints, missed: Floats, is_steep: bool) -> int:
@@ -218,7 +219,9 @@ def landmark_design(
     # Do neighbours alone do well?
     probed, shares = probes.signal_shares(kernel, points, shifts)
     share = min(shares.mean(), 2 * np.quantile(shares, 0.2))  # a dense clump sets the pace
-    sparse_neighbors = 32 if is_dear and share < _WELL_SCREENED else 16
+    sparse_neighbors = 26 if SINGLE_ROWS <= c * n < _ROOMY_ROWS else 16
+    if is_dear and share < _WELL_SCREENED:
+        sparse_neighbors = 32
     sparse = Design(GROUPED, neighbors=round(sparse_neighbors * effort / math.sqrt(c)), group=32)
     if landmarks == 0:
         return sparse
@@ -242,7 +245,7 @@ def landmark_design(
         return sparse
 
     # What they miss falls steeply for analytic kernels, which need wide stencils and repay them.
-    is_steep = bool((missed[:-1] > _STEEP * missed[1:]).any())
+    is_steep = bool((missed[:-2] > _STEEP * missed[2:]).any())
     choice = _fewest_that_serve(n, counts, missed, is_steep) if landmarks is None else len(counts) - 1
     count = int(counts[choice])
 

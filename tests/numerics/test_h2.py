@@ -95,21 +95,21 @@ def test_later_changes_to_the_points_do_not_reach_the_matrix():
 def test_interpolative_decomposition_is_near_the_best_rank(components, error):
     rng = np.random.default_rng(0)
     singular = 0.8 ** np.arange(200)
-    left, right = (np.linalg.qr(rng.standard_normal((n, 200)))[0] for n in (450, 260))
+    left, right = (np.linalg.qr(rng.standard_normal((n, 200)))[0] for n in (450, 256))
     a = left * singular @ right.T
-    fit = interpolate_rows(a.copy(), np.ones(len(a)), error, components, 260)
+    fit = interpolate_rows(a.copy(), np.ones(len(a)), error, components, 256, 0.0)
     kept, dropped = np.split(fit.order, [fit.rank])
     assert np.linalg.norm(a[dropped] - fit.coefficients @ a[kept]) < 1.1 * error
     assert fit.rank <= np.count_nonzero(singular > error) + 16
     assert (np.bincount(kept // components) % components == 0).all()
-    assert interpolate_rows(a.copy(), np.ones(len(a)), error, components, 10) is None
+    assert not interpolate_rows(a.copy(), np.ones(len(a)), error, components, 10, 0.0).order.size
 
 
 def test_coefficients_take_few_digits_and_lose_nothing_in_them():
     rng = np.random.default_rng(0)
     left, right = (np.linalg.qr(rng.standard_normal((n, 120)))[0] for n in (400, 160))
     a, mass = left * 0.8 ** np.arange(120) @ right.T, rng.uniform(1, 5, 400)
-    fit = interpolate_rows(mass[:, None] * a, mass, 1e-9, 1, 160, coarse_error=1e-4)
+    fit = interpolate_rows(mass[:, None] * a, mass, 1e-9, 1, 160, 1e-4)
     kept, dropped = np.split(fit.order, [fit.rank])
     assert np.linalg.norm(mass[dropped, None] * (a[dropped] - fit.coefficients @ a[kept])) < 1.1e-9
 

@@ -96,7 +96,7 @@ def build_expansion(kernel: Formula, around: Surroundings, orders: Ints) -> Expa
     centres = padded(around.edge * np.unique(np.vstack([around.offsets, -around.offsets]), axis=0))
     far = far_field(half_edges, centres - half_edges, centres + half_edges, np.full(len(centres), around.crowd))
     errors = around.row_error * math.sqrt(len(rows)) / _LEBESGUE, 0.0
-    fit = interpolate_for(kernel, far, rows, np.ones(len(rows)), errors, expected_rank(kernel, orders), seed=0)
+    fit = interpolate_for(kernel, far, rows, np.ones(len(rows)), errors, expected_rank(kernel, orders), 0)
 
     values = np.empty((len(rows), fit.rank))
     values[fit.order] = np.vstack([np.eye(fit.rank), fit.coefficients])

@@ -14,7 +14,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from hsspipe.arrays import Floats, Ints, flatten, ranges, starts_of
+from hsspipe.arrays import Floats, Ints, flatten, ranges, starts_of, usable
+from hsspipe.jit import jit
 from hsspipe.kernels.loops.formula import Formula
 from hsspipe.numerics.h2.digits import Digits, dense_transpose, to_digits
 from hsspipe.numerics.h2.interpolative import Interpolation
@@ -58,7 +59,9 @@ class Basis(Record):
         redundant = np.maximum(np.diff(arrays["pivot_starts"]) - ranks, 0)
         nodes = len(ranks)
 
-        matrices = [to_digits(flat[starts[k] : starts[k + 1]].reshape(redundant[k], ranks[k])) for k in range(nodes)]
+        matrices = [
+            to_digits(usable(flat[starts[k] : starts[k + 1]].reshape(redundant[k], ranks[k]))) for k in range(nodes)
+        ]
         arrays["pivot_starts"] = np.pad(arrays["pivot_starts"], (0, nodes), mode="edge")
         return cls(**arrays, coarse_ranks=ranks, **_joined(matrices + [_NO_DIGITS] * nodes))
 
@@ -145,11 +148,26 @@ def root_inputs(part: Part, basis: Basis) -> Inputs:
 def candidate_slots(tree: Tree, part: Part, sites: Ints, node: int) -> Ints:
     """The slots from which a node's skeleton is chosen: a leaf's rows, or its children's skeletons."""
     if tree.is_leaf(node) or not part.is_chunk:
-        own = np.array([points_site(node - part.nodes.start)])
-    else:
-        own = skeleton_site(np.array(tree.children(node)) - part.nodes.start)
+        start, count = sites[points_site(node - part.nodes.start)].tolist()
+        return np.arange(start, start + count)
+    own = skeleton_site(np.array(tree.children(node)) - part.nodes.start)
     starts, counts = sites[own].T
     return ranges(starts, counts)
+
+
+@jit
+def _fill_skeleton(pivots: Ints, coefficients: Floats, first: int, coordinates: Floats, mass: Floats) -> None:
+    """The slots from ``first`` on."""
+    rank = coefficients.shape[1]
+    squares = np.zeros(rank)
+    for i in range(len(coefficients)):
+        row, weight = coefficients[i], mass[pivots[rank + i]] ** 2
+        for k in range(rank):
+            squares[k] += weight * row[k] * row[k]
+    for k in range(rank):
+        mass[first + k] = np.sqrt(mass[pivots[k]] ** 2 + squares[k])
+        for axis in range(3):
+            coordinates[first + k, axis] = coordinates[pivots[k], axis]
 
 
 class _GrowingBasis:
@@ -181,7 +199,7 @@ class _GrowingBasis:
 
     def _add_fold(self, k: int, skeleton: Ints, fit: Interpolation) -> None:
         """``skeleton`` has its slots in the order of the fit."""
-        if fit.fold is not None:
+        if len(fit.fold):
             self.pivots[self.nodes + k] = skeleton
             self.coefficients[self.nodes + k] = to_digits(fit.fold)
             self.folded_away[k] = len(fit.fold)
@@ -196,10 +214,8 @@ class _GrowingBasis:
         self.coefficients[k] = to_digits(fit.coefficients)
         self.sites[skeleton_site(k)] = self.used, fit.rank
 
-        kept, dropped = self.pivots[k][: fit.rank], self.pivots[k][fit.rank :]
         new = slice(self.used, self.used + fit.rank)
-        self.coordinates[new] = self.coordinates[kept]
-        self.mass[new] = np.sqrt(self.mass[kept] ** 2 + self.mass[dropped] ** 2 @ fit.coefficients**2)
+        _fill_skeleton(self.pivots[k], fit.coefficients, new.start, self.coordinates, self.mass)
         self.used = new.stop
         self._add_fold(k, np.arange(new.start, new.stop), fit)
 
@@ -264,7 +280,7 @@ def build_basis(
             continue
 
         candidates = candidate_slots(tree, part, basis.sites, node)
-        rows = basis.coordinates[candidates]  # (candidates, 3)
+        rows = basis.coordinates.take(candidates, axis=0)  # (candidates, 3)
         mass = basis.mass[candidates]
         if tree.is_leaf(node):
             expected = int(_LEAF_MARGIN * compression.leaf_rank)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsspipe.arrays import Floats, Ints, usable
+from hsspipe.arrays import Floats, Ints
 from hsspipe.blas import gemm
 from hsspipe.jit import inline, jit, jit_sums
 
@@ -38,8 +38,7 @@ def _largest_exponent(values: Floats) -> int:
 
 
 @jit
-def _split(matrix: Floats) -> tuple[Ints, Ints, Floats]:
-    """The fields of ``Digits``."""
+def to_digits(matrix: Floats) -> Digits:
     rows, columns = matrix.shape
     transposed = np.empty((columns, rows))
     for start in range(0, rows, _TRANSPOSED_AT_ONCE):
@@ -66,11 +65,7 @@ def _split(matrix: Floats) -> tuple[Ints, Ints, Floats]:
                 digits[i] = np.int32(digit)
                 rest[i] -= digit * unit
             terms += 1
-    return values[:terms].copy(), of_column[:terms].copy(), units[:terms].copy()
-
-
-def to_digits(matrix: Floats) -> Digits:
-    return Digits(*_split(usable(matrix)))
+    return Digits(values[:terms].copy(), of_column[:terms].copy(), units[:terms].copy())
 
 
 @jit

@@ -16,8 +16,7 @@ import numpy as np
 
 from hsspipe.arrays import Floats, Ints
 from hsspipe.blas import row_products, solve_lower
-from hsspipe.jit import inline, jit
-from hsspipe.kernels.loops.lanes import LANES
+from hsspipe.jit import inline, jit, merged
 from hsspipe.numerics.h2.coefficients import rounded_coefficients
 from hsspipe.numerics.h2.projection import project_out, squared_norms
 
@@ -32,7 +31,7 @@ _SAME_POINT = 1e3  # favours the other components of a chosen point, which the s
 class Interpolation(NamedTuple):
     order: Ints  # the skeleton's rows, then the redundant ones
     coefficients: Floats  # (redundant, skeleton)
-    fold: Floats | None = None  # the same for a coarser skeleton: its later rows from its leading ones
+    fold: Floats  # the same for a coarser skeleton: its later rows from its leading ones; no rows if there is none
 
     @property
     def rank(self) -> int:
@@ -225,7 +224,7 @@ def _eliminate(rows: _Rows, done: int, pause: float, error: float, components: i
                 return done, error
 
 
-@inline
+@merged
 def _choose_pivots(rows: _Rows, error: float, components: int) -> int:
     """Their number, or -1 if the triangle has no room for them."""
     none = rows.order[0]  # 0, but not a literal, for which the callee would be compiled again
@@ -310,40 +309,29 @@ def _coefficients(
     return coefficients
 
 
-@jit
-def _interpolate(
-    rows: _Rows, mass: Floats, error: float, coarse_error: float, components: int
-) -> tuple[Ints, Floats, Floats]:
-    """The fields of an ``Interpolation``, with no rows in a fold that is not made. The order is empty if it fails."""
-    triangle, by_place = rows.triangle, rows.order
-    nothing = np.empty((0, 0))
-    count = _choose_pivots(rows, error, components)
-    if count < 0:
-        return by_place[:0], nothing, nothing
-    order, rank = _by_point(by_place[:count], by_place.size, components)
-    coefficients = _coefficients(triangle, by_place, mass, count, order[:rank], order[rank:], error)
-
-    fewer = _pivots_for(triangle, count, coarse_error) if coarse_error else count
-    _, coarse_rank = _by_point(by_place[:fewer], by_place.size, components)
-    if coarse_rank >= _WORTH_FOLDING * rank:
-        return order, coefficients, nothing
-    fold = _coefficients(triangle, by_place, mass, fewer, order[:coarse_rank], order[coarse_rank:rank], coarse_error)
-    return order, coefficients, fold
-
-
+@merged
 def interpolate_rows(
-    a: Floats, mass: Floats, error: float, components: int, limit: int, coarse_error: float = 0.0
-) -> Interpolation | None:
+    a: Floats, mass: Floats, error: float, components: int, limit: int, coarse_error: float
+) -> Interpolation:
     """Choose rows until the rest are within ``error`` in the Frobenius norm. Overwrites ``a``.
 
-    ``a`` has each row times its ``mass``, and the coefficients are for the rows without. The skeleton takes the
-    ``components`` rows of a point together. Returns ``None`` if it would need more than ``limit`` pivots.
-    With a ``coarse_error`` there is also a fold onto the fewer rows that meet that, if it saves enough of them.
+    ``a`` has each row times its ``mass``, and the coefficients are for the rows without. Its width is a multiple of
+    ``LANES``. The skeleton takes the ``components`` rows of a point together. The order is empty if it would need more
+    than ``limit`` pivots. Unless ``coarse_error`` is 0, there is also a fold onto the fewer rows that meet that, if it
+    saves enough of them.
     """
-    size, length = a.shape
-    if length % LANES:
-        a = np.pad(a, ((0, 0), (0, -length % LANES)))
-    favour = np.ones(size // components)
-    rows = _Rows(a, np.empty((size, min(limit, size))), np.arange(size), np.empty(size), favour, 1.0)
-    order, coefficients, fold = _interpolate(rows, mass, float(error), float(coarse_error), components)
-    return Interpolation(order, coefficients, fold if len(fold) else None) if len(order) else None
+    size = len(a)
+    triangle, by_place = np.empty((size, min(limit, size))), np.arange(size)
+    rows = _Rows(a, triangle, by_place, np.empty(size), np.ones(size // components), 1.0)
+    count = _choose_pivots(rows, error, components)
+
+    order, coefficients, fold = by_place[:0], np.empty((0, 0)), np.empty((0, 0))
+    if count >= 0:
+        order, rank = _by_point(by_place[:count], size, components)
+        coefficients = _coefficients(triangle, by_place, mass, count, order[:rank], order[rank:], error)
+
+        fewer = _pivots_for(triangle, count, coarse_error) if coarse_error else count
+        _, leading = _by_point(by_place[:fewer], size, components)
+        if leading < _WORTH_FOLDING * rank:
+            fold = _coefficients(triangle, by_place, mass, fewer, order[:leading], order[leading:rank], coarse_error)
+    return Interpolation(order, coefficients, fold)

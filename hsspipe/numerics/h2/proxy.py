@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hsspipe.arrays import Flags, Floats, Ints
-from hsspipe.jit import inline, jit
+from hsspipe.jit import inline, jit, merged
 from hsspipe.kernels.loops.entries import fill_tile
 from hsspipe.kernels.loops.formula import Formula
 from hsspipe.kernels.loops.lanes import LANES, lanes_in, load, store, zeros
@@ -37,7 +37,7 @@ class FarField(NamedTuple):
     population: Ints  # points in each box
 
 
-@jit
+@merged
 def _shares(edge: Floats, distance: Floats) -> Floats:
     """Each box's share of the proxy points.
 
@@ -68,8 +68,8 @@ def _shares(edge: Floats, distance: Floats) -> Floats:
 
 
 @jit
-def _seen_from(half_edges: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Flags, Floats]:
-    """The distance, the axes apart and the share of each box."""
+def far_field(half_edges: Floats, lower: Floats, upper: Floats, population: Ints) -> FarField:
+    """Of a box round the origin."""
     count = len(lower)
     least = 0.0
     for axis in range(3):
@@ -83,12 +83,7 @@ def _seen_from(half_edges: Floats, lower: Floats, upper: Floats) -> tuple[Floats
             distance[box] += gap * gap
             edge[box] = max(edge[box], upper[box, axis] - lower[box, axis])
         distance[box] = max(np.sqrt(distance[box]), least)
-    return distance, apart, _shares(edge, distance)
-
-
-def far_field(half_edges: Floats, lower: Floats, upper: Floats, population: Ints) -> FarField:
-    """Of a box round the origin."""
-    return FarField(lower, upper, *_seen_from(half_edges, lower, upper), population)
+    return FarField(lower, upper, distance, apart, _shares(edge, distance), population)
 
 
 @inline
@@ -111,7 +106,7 @@ def _sinh(angle: float) -> float:
     return angle if abs(angle) < _SMALL_ANGLE else 0.5 * (growth - 1.0 / growth)
 
 
-@inline
+@merged
 def _place_proxies(far: FarField, wanted: int, width: int, stream: int) -> tuple[Floats, Floats]:
     """A panel of about the ``wanted`` points, padded to a multiple of ``width``, and their weights.
 
@@ -149,7 +144,7 @@ def _place_proxies(far: FarField, wanted: int, width: int, stream: int) -> tuple
     return panel, weights
 
 
-@inline
+@merged
 def _summed(kernel: Formula, rows: Floats, mass: Floats, panel: Floats, weights: Floats, width: int) -> Floats:
     """The weighted entries between ``rows`` and the panel, with those of every ``width``-th point added up."""
     count, components = weights.size, kernel.components

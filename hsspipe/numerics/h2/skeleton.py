@@ -1,13 +1,13 @@
 """The skeleton of one node: a few of its rows that give all the others in the far field."""
 
-import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from hsspipe.arrays import Floats, Ints
 from hsspipe.blas import gemm
-from hsspipe.jit import jit
+from hsspipe.jit import jit, merged
 from hsspipe.kernels.loops.formula import Formula, as_rows
 from hsspipe.numerics.h2.interpolative import Interpolation, interpolate_rows
 from hsspipe.numerics.h2.projection import squared_norms
@@ -34,6 +34,35 @@ _SEEDS = 64  # for each node
 _ROUNDING = 4 * np.finfo(float).eps
 
 
+class _Boxes(NamedTuple):
+    """Those fields of a ``Tree``."""
+
+    lower: Floats
+    upper: Floats
+    start: Ints
+    stop: Ints
+
+
+@jit
+def _seen_from_centre(boxes: _Boxes, node: int, partners: Ints, rows: Floats) -> tuple[FarField, Floats]:
+    """A node's far field and its rows, with its centre as the origin."""
+    half_edges, centred = np.empty(3), np.empty(rows.shape)
+    lower, upper = np.empty((partners.size, 3)), np.empty((partners.size, 3))
+    for axis in range(3):
+        half_edges[axis] = (boxes.upper[node, axis] - boxes.lower[node, axis]) / 2
+        centre = boxes.lower[node, axis] + half_edges[axis]
+        for k in range(partners.size):
+            lower[k, axis] = boxes.lower[partners[k], axis] - centre
+            upper[k, axis] = boxes.upper[partners[k], axis] - centre
+        for i in range(len(rows)):
+            centred[i, axis] = rows[i, axis] - centre
+
+    population = np.empty(partners.size, np.int64)
+    for k in range(partners.size):
+        population[k] = boxes.stop[partners[k]] - boxes.start[partners[k]]
+    return far_field(half_edges, lower, upper, population), centred
+
+
 def skeletonize(
     kernel: Formula,
     tree: Tree,
@@ -49,22 +78,18 @@ def skeletonize(
     ``mass`` is the norm of each candidate's column in the basis below: an error in it is multiplied by that
     much. Each original row's error over the far field is about ``compression.error`` in the 2-norm.
     """
-    half_edges = (tree.upper[node] - tree.lower[node]) / 2
-    if not len(rows) or not half_edges.any():
+    if not len(rows) or tree.lower[node].tolist() == tree.upper[node].tolist():
         return _first_point(len(rows), kernel.components)
-
-    origin = tree.lower[node] + half_edges
-    lower = tree.lower.take(partners, axis=0) - origin
-    upper = tree.upper.take(partners, axis=0) - origin
-    far = far_field(half_edges, lower, upper, tree.stop[partners] - tree.start[partners])
+    boxes = _Boxes(tree.lower, tree.upper, tree.start, tree.stop)
+    far, centred = _seen_from_centre(boxes, node, partners, rows)
 
     # From the error of one row to that of all together, in the Frobenius norm.
     together = math.sqrt(kernel.components * (tree.stop[node] - tree.start[node]))
     errors = compression.error * together, compression.coarse_error * together
-    return interpolate_for(kernel, far, rows - origin, mass, errors, expected_rank, seed=node)
+    return interpolate_for(kernel, far, centred, mass, errors, int(expected_rank), node)
 
 
-@jit
+@merged
 def _missed(order: Ints, coefficients: Floats, mass: Floats, sample: Floats) -> float:
     """The Frobenius norm of what an interpolation leaves of the rows of a sample, each times its mass."""
     rank = coefficients.shape[1]
@@ -82,6 +107,7 @@ def _missed(order: Ints, coefficients: Floats, mass: Floats, sample: Floats) -> 
     return np.sqrt(total)
 
 
+@jit
 def interpolate_for(
     kernel: Formula,
     far: FarField,
@@ -98,7 +124,8 @@ def interpolate_for(
     """
     size = len(rows)
     allowed, coarse_error = errors
-    seeds = itertools.count(_SEEDS * seed)
+    seed *= _SEEDS
+    check_columns, check_proxies = _CHECK_COLUMNS + 0 * size, _CHECK_PROXIES + 0 * size  # literals would compile again
 
     limit = min(size, expected_rank)
     per_column = _PER_COLUMN
@@ -106,31 +133,33 @@ def interpolate_for(
         # Fit on a sample of the far field.
         columns = int(_OVERSAMPLING * limit) + _SPARE_COLUMNS
         proxies = per_column * max(columns // kernel.components, _LEAST_COLUMNS)
-        sample, norm = sample_far_field(kernel, rows, mass, far, columns, proxies, next(seeds))
+        sample, norm = sample_far_field(kernel, rows, mass, far, columns, proxies, seed)
+        seed += 2
         error = max(allowed / _CHECK_MARGIN, _ROUNDING * norm)
         most = int((sample.shape[1] - _SPARE_COLUMNS // 2) / _LEAST_OVERSAMPLING)
         fit = interpolate_rows(sample, mass, error, kernel.components, max(most, limit), coarse_error)
-        if fit is None:
+        if not fit.order.size:
             limit *= 2
             continue
-        if fit.rank == size:
+        rank = fit.coefficients.shape[1]
+        if rank == size:
             return fit
 
         # Check on a fresh one.
-        check, _ = sample_far_field(kernel, rows, np.ones(size), far, _CHECK_COLUMNS, _CHECK_PROXIES, next(seeds))
+        check, _ = sample_far_field(kernel, rows, np.ones(size), far, check_columns, check_proxies, seed - 1)
         if _missed(fit.order, fit.coefficients, mass, check) <= 2 * _CHECK_MARGIN * error:
             return fit
-        limit = max(limit, int(_REGROWTH * fit.rank))
+        limit = max(limit, int(_REGROWTH * rank))
         per_column *= 2
 
-    return Interpolation(np.arange(size), np.empty((0, size)))
+    return Interpolation(np.arange(size), np.empty((0, size)), np.empty((0, 0)))
 
 
 def _first_point(size: int, components: int) -> Interpolation:
     """For rows that are all copies of one point, or for none."""
     rank = min(size, components)
     copies = max(size // components - 1, 0)
-    return Interpolation(np.arange(size), np.tile(np.eye(rank), (copies, 1)))
+    return Interpolation(np.arange(size), np.tile(np.eye(rank), (copies, 1)), np.empty((0, 0)))
 
 
 def probed_ranks(kernel: Formula, tree: Tree, points: Floats, blocks: Ints, row_error: float) -> list[int]:

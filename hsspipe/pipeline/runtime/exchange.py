@@ -5,7 +5,8 @@ All members make the same calls in the same order, so a counter tells their mess
 """
 
 import time
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections import deque
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 from hsspipe.arrays import Floats
@@ -33,6 +34,16 @@ class Saved(NamedTuple):
 def _sum_in_order(shares: dict[int, Floats]) -> Floats:
     first, *others = (shares[key] for key in sorted(shares))
     return sum(others, first)
+
+
+def _taken_from(waiting: deque[T]) -> Iterator[T]:
+    """Until none is left. Other threads take from it too."""
+    while True:
+        try:
+            item = waiting.popleft()
+        except IndexError:
+            return
+        yield item
 
 
 class Exchange:
@@ -63,17 +74,27 @@ class Exchange:
         self._rounds += 1
         return self._rounds
 
-    def map(self, function: Callable[[T], Any], items: Sequence[T]) -> list[Any]:
-        """On this member's threads."""
+    def map(self, function: Callable[[T], Any], items: Sequence[T], is_light: bool = False) -> list[Any]:
+        """On this member's threads, of which the caller is one. Waking others would delay work that ``is_light``."""
+        results: list[Any] = [None] * len(items)
+        waiting = deque(enumerate(items))
 
-        def call(item: T) -> Any:
-            self.check()
-            with one_blas_thread:
-                return function(item)
+        def work() -> None:
+            try:
+                with one_blas_thread:
+                    for k, item in _taken_from(waiting):
+                        self.check()
+                        results[k] = function(item)
+            finally:
+                waiting.clear()  # after a failure, the other threads stop too
 
-        if self.threads == 1 or len(items) == 1:
-            return [call(item) for item in items]
-        return list(thread_pool(self.threads).map(call, items))
+        others = 0 if is_light else min(self.threads, len(items)) - 1
+        helpers = [thread_pool(self.threads).submit(work) for _ in range(others)]
+        work()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+        return results
 
     def total(self, shares: dict[int, Floats]) -> Floats:
         """The sum of all members' shares. They are added in the order of their keys, whoever holds them."""

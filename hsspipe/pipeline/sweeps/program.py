@@ -4,6 +4,7 @@ Steps run in *stages*, one for each layer of the graph. After a stage, a member 
 with all that the other needs of that stage's results.
 """
 
+import math
 import time
 from collections import defaultdict
 from collections.abc import Callable, Hashable
@@ -16,6 +17,8 @@ from hsspipe.pipeline.runtime.exchange import Exchange, Team
 from hsspipe.pipeline.sweeps.sweep import Given, Sweep
 
 Item = tuple[Key, Hashable]  # a step's result, or one item of it
+
+_LIGHT = 4e-4  # seconds of a step; a shorter one holds the GIL for much of them
 
 
 class _Held(NamedTuple):
@@ -110,9 +113,9 @@ class RunningProgram:
         values = _Values(self.held, inputs, columns)
 
         def run(step: _Step) -> Any:
-            start = time.perf_counter()
+            start = time.thread_time()
             result = step.function(*(values.resolve(argument, part_of(step.key)) for argument in step.arguments))
-            self.seconds[step.key] = time.perf_counter() - start
+            self.seconds[step.key] = time.thread_time() - start
             return result
 
         for layer, stage in self.program.stages.items():
@@ -120,7 +123,8 @@ class RunningProgram:
                 values.received |= exchange.receive(sender, (round_, earlier))
 
             steps = sorted(stage.steps, key=lambda step: -self.seconds.get(step.key, 0.0))  # so threads end together
-            values.results |= zip((step.key for step in steps), exchange.map(run, steps), strict=True)
+            is_light = self.seconds.get(steps[0].key, math.inf) < _LIGHT if steps else True
+            values.results |= zip((step.key for step in steps), exchange.map(run, steps, is_light), strict=True)
 
             for to, items in stage.outgoing.items():
                 exchange.send(to, (round_, layer), {item: values.item(*item) for item in items})
