@@ -34,10 +34,10 @@ JOBS = [
     Job("Line, 100,000", LINE, hp.Matern32(100.0), 1e-2, 64, {"rank": 48}),
     Job("Plane, 20,000", PLANE, hp.Gaussian(2.0), 1e-8, 1, {"tol": 3e-8}),
     Job("Plane, 20,000", PLANE, hp.Gaussian(5.0), 1e-6, 1, {"tol": 3e-6}),
-    Job("Plane, 20,000", PLANE, hp.InverseMultiquadric(6.0), 1e-7, 64, {"tol": 3e-7}),
+    Job("Plane, 20,000", PLANE, hp.InverseMultiquadric(6.0), 1e-7, 32, {"tol": 3e-7}),
     Job("Plane, 20,000", PLANE, hp.Matern32(12.0), 5e-2, 256, {}),
     Job("Plane, 200,000", uniform(200_000, 2), hp.Gaussian(5.0), 1e-2, 1, {}),
-    Job("Ball, 20,000", BALL, hp.Matern32(20.0), 1e-2, 256, {}),
+    Job("Ball, 20,000", BALL, hp.Matern32(20.0), 1e-2, 128, {}),
     Job("Ball, 20,000", BALL, hp.Gaussian(7.0), 1e-6, 8, {}),
     Job("Ball, 10,000", partial(hp.gallery.ball, 10_000), hp.RPY(0.29), 0.0, 16, {}),
 ]

@@ -33,7 +33,7 @@ def main() -> None:
         block = rng.random((40_000, 32))
         print(f"H² product with 32 vectors: {4 * 32 * entries / fastest(A.matmat, block) / flops:.0%} of the GFlop/s")
         M, seconds = timed(hp.spdhss, A, rank=100)
-        # The sketch multiplies each block by 110 vectors both ways, and the couplings by 100 one way.
+        # In float64 the sketch would multiply each block by 110 vectors both ways, and the couplings by 100 one way.
         print(f"SPDHSS build, by its blocks: {(4 * 110 + 2 * 100) * entries / seconds / flops:.0%} of the GFlop/s")
         for name, own in ("SPDHSS", M), ("landmark_fsai", hp.landmark_fsai(A)):
             speed = 2 * own.nbytes / fastest(own.matvec, b)

@@ -23,6 +23,7 @@ WITHOUT_CACHES = shutil.ignore_patterns("__pycache__")
 
 
 @pytest.mark.parametrize("temporary", ["writeable", "another user's"])
+@pytest.mark.slow
 def test_a_read_only_install_and_home(tmp_path, temporary):
     """Root may write anywhere, so a file stands wherever a folder for the cache could be made."""
     package = shutil.copytree(Path(hsspipe.__file__).parent, tmp_path / "hsspipe", ignore=WITHOUT_CACHES)

@@ -44,6 +44,7 @@ def residual(length_scale, shift):
     return relative_error(kernel_matrix(hp.Matern32(length_scale), POINTS[:500], POINTS) @ x + shift * x[:500], B[:500])
 
 
+@pytest.mark.slow
 def test_a_killed_build_resumes_and_refuses_other_inputs(run):
     for stage in "matrix", "preconditioner":
         with running(hsspipe(f"{HSS_BUILD} --workers 1"), stderr=subprocess.DEVNULL) as process:
@@ -106,6 +107,7 @@ def test_a_build_resumes_after_every_other_write_and_redoes_what_is_damaged(monk
         assert relative_error(resumed @ B[:400], whole @ B[:400]) < 1e-10
 
 
+@pytest.mark.slow
 def test_a_killed_overwrite_leaves_the_old_store(run):
     assert run(BUILD)[0] == 0
     old, (generation,) = hp.load("s")[1] @ B, Path("s").glob("gen-*")
@@ -153,6 +155,7 @@ def test_a_build_that_cannot_succeed_does_not_block_the_next(run):
     assert run(BUILD)[0] == 0
 
 
+@pytest.mark.slow
 def test_ctrl_c_leaves_no_process_and_one_message():
     np.save("points.npy", hp.gallery.ball(60_000))
     options = {"stderr": subprocess.PIPE, "text": True, "start_new_session": True}
@@ -166,6 +169,7 @@ def test_ctrl_c_leaves_no_process_and_one_message():
         wait_until(lambda: not alive(family), 10)
 
 
+@pytest.mark.slow
 def test_a_scheduler_by_file_and_over_tls(tmp_path):
     security = Security.temporary()
     (tmp_path / "key.pem").write_text(security.tls_client_key)

@@ -85,6 +85,7 @@ def free_port():
         return str(probe.getsockname()[1])
 
 
+@pytest.mark.slow
 def test_the_manifests_commands_build_and_solve(check_solution):
     job = manifest()
     ports = {"PORT": free_port(), "HTTP_PORT": free_port()}

@@ -45,6 +45,7 @@ def likelihood(y, *parameters):
     return -(y @ np.linalg.solve(matrix, y) + np.linalg.slogdet(matrix)[1]) / 2
 
 
+@pytest.mark.slow
 def test_one_class_serves_python_a_fit_the_command_line_and_a_store(tmp_path):
     manual = (Path(__file__).parents[2] / "docs" / "architecture.md").read_text(encoding="utf-8")
     definition = re.search(r"^class Wendland.*?(?=```)", manual, re.DOTALL | re.MULTILINE)[0]

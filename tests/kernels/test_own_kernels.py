@@ -95,6 +95,7 @@ def test_each_matrix_keeps_the_function_of_its_time(settings, name):
         assert relative_error(A.evaluate(B, POINTS), K @ B) < 1e-7 and relative_error(A.kernel(POINTS), K) < 1e-13
 
 
+@pytest.mark.slow
 def test_workers_pickles_and_stores_have_the_clients_function(settings, connect, tmp_path):
     functions, change = sources(settings)
     with connect():

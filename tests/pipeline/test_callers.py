@@ -169,6 +169,7 @@ def test_an_asynchronous_client_is_refused_with_a_way_that_works(_cluster):
     check(asyncio.run(program()).x)
 
 
+@pytest.mark.slow
 def test_a_scheduler_whose_internals_have_changed(monkeypatch):
     def change(dask_scheduler):
         def changed():

@@ -56,6 +56,7 @@ class DieOnce(WorkerPlugin):
             os.kill(os.getpid(), signal.SIGKILL)
 
 
+@pytest.mark.slow
 def test_workers_killed_in_every_stage_cost_time_only(undisturbed, tmp_path, monkeypatch):
     stages = {"h2-basis", "hss-chunk", "pcg", "fsai-rows", "fsai-regions", "store-write"}
     # With no failures allowed, Dask would give up the tasks of each dead worker, as it does after several deaths.
@@ -74,6 +75,7 @@ def test_workers_killed_in_every_stage_cost_time_only(undisturbed, tmp_path, mon
     assert relative_error(hp.load(tmp_path / "s")[1] @ B, undisturbed[1] @ B) < 1e-9
 
 
+@pytest.mark.slow
 def test_a_loaded_operator_outlives_workers_that_die_join_and_retire(undisturbed, tmp_path):
     hp.save(tmp_path / "s", *undisturbed[:2])
     with own_cluster(2) as client:
@@ -106,6 +108,7 @@ def test_a_loaded_operator_outlives_workers_that_die_join_and_retire(undisturbed
                     attempt()
 
 
+@pytest.mark.slow
 def test_a_lost_or_frozen_worker_costs_a_few_iterations(undisturbed, tmp_path):
     hp.save(tmp_path / "s", *undisturbed[:2])
     settings = {"hsspipe.save-every": "0s", "distributed.scheduler.worker-ttl": "6s"}

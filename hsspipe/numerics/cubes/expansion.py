@@ -17,6 +17,7 @@ from hsspipe.numerics.record import Record
 _PROBED_ORDER = 32
 _MOST_ORDER = 26  # so that the probe shows the tail beyond it
 _LINES = 96, 1024  # for each axis: through the closest cubes, and at most through others
+_WORST_CUBES = 16  # of sources, whose errors at a target may all be near the largest
 _LEBESGUE = 2.0  # a series may be this much worse between its nodes than at them
 _ROUNDING = 8 * np.finfo(float).eps
 
@@ -64,7 +65,7 @@ def _lines(offsets: Floats, axis: int, rng: np.random.Generator) -> Floats:
 
 
 def orders_for(kernel: Formula, around: Surroundings) -> Ints | None:
-    """The orders at which no entry is off by more than a full cube of sources can bear; ``None`` if there are none."""
+    """The orders at which no entry is off by more than full cubes of sources can bear; ``None`` if there are none."""
     rng = np.random.default_rng(0)
     origin = as_rows(kernel, np.zeros((1, 3)))
     dimension = around.offsets.shape[1]
@@ -74,7 +75,7 @@ def orders_for(kernel: Formula, around: Surroundings) -> Ints | None:
         lines = around.edge * _lines(around.offsets, axis, rng)
         entries = by_component(kernel, origin, padded(lines.reshape(-1, dimension))).reshape(-1, _PROBED_ORDER)
         sizes = np.abs(to_coefficients(entries, axis=1)).max(axis=0)
-        allowed = max(around.row_error / math.sqrt(around.crowd), _ROUNDING * np.abs(entries).max())
+        allowed = max(around.row_error / math.sqrt(_WORST_CUBES * around.crowd), _ROUNDING * np.abs(entries).max())
         orders[axis] = 1 + np.flatnonzero(~(sizes <= allowed)).max(initial=0)
     return orders if orders.max() <= _MOST_ORDER else None
 
