@@ -186,7 +186,7 @@ def fsai_need(layout: Layout, components: int, design: Design, rounding: Roundin
         square = float(_FLOAT) * (components * design.landmarks) ** 2
         dense = Need(kept=square, passing=2 * square, task=2 * square)
 
-    unrounded = 2 * _FLOAT * width if rounding.single else 0.0
+    unrounded = h_entry * g_width if rounding.step else 0.0
     searching = _SEARCH_COPIES * _FLOAT * design.neighbors / components
     sparse_task = max(unrounded, searching) * float(rows_by_part.max()) + 2 * _FLOAT * width**2
     return Need(

@@ -49,7 +49,7 @@ def typical_row_norm(kernel: Formula, tree: Tree, points: Floats) -> float:
 
 def row_error_for(tol: float, row_norm: float) -> float:
     """What each node may have. The errors of the levels and of the two sides add up."""
-    return 0.5 * tol * row_norm
+    return 0.38 * tol * row_norm
 
 
 def negligible_beyond(kernel: Formula, tree: Tree, row_error: float) -> float:
