@@ -32,7 +32,7 @@ LINE, PLANE, BALL = uniform(100_000, 1), uniform(20_000, 2), partial(hp.gallery.
 JOBS = [
     Job("Line, 100,000", LINE, hp.Gaussian(30.0), 1e-8, 8, {"rank": 48}),
     Job("Line, 100,000", LINE, hp.Matern32(100.0), 1e-2, 64, {"rank": 48}),
-    Job("Plane, 20,000", PLANE, hp.Gaussian(2.0), 1e-8, 1, {"tol": 3e-8}),
+    Job("Plane, 20,000", PLANE, hp.Gaussian(2.0), 1e-8, 8, {"tol": 3e-8}),
     Job("Plane, 20,000", PLANE, hp.Gaussian(5.0), 1e-6, 1, {"tol": 3e-6}),
     Job("Plane, 20,000", PLANE, hp.InverseMultiquadric(6.0), 1e-7, 32, {"tol": 3e-7}),
     Job("Plane, 20,000", PLANE, hp.Matern32(12.0), 5e-2, 256, {}),

@@ -18,6 +18,7 @@ TRIAL_RTOL = 1e-2  # it takes about half of a solve's iterations
 _CURVE, _SURFACE = 1.4, 2.4  # the most that their trees' dimensions come to
 _MOST_ON_A_CURVE, _MOST_ON_A_SURFACE = 1_000_000, 300_000  # points
 _TINY_SHIFT = 1e-4  # relative to the diagonal
+_SEVERAL_COLUMNS = 4  # with fewer, a trial on a surface costs about as much as the solve
 _MANY_COLUMNS = 32
 _CURVE_RANK = 48  # on a curve, ranks do not grow with the points
 _PER_SHIFT = 3  # the threshold on a surface, over the relative shift
@@ -44,7 +45,7 @@ def challenger(kernel: Formula, tree: Tree, shifts: Floats, columns: int) -> Cha
 
     if dimension <= _CURVE and count <= _MOST_ON_A_CURVE and (is_tiny or columns >= _MANY_COLUMNS):
         return Challenger(_CURVE_RANK, None, _break_even(25, 2.5, columns))
-    if dimension <= _SURFACE and count <= _MOST_ON_A_SURFACE and is_tiny:
+    if dimension <= _SURFACE and count <= _MOST_ON_A_SURFACE and is_tiny and columns >= _SEVERAL_COLUMNS:
         threshold = float(f"{max(_PER_SHIFT * shift, _LEAST_THRESHOLD):.0e}")
         return Challenger(None, threshold, _break_even(200 * (count / 20_000) ** 0.3, 6, columns))
     return None
