@@ -325,7 +325,8 @@ def interpolate_rows(
     rows = _Rows(a, triangle, by_place, np.empty(size), np.ones(size // components), 1.0)
     count = _choose_pivots(rows, error, components)
 
-    order, coefficients, fold = by_place[:0], np.empty((0, 0)), np.empty((0, 0))
+    order: Ints = by_place[:0]
+    coefficients, fold = np.empty((0, 0)), np.empty((0, 0))
     if count >= 0:
         order, rank = _by_point(by_place[:count], size, components)
         coefficients = _coefficients(triangle, by_place, mass, count, order[:rank], order[rank:], error)
