@@ -141,6 +141,12 @@ def positive(name: str, value: Any) -> float:
     return float(value)
 
 
+def finite_number(name: str, value: Any) -> float:
+    if not _is_number(value) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}.")
+    return float(value)
+
+
 def fraction(name: str, value: Any) -> float:
     """A relative tolerance."""
     if not _is_number(value) or not 0 < value < 1:

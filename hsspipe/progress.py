@@ -1,7 +1,9 @@
 """How the library tells a front end what it is doing. Nobody listens by default."""
 
+import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
@@ -18,8 +20,43 @@ class Listener:
     def likelihood(self, stage: str, value: float) -> None:
         """A fit has evaluated its log-likelihood once more."""
 
+    def remark(self, stage: str, text: str) -> None:
+        """Where a stage of unknown length stands."""
+
+
+class Lines(Listener):
+    """A line on standard error now and then, for a log."""
+
+    def __init__(self, seconds_apart: float) -> None:
+        self.seconds_apart = seconds_apart
+        self.start = self.latest = time.monotonic()
+
+    def remark(self, stage: str, text: str) -> None:
+        now = time.monotonic()
+        if now - self.latest >= self.seconds_apart:
+            self.latest = now
+            print(f"hsspipe, {now - self.start:.0f} s: {stage}: {text}", file=sys.stderr, flush=True)
+
+    def stage(self, name: str, done: int, total: int) -> None:
+        self.remark(name, f"{done:,} of {total:,}")
+
+    def iteration(self, number: int, residual: float) -> None:
+        self.remark("PCG", f"iteration {number}, residual {residual:.1e}")
+
+    def likelihood(self, stage: str, value: float) -> None:
+        self.remark(stage, f"log-likelihood {value:,.1f}")
+
 
 listener: ContextVar[Listener] = ContextVar("listener", default=Listener())  # noqa: B039 (it has no state)
+
+
+@contextmanager
+def listening(own: Listener) -> Iterator[None]:
+    token = listener.set(own)
+    try:
+        yield
+    finally:
+        listener.reset(token)
 
 
 def timed(function: Callable[..., T], *arguments: Any, **options: Any) -> tuple[T, float]:

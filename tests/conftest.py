@@ -10,6 +10,7 @@ from processes import start_cluster
 
 import hsspipe
 from hsspipe.cli.main import main
+from hsspipe.gp.warmup import warm_up_fits
 from hsspipe.operators.warmup import warm_up
 
 # Child processes must import the same copy, installed or not, wherever they start: it has the compiled code.
@@ -22,6 +23,7 @@ def compiled(tmp_path_factory):
     with open(tmp_path_factory.getbasetemp().parent / "compile.lock", "w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         warm_up()
+        warm_up_fits()
 
 
 @pytest.fixture(scope="session")

@@ -2,6 +2,8 @@
 
 import numpy as np
 from scipy.spatial.distance import cdist
+from scipy.spatial.transform import Rotation
+from scipy.special import gammaln, kve
 
 import hsspipe as hp
 
@@ -11,13 +13,29 @@ PROFILES = {
     hp.Matern52: lambda s: (1 + np.sqrt(5) * s + 5 * s**2 / 3) * np.exp(-np.sqrt(5) * s),
     hp.Gaussian: lambda s: np.exp(-(s**2) / 2),
     hp.InverseMultiquadric: lambda s: 1 / np.sqrt(1 + s**2),
+    hp.Spherical: lambda s: np.where(s < 1, 1 - 1.5 * s + 0.5 * s**3, 0.0),
 }
 
 
+def matern(nu, s):
+    z = np.sqrt(2 * nu) * np.where(s > 0, s, 1.0)
+    return np.where(s > 0, 2 * np.exp(nu * np.log(z / 2) - gammaln(nu) - z) * kve(nu, z), 1.0)
+
+
+def _profile(term):
+    if isinstance(term, hp.Radial):
+        return np.vectorize(term.function, [float])
+    return (lambda s: matern(term.nu, s)) if isinstance(term, hp.Matern) else PROFILES[type(term)]
+
+
 def _term(term, x, y):
-    profile = np.vectorize(term.function, [float]) if isinstance(term, hp.Radial) else PROFILES[type(term)]
-    weights = np.broadcast_to(np.array(term.length_scale) ** -2.0, x.shape[1])
-    return term.variance * profile(cdist(x, y, w=weights))
+    dimension = x.shape[1]
+    if term.angle is not None:
+        angles = np.pad(np.atleast_1d(term.angle), (0, 2))[:3]
+        axes = Rotation.from_euler("ZYX", angles, degrees=True).as_matrix()[:dimension, :dimension]
+        x, y = (x - x[0]) @ axes, (y - x[0]) @ axes
+    weights = np.broadcast_to(np.array(term.length_scale) ** -2.0, dimension)
+    return term.variance * _profile(term)(cdist(x, y, w=weights))
 
 
 def kernel_matrix(kernel, x, y=None):

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from hsspipe.cli import option_types
-from hsspipe.kernels.names import all_parameters, kernel_names
+from hsspipe.kernels.names import all_parameters, kernel_names, other_names
 from hsspipe.numerics.defaults import DEFAULT_RTOL
 from hsspipe.operators.methods import METHODS
 from hsspipe.version import __version__
@@ -27,6 +27,8 @@ _EXAMPLES = {
     "krige": [
         "train.csv --coords lon,lat --values temp --at targets.csv --output map.csv",
         "meuse.txt --coords x,y --values zinc --trend linear --grid 200 --plot map.png",
+        "wells.csv --coords x,y --values head --kernel matern --nu 1 --hold nu --angle 0 \\\n"
+        "      --covariates height --known-noise error --reml --at cells.csv --output map.csv",
     ],
     "info": ["factors.zarr --verify"],
     "compile": [""],
@@ -80,8 +82,8 @@ def _add_kernel(group: Any, *, scalar_only: bool) -> None:
     names = ", ".join(kernel_names(scalar_only=scalar_only))
     group.add_argument("--kernel", type=option_types.kernel_terms, metavar="K", help=f"{names}; or a sum, with +")
     for parameter in all_parameters(scalar_only=scalar_only):
-        option = "--" + parameter.name.replace("_", "-")
-        group.add_argument(option, type=option_types.by_term, metavar=parameter.metavar, help=parameter.help)
+        flags = ["--" + name.replace("_", "-") for name in (parameter.name, *other_names(parameter.name))]
+        group.add_argument(*flags, type=option_types.by_term, metavar=parameter.metavar, help=parameter.help)
 
 
 def _add_matrix(parser: argparse.ArgumentParser) -> None:
@@ -176,14 +178,21 @@ def _add_krige(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--noise", dest="shift", type=option_types.number_or_name, metavar="V", help="variance; a column is known"
     )
+    group.add_argument("--known-noise", metavar="A", help="a column of variances, on top of the fitted noise")
+    group.add_argument("--covariates", metavar="A,...", help="columns that the trend is linear in; --at needs them too")
     group.add_argument("--trend", choices=["none", "constant", "linear"], default="constant", help="default: constant")
     group.add_argument("--fixed", action="store_true", help="take the parameters as given")
+    group.add_argument(
+        "--hold", type=option_types.parameter_names, metavar="P,...", help="keep some as given, such as nu,noise"
+    )
+    group.add_argument("--reml", action="store_true", help="maximise the restricted likelihood")
     group.add_argument("--seed", type=int, default=0, help="for the likelihood's estimate (default: 0)")
     parser.set_defaults(kernel=["matern32"])
 
     group = parser.add_argument_group("targets (default: a grid over the data)")
     group.add_argument("--at", type=Path, metavar="FILE", help="a table of them")
     group.add_argument("--at-coords", metavar="A,B,C", help="its coordinates, if not as in --coords")
+    group.add_argument("--at-covariates", metavar="A,...", help="its covariates, if not as in --covariates")
     group.add_argument("--at-where", metavar="A=TEXT", help="use only some of its rows")
     group.add_argument("--keep", metavar="A,...", help="its columns to copy into a .csv or .tsv output")
     group.add_argument("--grid", type=option_types.numbers, metavar="NX,NY", help="points along each axis")
@@ -197,6 +206,8 @@ def _add_krige(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("results")
     group.add_argument("--output", type=Path, metavar="FILE", help="coordinates, mean and std: .npy, .csv or .tsv")
     group.add_argument("--plot", type=Path, metavar="FILE", help="draw the map: .png, .pdf or .svg")
+    group.add_argument("--store", metavar="STORE", help="save the fitted model: a path or an fsspec URL")
+    group.add_argument("--overwrite", action="store_true", help="replace a store that is there")
     _add_run(parser)
 
 

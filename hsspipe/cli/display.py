@@ -8,7 +8,9 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
 
-from hsspipe.progress import Listener, listener
+from hsspipe.progress import Lines, Listener, listening
+
+_LOGGED_EVERY = 60.0  # seconds
 
 
 class _Bars(Listener):
@@ -35,6 +37,9 @@ class _Bars(Listener):
         seen.append(value)
         self._show(stage, 0, None, f"evaluation {len(seen)}, best log-likelihood {max(seen):,.1f}")
 
+    def remark(self, stage: str, text: str) -> None:
+        self._show(stage, 0, None, text)
+
 
 def tell(message: str) -> None:
     """A remark for a person who is watching."""
@@ -44,9 +49,10 @@ def tell(message: str) -> None:
 
 @contextmanager
 def show_progress(rtol: float = 0.1) -> Iterator[None]:
-    """Bars on standard error, if that is a terminal."""
+    """Bars on standard error, if that is a terminal. Else a long run writes a line there now and then."""
     if not sys.stderr.isatty():
-        yield
+        with listening(Lines(_LOGGED_EVERY)):
+            yield
         return
     columns = (
         TextColumn("{task.description:<9}"),
@@ -54,9 +60,6 @@ def show_progress(rtol: float = 0.1) -> Iterator[None]:
         TimeElapsedColumn(),
         TextColumn("{task.fields[note]}"),
     )
-    with Progress(*columns, console=Console(stderr=True), refresh_per_second=4) as progress:
-        token = listener.set(_Bars(progress, rtol))
-        try:
-            yield
-        finally:
-            listener.reset(token)
+    progress = Progress(*columns, console=Console(stderr=True), refresh_per_second=4)
+    with progress, listening(_Bars(progress, rtol)):
+        yield

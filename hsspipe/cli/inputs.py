@@ -23,11 +23,17 @@ def _file_options(options: Namespace) -> dict[str, Any]:
 def read_input(options: Namespace, *, needs_values: bool = True, needs_points: bool = True) -> Data:
     if options.data is None:
         raise InputError("Name the file that has the points.")
+    shift = getattr(options, "known_noise", None)
+    if isinstance(options.shift, str):
+        if shift is not None:
+            raise InputError("With --known-noise, --noise is the number that is added to it, and not a column.")
+        shift = options.shift
     return read_data(
         options.data,
         coords=options.coords,
         values=options.values,
-        shift=options.shift if isinstance(options.shift, str) else None,
+        shift=shift,
+        covariates=getattr(options, "covariates", None),
         where=options.where,
         needs_values=needs_values,
         needs_points=needs_points,
@@ -40,6 +46,7 @@ def read_targets(options: Namespace, data: Data) -> Data:
     return read_data(
         options.at,
         coords=options.at_coords or options.coords,
+        covariates=options.at_covariates or options.covariates,
         where=options.at_where,
         latitude_first=data.latitude_first,
         **_file_options(options),

@@ -1,32 +1,27 @@
 """``hsspipe krige``: from a table to a map of means and standard deviations."""
 
 from argparse import Namespace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 import hsspipe as hp
 from hsspipe.arrays import Floats
 from hsspipe.cli.inputs import dropped_rows, on_globe, points_of, read_input, read_targets, rows_as_in_file
+from hsspipe.cli.model import choose_model, fit_to, model_summary
 from hsspipe.cli.session import on_cluster
-from hsspipe.cli.settings import choose_kernel, given
+from hsspipe.cli.settings import given
 from hsspipe.cli.summary import Summary
-from hsspipe.gp.fit.parameters import usual_start
 from hsspipe.io import Data, grid_over
 from hsspipe.io.output import check_outputs, is_labelled, write_columns
 from hsspipe.io.targets import coordinates_like
-from hsspipe.kernels.base import Kernel
-from hsspipe.kernels.names import kernel_names
-from hsspipe.kernels.stored import kernel_settings
-from hsspipe.operators.kernel_system import shift_summary
-
-if TYPE_CHECKING:
-    from hsspipe import GaussianProcess  # slow to import
+from hsspipe.store.folder import Folder
+from hsspipe.store.writer import require_room
 
 
 class Targets(NamedTuple):
     coordinates: Floats  # in the order of the data's
-    points: Floats
+    X: Floats  # the points, and then the covariates
     table: Data | None  # if they come from a file
     grid: tuple[int, ...] | None  # its shape, with the first coordinate last
 
@@ -34,34 +29,26 @@ class Targets(NamedTuple):
 def _targets(options: Namespace, data: Data) -> Targets:
     if options.at and given(options, "grid", "bounds"):
         raise hp.InputError("Give --at or a grid, not both.")
-    if not options.at and given(options, "at_coords", "at_where", "keep"):
-        raise hp.InputError("--at-coords, --at-where and --keep are about the file of --at.")
+    if not options.at and given(options, "at_coords", "at_covariates", "at_where", "keep"):
+        raise hp.InputError("--at-coords, --at-covariates, --at-where and --keep are about the file of --at.")
 
     if options.at:
         table = read_targets(options, data)
         points = points_of(table, options)
-        return Targets(coordinates_like(table, data), points, table, None)
+        if table.covariates.shape[1] != data.covariates.shape[1]:
+            raise hp.InputError("--at-covariates must name a column for each of --covariates.")
+        return Targets(coordinates_like(table, data), np.hstack([points, table.covariates]), table, None)
+
+    if options.covariates:
+        if given(options, "grid", "bounds", "output", "plot"):
+            raise hp.InputError(
+                "A grid has no values of --covariates. Give the targets and theirs in a file, with --at."
+            )
+        return Targets(data.coordinates[:0], np.empty((0, 0)), None, None)
 
     grid = grid_over(data, counts=options.grid, bounds=options.bounds)
     points = on_globe(grid.coordinates, options, data.latitude_first)
     return Targets(grid.coordinates, points, None, grid.shape)
-
-
-def _starting_model(options: Namespace, data: Data, points: Floats) -> tuple[Kernel, float | Floats]:
-    """What is not given starts from the data's own scales."""
-    if options.fixed and len(given(options, "length_scale", "shift")) < 2:
-        raise hp.InputError("--fixed needs --length-scale and --noise.")
-    for name in options.kernel:
-        if name not in kernel_names(scalar_only=True):
-            raise hp.InputError(f"Kriging needs a scalar kernel, not {name}.")
-
-    noise = options.shift if data.shift is None else data.shift
-    if options.fixed:
-        return choose_kernel(options), noise
-
-    start = usual_start(points, data.values, len(options.kernel))
-    kernel = choose_kernel(options, None, length_scale=start.length_scales, variance=start.variances)
-    return kernel, start.noise if noise is None else noise
 
 
 def _check_results(options: Namespace, data: Data) -> None:
@@ -70,6 +57,9 @@ def _check_results(options: Namespace, data: Data) -> None:
         data.table.require_names(data.coordinate_columns)
     if options.plot:
         data.value_table.require_names(data.value_columns)
+    data.table.require_names(data.covariate_columns)
+    if options.store:
+        require_room(Folder.at(options.store), options.overwrite)
 
 
 def _write_map(
@@ -87,31 +77,25 @@ def _write_map(
         plot_map(options.plot, data, Map(targets.coordinates, targets.grid, mean, std))
 
 
-def _trend_summary(model: "GaussianProcess", trend: str | None) -> Summary | None:
-    if trend is None:
-        return None
-    slopes = model.coef_.tolist() if trend == "linear" else None
-    return {"intercept": model.intercept_, "slopes": slopes}
-
-
 def krige(options: Namespace) -> Summary:
     data = read_input(options)
     points = points_of(data, options)
     if data.values.shape != (len(points), 1):
         raise hp.InputError("--values must be one column, with a row for each point.")
 
-    kernel, noise = _starting_model(options, data, points)
-    trend = None if options.trend == "none" else options.trend
+    model = choose_model(options, data, points)
     targets = _targets(options, data)
     _check_results(options, data)
     copied = targets.table.text_columns(options.keep) if targets.table else {}
 
     with on_cluster(options) as session, rows_as_in_file(data):
         with session.timing("fit"):
-            model = hp.GaussianProcess(kernel, noise=noise, trend=trend, optimize=not options.fixed, seed=options.seed)
-            likelihood = model.fit(points, data.values[:, 0]).log_marginal_likelihood()
+            fit_to(model, options, data, points)
+            fitted = model_summary(model, data)
+        if options.store:
+            model.save(options.store, overwrite=options.overwrite)
         with session.timing("predict"):
-            mean, std = model.predict(targets.points, return_std=True)
+            mean, std = model.predict(targets.X, return_std=True)
 
     _write_map(options, data, targets, mean, std, copied)
     return {
@@ -119,11 +103,9 @@ def krige(options: Namespace) -> Summary:
         "dropped": dropped_rows(data),
         "targets": len(mean),
         "dropped_targets": dropped_rows(targets.table) if targets.table else None,
-        "kernel": kernel_settings(model.kernel_),
-        "noise": shift_summary(model.noise_),
-        "trend": _trend_summary(model, trend),
-        "log_marginal_likelihood": likelihood,
+        **fitted,
         "workers": session.workers,
         "seconds": session.seconds,
         "output": str(options.output) if options.output else None,
+        "store": options.store,
     }

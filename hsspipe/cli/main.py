@@ -16,6 +16,7 @@ from hsspipe.cli.settings import check_numbers
 from hsspipe.cli.solve import solve
 from hsspipe.cli.summary import Summary, print_summary
 from hsspipe.errors import InputWarning
+from hsspipe.gp.warmup import warm_up_fits
 from hsspipe.operators.warmup import warm_up
 
 _EXPECTED = hp.NotPositiveDefiniteError, hp.ConvergenceError, hp.StoreError, hp.ClusterError
@@ -24,6 +25,7 @@ _REPORTED = hp.AccuracyWarning, InputWarning
 
 def _compile(_: Namespace) -> Summary:
     warm_up()
+    warm_up_fits()
     return {}
 
 

@@ -52,3 +52,7 @@ def ranks(text: str) -> int | list[int]:
     except ValueError:
         raise argparse.ArgumentTypeError(f"give a whole number, or several with commas, not {text!r}") from None
     return values if len(values) > 1 else values[0]
+
+
+def parameter_names(text: str) -> list[str]:
+    return [name.strip().replace("-", "_") for name in text.split(",")]

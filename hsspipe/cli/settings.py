@@ -62,18 +62,26 @@ def _kernel_options() -> list[str]:
 
 
 def _term(name: str, settings: dict[str, Any], stored: dict[str, Any] | None) -> Kernel:
-    parameters = parameters_of(name)
-    accepted = [parameter.name for parameter in parameters]
-    foreign = [option for option in settings if option not in accepted]
-    if foreign:
-        raise InputError(f"--kernel {name} takes {' and '.join(map(flag, accepted))}, not {flag(foreign[0])}.")
-
     inherited = stored if stored and stored["name"] == name else {"name": name}
     settings = inherited | settings
-    for parameter in parameters:
+    for parameter in parameters_of(name):
         if parameter.is_required and parameter.name not in settings:
             raise InputError(f"--kernel {name} needs {flag(parameter.name)}.")
     return kernel_from(settings)
+
+
+def _takers(option: str, names: list[str], values: int) -> list[int]:
+    """The terms that an option's values are for: those that have such a parameter."""
+    takers = [k for k, name in enumerate(names) if option in [parameter.name for parameter in parameters_of(name)]]
+    if values == len(takers):
+        return takers
+    if not takers:
+        accepted = dict.fromkeys(flag(parameter.name) for name in names for parameter in parameters_of(name))
+        raise InputError(f"--kernel {'+'.join(names)} takes {' and '.join(accepted)}, not {flag(option)}.")
+    which = "" if len(takers) == len(names) else " that have it"
+    raise InputError(
+        f"{flag(option)} needs one value for each of the kernel's {len(takers)} terms{which}, joined by +."
+    )
 
 
 def choose_kernel(options: Namespace, stored: dict[str, Any] | None = None, **defaults: list[Any]) -> Kernel:
@@ -83,18 +91,15 @@ def choose_kernel(options: Namespace, stored: dict[str, Any] | None = None, **de
     if not names:
         raise InputError(f"Choose a kernel with --kernel: {', '.join(kernel_names())}.")
 
-    settings = defaults | given(options, *_kernel_options())
-    for option, values in settings.items():
-        if len(values) != len(names):
-            raise InputError(
-                f"{flag(option)} needs one value for each of the kernel's {len(names)} terms, joined by +."
-            )
+    by_term: list[dict[str, Any]] = [{} for _ in names]
+    for option, values in (defaults | given(options, *_kernel_options())).items():
+        for k, value in zip(_takers(option, names, len(values)), values, strict=True):
+            by_term[k][option] = value
 
     terms = []
     for k, name in enumerate(names):
-        own_settings = {option: values[k] for option, values in settings.items()}
         stored_term = old[k] if k < len(old) else None
-        terms.append(_term(name, own_settings, stored_term))
+        terms.append(_term(name, by_term[k], stored_term))
     return reduce(operator.add, terms)
 
 

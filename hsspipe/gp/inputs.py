@@ -1,14 +1,17 @@
 """The estimator's X and y, from arrays or tables. Messages carry the phrases that scikit-learn's checks look for."""
 
+import numbers
 import warnings
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from sklearn.exceptions import DataConversionWarning
 
 from hsspipe.arrays import Floats
-from hsspipe.checks import as_points, as_targets, as_vectors, real_array
+from hsspipe.checks import as_points, as_vectors, real_array, require_finite, whole_number
 from hsspipe.errors import InputError
+from hsspipe.gp.observations import Sites
 
 
 def column_names(table: Any) -> list[Any]:
@@ -18,21 +21,86 @@ def column_names(table: Any) -> list[Any]:
     return list(getattr(table, "columns", ()))
 
 
-def require_columns(X: Any, expected: list[Any]) -> None:
-    """An array goes by position, and so does any table after a fit to an array."""
-    names = column_names(X)
-    if expected and names and names != expected:
-        raise InputError(f"X has the columns {names}, and the fit had {expected}. Give those, in order.")
+def _place_of(column: Any, names: list[Any], count: int) -> int:
+    """A name comes before a position."""
+    if isinstance(column, str) or column in names:
+        if column not in names:
+            listing = f"has the columns {names}" if names else "is an array, whose columns go by position"
+            raise InputError(f"coordinates names the column {column!r}, and X {listing}.")
+        return names.index(column)
+    if not isinstance(column, numbers.Integral) or isinstance(column, bool) or not -count <= int(column) < count:
+        raise InputError(f"coordinates has {column!r}, which is not one of the {count} columns of X, counted from 0.")
+    return int(column) % count
 
 
-def training_points(X: Any) -> Floats:
-    """A copy, of shape (n, d)."""
-    points = real_array("X", X)
-    if points.ndim == 2 and not points.shape[1]:
-        raise InputError(
-            f"X must have shape (n, d), and has 0 feature(s) (shape={points.shape}) while a minimum of 1 is required."
-        )
-    return np.array(as_points(points, "X"), order="C")
+class Columns(NamedTuple):
+    """Those of X."""
+
+    names: list[Any]  # none for an array
+    coordinates: list[int]
+    covariates: list[int]
+
+    @classmethod
+    def of(cls, X: Any, coordinates: Any) -> Self:
+        array, names = real_array("X", X), column_names(X)
+        if array.ndim == 2 and not array.shape[1]:
+            raise InputError(
+                f"X has 0 feature(s) (shape={array.shape}) while a minimum of 1 is required. Its shape must be (n, d)."
+            )
+        count = array.shape[1] if array.ndim == 2 else 1
+        if coordinates is None:
+            if count > 3 and len(array) > 3:
+                raise InputError(
+                    f"X has {count} dimensions, and hsspipe works in 1, 2 or 3. Name the columns of the place with "
+                    "coordinates=[...]; the others are then covariates of the trend."
+                )
+            return cls(names, list(range(count)), [])
+
+        listed = [coordinates] if np.ndim(coordinates) == 0 else list(coordinates)
+        places = [_place_of(column, names, count) for column in listed]
+        if not 1 <= len(places) <= 3 or len(set(places)) < len(places):
+            raise InputError(f"coordinates must be 1, 2 or 3 different columns of X, not {coordinates!r}.")
+        return cls(names, places, [k for k in range(count) if k not in places])
+
+    @property
+    def count_of_all(self) -> int:
+        return len(self.coordinates) + len(self.covariates)
+
+    def covariate_names(self) -> list[str]:
+        return [repr(self.names[k]) if self.names else f"in column {k}" for k in self.covariates]
+
+    def in_order(self, by_regressor: Floats) -> Floats:
+        """From a number for each coordinate and then each covariate, to one for each column."""
+        return by_regressor[np.argsort(self.coordinates + self.covariates)]
+
+    def _split(self, array: Floats) -> Sites:
+        """With copies."""
+        table = array[:, None] if array.ndim == 1 else array
+        if table.ndim != 2:
+            raise InputError(f"X must have shape (n, d), not {array.shape}.")
+        covariates = table.take(self.covariates, axis=1)
+        require_finite("X", covariates)
+        return Sites(as_points(table.take(self.coordinates, axis=1), "X"), covariates)
+
+    def training_sites(self, X: Any) -> Sites:
+        return self._split(real_array("X", X))
+
+    def targets(self, X: Any) -> Sites:
+        """They may be none. An array goes by position, and so does any table after a fit to an array."""
+        names = column_names(X)
+        if self.names and names and names != self.names:
+            raise InputError(f"X has the columns {names}, and the fit had {self.names}. Give those, in order.")
+
+        array, count = real_array("X", X), self.count_of_all
+        if array.ndim and not len(array):
+            return Sites(np.empty((0, len(self.coordinates))), np.empty((0, len(self.covariates))))
+        features = array.shape[1] if array.ndim == 2 else 1
+        if array.ndim in (1, 2) and features != count:
+            raise InputError(
+                f"X has {features} features, but GaussianProcess is expecting {count} features as input. "
+                f"Reshape your data: X must have shape (m, {count}), like the points, not {array.shape}."
+            )
+        return self._split(array)
 
 
 def training_values(y: Any, count: int) -> Floats:
@@ -48,14 +116,14 @@ def training_values(y: Any, count: int) -> Floats:
     return values.ravel()
 
 
-def targets(X: Any, dimension: int) -> Floats:
-    """Of shape (m, dimension), which may be empty."""
-    points = real_array("X", X)
-    if points.ndim in (1, 2) and len(points):
-        features = points.shape[1] if points.ndim == 2 else 1
-        if features != dimension:
-            raise InputError(
-                f"X has {features} features, but GaussianProcess is expecting {dimension} features as input. "
-                f"Reshape your data: X must have shape (m, {dimension}), like the points, not {points.shape}."
-            )
-    return as_targets(points, dimension, "X")
+def held_names(fixed: Any) -> tuple[str, ...]:
+    names = () if fixed is None else (fixed,) if isinstance(fixed, str) else fixed
+    if not isinstance(names, Iterable) or not all(isinstance(name, str) for name in names):
+        raise InputError(f'fixed must list the names of parameters, such as ["nu", "noise"], not {fixed!r}.')
+    return tuple(map(str, names))
+
+
+def generator(random_state: Any) -> np.random.Generator | np.random.RandomState:
+    if isinstance(random_state, np.random.Generator | np.random.RandomState):
+        return random_state
+    return np.random.default_rng(None if random_state is None else whole_number("random_state", random_state, 0))

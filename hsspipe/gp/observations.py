@@ -1,7 +1,8 @@
 """The data of a Gaussian process, with its trend."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -10,31 +11,81 @@ from hsspipe.errors import InputError
 
 TRENDS = None, "constant", "linear"
 
+_FLAT = 1e-7  # of the widest direction of the points
+_COLLINEAR = 1e-6  # what is left of a covariate by those before it, relative to its spread
+_ROUNDING = 1e-13  # of its size
 
-class Trend:
-    """A basis of the trend that is orthogonal on the data. Directions in which the data has no extent are left out."""
 
-    def __init__(self, kind: str | None, points: Floats) -> None:
+class Sites(NamedTuple):
+    points: Floats  # (n, 1 to 3)
+    covariates: Floats  # (n, any)
+
+    @classmethod
+    def plain(cls, points: Floats) -> Self:
+        return cls(points, np.empty((len(points), 0)))
+
+
+def _coordinate_slopes(offsets: Floats) -> Floats:
+    """Directions in which the data has no extent are left out."""
+    extents = np.ptp(offsets, axis=0)
+    scales = np.where(extents > 0, extents, np.inf)
+    _, values, vectors = np.linalg.svd(offsets / scales, full_matrices=False)
+    kept = values > _FLAT * values[0]
+    return vectors[kept].T / values[kept] * math.sqrt(len(offsets)) / scales[:, None]
+
+
+def _collinear(name: str, kind: str | None, rows: int, coefficients: int) -> InputError:
+    if rows < coefficients:
+        return InputError(f"There are too few points, {rows}, for the {coefficients} coefficients of the trend.")
+    others = {None: "", "constant": "a constant and ", "linear": "a constant, the coordinates and "}[kind]
+    return InputError(
+        f"The covariate {name} is collinear: {others}the covariates before it already give it, so the data cannot "
+        "tell their coefficients apart. Leave it out."
+    )
+
+
+class Trend(NamedTuple):
+    """A basis of the trend that is orthogonal on the data. Its *regressors* are coordinates, then covariates."""
+
+    kind: str | None
+    centre: Floats  # (regressors,)
+    slopes: Floats  # (regressors, functions other than the constant)
+
+    @classmethod
+    def of(cls, kind: str | None, sites: Sites, names: Sequence[str]) -> Self:
+        """``names`` are those of the covariates."""
         if not isinstance(kind, str | None) or kind not in TRENDS:
             raise InputError(f'trend must be None, "constant" or "linear", not {kind!r}.')
-        self.kind = kind
-        self.centre = points.mean(axis=0)
-        self.slopes = np.empty((points.shape[1], 0))
+        count, dimension = sites.points.shape
+        regressors = np.hstack(sites)
+        centre = np.zeros(regressors.shape[1]) if kind is None else regressors.mean(axis=0)
+        offsets = regressors - centre
+
+        slopes = np.zeros((len(centre), 0))
         if kind == "linear":
-            extents = np.ptp(points, axis=0)
-            scales = np.where(extents > 0, extents, np.inf)
-            _, values, vectors = np.linalg.svd((points - self.centre) / scales, full_matrices=False)
-            kept = values > 1e-7 * values[0]
-            self.slopes = vectors[kept].T / values[kept] * math.sqrt(len(points)) / scales[:, None]
+            slopes = np.pad(_coordinate_slopes(offsets[:, :dimension]), ((0, len(names)), (0, 0)))
+        coefficients = (kind is not None) + slopes.shape[1] + len(names)
 
-    def __call__(self, points: Floats) -> Floats:
-        constant = np.ones((len(points), int(self.kind is not None)))
-        return np.hstack([constant, (points - self.centre) @ self.slopes])
+        for column, name in enumerate(names, dimension):
+            slope = np.eye(len(centre))[column]
+            for _ in range(2):
+                slope = slope - slopes @ ((offsets @ slope) @ (offsets @ slopes)) / count
+            left = float(np.linalg.norm(offsets @ slope))
+            spread, size = np.linalg.norm(offsets[:, column]), np.linalg.norm(regressors[:, column])
+            if not left > _COLLINEAR * spread + _ROUNDING * size:
+                raise _collinear(name, kind, count, coefficients)
+            slopes = np.column_stack([slopes, slope * math.sqrt(count) / left])
+        return cls(kind, centre, slopes)
 
-    def in_coordinates(self, coefficients: Floats) -> tuple[float, Floats]:
-        """The intercept and the slope along each axis."""
-        slopes = self.slopes @ coefficients[1:]
-        return float(coefficients[:1].sum() - slopes @ self.centre), slopes
+    def __call__(self, sites: Sites) -> Floats:
+        constant = np.ones((len(sites.points), int(self.kind is not None)))
+        return np.hstack([constant, (np.hstack(sites) - self.centre) @ self.slopes])
+
+    def to_regressors(self) -> Floats:
+        """The matrix that takes its coefficients to the intercept, and then the slope along each regressor."""
+        of_slopes = np.vstack([-self.centre @ self.slopes, self.slopes])
+        of_constant = np.eye(len(of_slopes), int(self.kind is not None))
+        return np.hstack([of_constant, of_slopes])
 
 
 class Observations(NamedTuple):
@@ -42,14 +93,22 @@ class Observations(NamedTuple):
     trend: Trend
     columns: Floats  # the values less their ordinary least-squares trend, then the trend's basis
     removed: Floats  # the coefficients of that trend
+    known: float | Floats  # the noise that is not fitted
 
     @classmethod
-    def of(cls, points: Floats, values: Floats, kind: str | None) -> "Observations":
-        trend = Trend(kind, points)
-        basis = trend(points)
-        removed = values @ basis / len(points)
-        removed += (values - basis @ removed) @ basis / len(points)  # the basis is orthogonal only up to rounding
-        return cls(points, trend, np.column_stack([values - basis @ removed, basis]), removed)
+    def of(cls, sites: Sites, values: Floats, trend: Trend, known: float | Floats) -> Self:
+        basis = trend(sites)
+        removed = values @ basis / len(values)
+        removed += (values - basis @ removed) @ basis / len(values)  # the basis is orthogonal only up to rounding
+        return cls(sites.points, trend, np.column_stack([values - basis @ removed, basis]), removed, known)
+
+    @property
+    def basis(self) -> Floats:
+        return self.columns[:, 1:]
+
+    @property
+    def values(self) -> Floats:
+        return self.columns[:, 0] + self.basis @ self.removed
 
     @property
     def spread(self) -> float:
@@ -58,7 +117,7 @@ class Observations(NamedTuple):
 
     @property
     def rounding(self) -> float:
-        """The deviation from the trend that rounding alone can leave, in the values or in the coordinates."""
-        slopes = self.trend.in_coordinates(self.removed)[1]
+        """The deviation from the trend that rounding alone can leave, in the values or in the regressors."""
+        slopes = self.trend.to_regressors()[1:] @ self.removed
         size = np.abs(self.removed).sum() + np.abs(slopes) @ np.abs(self.trend.centre)
         return 4e-15 * float(size)

@@ -17,6 +17,7 @@ class Data:
     coordinates: Floats  # (rows, 0 to 3), as in the file
     values: Floats  # (rows, columns); from a file of their own, maybe several rows to a point
     shift: Floats | None  # (rows,), if a column was named for it
+    covariates: Floats  # (rows, any)
     kept: Flags  # among all the table's rows
     dropped: Flags  # for missing values
     on_globe: bool  # the coordinates are a longitude and a latitude
@@ -24,12 +25,17 @@ class Data:
     files: list[Path]
     table: Table = field(repr=False)
     coordinate_columns: list[int]  # their places in the table
+    covariate_columns: list[int]
     value_table: Table = field(repr=False)
     value_columns: list[int]
 
     @property
     def coordinate_names(self) -> list[str]:
         return [self.table.names[k] for k in self.coordinate_columns]
+
+    @property
+    def covariate_names(self) -> list[str]:
+        return [self.table.names[k] for k in self.covariate_columns]
 
     @property
     def value_names(self) -> list[str]:

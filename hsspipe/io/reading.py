@@ -22,6 +22,7 @@ class _AllRows(NamedTuple):
 
     coordinates: Floats
     shift: Floats  # of one column or none
+    covariates: Floats
     values: Floats
     value_table: Table
     value_columns: list[int]
@@ -37,7 +38,7 @@ def _whole_rows(values: Floats) -> Flags:
 def _read_own_rows(table: Table, selection: Selection, where: str | None, rule: MissingRule) -> _AllRows:
     chosen = select_rows(table, where) if where else None
     axes = len(selection.coordinates)
-    wanted = selection.coordinates + selection.shift + selection.values
+    wanted = selection.coordinates + selection.shift + selection.covariates + selection.values
     columns = read_with_gaps(table, wanted, rule, chosen, axes)
 
     if chosen is None:
@@ -48,8 +49,9 @@ def _read_own_rows(table: Table, selection: Selection, where: str | None, rule: 
         )
 
     whole = _whole_rows(columns)
-    coordinates, shift, values = np.hsplit(columns, [axes, axes + len(selection.shift)])
-    return _AllRows(coordinates, shift, values, table, selection.values, chosen, whole)
+    ends = np.cumsum([axes, len(selection.shift), len(selection.covariates)])
+    coordinates, shift, covariates, values = np.hsplit(columns, ends)
+    return _AllRows(coordinates, shift, covariates, values, table, selection.values, chosen, whole)
 
 
 def _with_values_from(table: Table, rows: _AllRows, rule: MissingRule) -> _AllRows:
@@ -83,6 +85,7 @@ def read_data(
     coords: Names | None = None,
     values: Names | Path | None = None,
     shift: str | int | None = None,
+    covariates: Names | None = None,
     where: str | None = None,
     drop_missing: bool = False,
     missing: Sequence[float] | None = None,
@@ -119,6 +122,7 @@ def read_data(
         coords=as_names(coords),
         values=values if isinstance(values, Path) else as_names(values),
         shift=None if shift is None else str(shift),
+        covariates=as_names(covariates),
         needs_values=needs_values,
         needs_points=needs_points,
     )
@@ -136,6 +140,7 @@ def read_data(
         coordinates=coordinates,
         values=rows.values[kept_values],
         shift=rows.shift[kept, 0] if selection.shift else None,
+        covariates=rows.covariates[kept],
         kept=kept,
         dropped=dropped,
         on_globe=on_globe,
@@ -143,6 +148,7 @@ def read_data(
         files=files,
         table=table,
         coordinate_columns=selection.coordinates,
+        covariate_columns=selection.covariates,
         value_table=rows.value_table,
         value_columns=rows.value_columns,
     )

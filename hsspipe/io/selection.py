@@ -19,6 +19,7 @@ class Selection(NamedTuple):
 
     coordinates: list[int]
     shift: list[int]  # one or none
+    covariates: list[int]
     values: list[int]
     value_file: Path | None  # if the values are not in the table
 
@@ -70,6 +71,7 @@ def select_columns(
     coords: str | list[str] | None,
     values: str | list[str] | Path | None,
     shift: str | None,
+    covariates: str | list[str] | None,
     needs_values: bool,
     needs_points: bool,
 ) -> Selection:
@@ -82,14 +84,17 @@ def select_columns(
 
     value_columns, value_file = _find_values(table, values)
     shift_columns = [] if shift is None else table.find(shift)[:1]
+    covariate_columns = [] if covariates is None else table.find_all(covariates)
+    if set(covariate_columns) & set(value_columns):
+        raise InputError("--covariates has the column of --values, which would then predict itself.")
 
     if not wants_points and value_file is None:
         coordinate_columns = []
     elif coords is None:
-        coordinate_columns = _default_coordinates(table, taken=value_columns + shift_columns)
+        coordinate_columns = _default_coordinates(table, taken=value_columns + shift_columns + covariate_columns)
     else:
         coordinate_columns = _named_coordinates(table, coords)
-    return Selection(coordinate_columns, shift_columns, value_columns, value_file)
+    return Selection(coordinate_columns, shift_columns, covariate_columns, value_columns, value_file)
 
 
 def select_rows(table: Table, condition: str) -> Flags:

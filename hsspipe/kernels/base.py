@@ -1,7 +1,7 @@
 """What all kernels share, and what the rest of hsspipe may ask of one.
 
 A kernel is a frozen dataclass of its parameters. Its public members are promises to users, so hsspipe itself goes
-through the functions here, and mostly through ``compile_kernel``.
+through the functions here, and mostly through ``compile_for``.
 """
 
 from typing import Any, NamedTuple, Self
@@ -13,6 +13,7 @@ from hsspipe.checks import as_points
 from hsspipe.errors import InputError
 from hsspipe.kernels.loops.entries import dense
 from hsspipe.kernels.loops.formula import Formula, as_rows
+from hsspipe.kernels.metric import Frame
 
 NAMED: dict[str, type["Kernel"]] = {}  # the classes that were given a name, for commands and stores
 
@@ -37,7 +38,7 @@ class Kernel:
         y = x if y is None else as_points(y, "y")
         if x.shape[1] != y.shape[1]:
             raise InputError(f"x has {x.shape[1]} dimensions and y has {y.shape[1]}; they must agree.")
-        compiled = compile_kernel(self, x.shape[1])
+        compiled = compile_for(self, x)
         return dense(compiled.formula, compiled.rows(x), compiled.rows(y))
 
     def __add__(self, other: Any) -> "Kernel":
@@ -49,7 +50,7 @@ class CompiledKernel(NamedTuple):
 
     kernel: Kernel  # frozen
     formula: Formula  # for coordinates from ``places``
-    stretch: Floats  # (3,) powers of two that make it about isotropic, so that boxes are cubes in its own metric
+    frame: Frame
 
     @property
     def components(self) -> int:
@@ -58,7 +59,7 @@ class CompiledKernel(NamedTuple):
 
     def places(self, points: Floats) -> Floats:
         """The points as the numerics see them."""
-        return points * self.stretch[: points.shape[1]]
+        return self.frame.places(points)
 
     def rows(self, points: Floats) -> Floats:
         """(matrix rows, 3): the place of each."""
@@ -75,3 +76,9 @@ def frozen(kernel: Any) -> Any:
 def compile_kernel(kernel: Kernel, dimension: int) -> CompiledKernel:
     fixed: Kernel = frozen(kernel)
     return fixed._compiled(dimension)
+
+
+def compile_for(kernel: Kernel, points: Floats) -> CompiledKernel:
+    """For these points, and any near them."""
+    compiled = compile_kernel(kernel, points.shape[1])
+    return compiled._replace(frame=compiled.frame.about(points))

@@ -18,6 +18,13 @@ class Parameter(NamedTuple):
     metavar: str | None
 
 
+OTHER_NAMES = {"range": "length_scale"}  # of parameters
+
+
+def other_names(parameter: str) -> list[str]:
+    return [other for other, name in OTHER_NAMES.items() if name == parameter]
+
+
 def kernel_names(*, scalar_only: bool = False) -> list[str]:
     return [name for name, kind in NAMED.items() if issubclass(kind, ScalarKernel) or not scalar_only]
 

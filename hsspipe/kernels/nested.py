@@ -8,6 +8,7 @@ from typing import Any
 
 from hsspipe.errors import InputError
 from hsspipe.kernels.base import Kernel
+from hsspipe.kernels.names import OTHER_NAMES
 from hsspipe.kernels.radial import Radial
 from hsspipe.kernels.scalar import Sum, as_scalar, sum_of, with_parameters
 
@@ -36,6 +37,7 @@ def with_nested(kernel: Any, prefix: str, changes: dict[str, Any]) -> Any:
     deeper: dict[str, dict[str, Any]] = {}
     for full_name, value in changes.items():
         name, separator, _ = full_name.removeprefix(f"{prefix}__").partition("__")
+        name = OTHER_NAMES.get(name, name) if hasattr(kernel, name) else name
         if name not in own:
             valid = ", ".join(nested_parameters(kernel, prefix)) or "none"
             raise InputError(f"Invalid parameter {full_name!r} for {kernel!r}. It has: {valid}.")
@@ -49,5 +51,5 @@ def with_nested(kernel: Any, prefix: str, changes: dict[str, Any]) -> Any:
     if isinstance(kernel, Sum):
         return as_scalar(own["k1"]) + own["k2"]
     if isinstance(kernel, Radial) and own["function"] is kernel.function:  # if it is frozen, it must stay so
-        return with_parameters(kernel, own["length_scale"], own["variance"])
+        return with_parameters(kernel, **own)
     return dataclasses.replace(kernel, **own)

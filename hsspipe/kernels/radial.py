@@ -15,7 +15,8 @@ from hsspipe.errors import InputError, InputWarning
 from hsspipe.kernels.loops.formula import Summand
 from hsspipe.kernels.loops.profiles import Profile, compile_profile, freeze, values_at
 from hsspipe.kernels.loops.snapshot import Snapshot
-from hsspipe.kernels.scalar import Term
+from hsspipe.kernels.metric import Frame
+from hsspipe.kernels.scalar import Term, ellipsoid_of
 
 CHECKED_RADII = np.concatenate([np.linspace(0.0, 4.0, 61), np.geomspace(1e-6, 1e6, 97)])  # part of the store format
 
@@ -32,6 +33,7 @@ class Radial(Term):
     function: Callable[[float], float]
     length_scale: Any = 1.0
     variance: float = 1.0
+    angle: Any = None
     _snapshot: Snapshot | None = field(init=False, compare=False, default=None)  # set once it is frozen
     _first_values: bytes | None = field(init=False, compare=False, default=None)  # as it was when this was made
 
@@ -41,7 +43,8 @@ class Radial(Term):
         vars(self)["_first_values"] = checked_values(first).tobytes()
 
     def __repr__(self) -> str:
-        return f"Radial({function_name(self)}, length_scale={self.length_scale}, variance={self.variance})"
+        turned = "" if self.angle is None else f", angle={self.angle}"
+        return f"Radial({function_name(self)}, length_scale={self.length_scale}, variance={self.variance}{turned})"
 
     def _frozen(self) -> Self:
         if self._snapshot is not None:
@@ -63,9 +66,9 @@ class Radial(Term):
         assert snapshot is not None
         return compile_profile(snapshot)
 
-    def _summand(self, lengths: Floats) -> Summand:
+    def _summand(self, frame: Frame) -> Summand:
         profile = self._compiled_profile()
-        return Summand(profile, self.variance, 1.0 / lengths**2, profile.found_support)
+        return Summand(profile, self.variance, *frame.metric(ellipsoid_of(self), 1.0), profile.found_support)
 
     def __copy__(self) -> Self:
         other = object.__new__(type(self))

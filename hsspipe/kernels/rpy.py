@@ -3,12 +3,11 @@
 import math
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from hsspipe.checks import positive
 from hsspipe.errors import InputError
 from hsspipe.kernels.base import CompiledKernel, Kernel
 from hsspipe.kernels.loops.formula import rpy_formula
+from hsspipe.kernels.metric import Frame
 
 
 @dataclass(frozen=True)
@@ -32,4 +31,4 @@ class RPY(Kernel, name="rpy"):
             raise InputError(f"RPY needs points in 3 dimensions, not {dimension}. Add columns of zeros.")
         drag = 1.0 if self.viscosity is None else 6 * math.pi * self.viscosity
         own_mobility = 1 / (drag * self.radius)
-        return CompiledKernel(self, rpy_formula(self.radius, own_mobility), np.ones(3))
+        return CompiledKernel(self, rpy_formula(self.radius, own_mobility), Frame())

@@ -1,7 +1,6 @@
 """A kernel as plain data, for stores and summaries, and the way back."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from hsspipe.errors import InputError, StoreError
 from hsspipe.kernels.base import Kernel, frozen
 from hsspipe.kernels.names import kernel_class, kernel_names, name_of
 from hsspipe.kernels.radial import CHECKED_RADII, Radial, checked_values, function_name
-from hsspipe.kernels.scalar import Sum
+from hsspipe.kernels.scalar import Sum, given_parameters
 
 Settings = dict[str, Any]
 
@@ -19,7 +18,7 @@ def kernel_settings(kernel: Any) -> Settings:
     """Of a user's function it has the name and some values."""
     if isinstance(kernel, Sum):
         return {"name": "sum", "terms": [kernel_settings(term) for term in kernel.terms]}
-    parameters = {field.name: getattr(kernel, field.name) for field in fields(kernel) if field.init}
+    parameters = given_parameters(kernel)
     if isinstance(kernel, Radial):
         function = {"function": function_name(kernel), "values": checked_values(kernel).tolist()}
         return {"name": "radial", **parameters, **function}

@@ -36,7 +36,7 @@ def _nearest_around(points: Floats, i: int, count: int) -> Ints:
     return around[np.argsort(squared_distances, kind="stable")[:count]]
 
 
-def _variance_left(kernel: Formula, point: Floats, given: Floats, shifts: Floats | float) -> float:
+def variance_left(kernel: Formula, point: Floats, given: Floats, shifts: Floats | float) -> float:
     """The field's variance at a point, given noisy values at some others."""
     nugget = _NUGGET * diagonal_entry(kernel)
     noise = np.append(np.broadcast_to(shifts, len(given)), 0.0)
@@ -55,7 +55,7 @@ def signal_shares(kernel: Formula, points: Floats, shifts: Floats) -> tuple[Floa
     for i in probes.tolist():
         near = _nearest_around(points, i, _CONTEXT // kernel.components)
         near = near[near != i]
-        left = _variance_left(kernel, points[i], points[near], shifts[near])
+        left = variance_left(kernel, points[i], points[near], shifts[near])
         shares.append(left / (left + shifts[i]))
     return points[probes], np.array(shares)
 
@@ -73,7 +73,7 @@ def left_by_landmarks(kernel: Formula, points: Floats, queries: Floats, counts: 
         variances = []
         for query, near in zip(queries, found, strict=True):
             given = boxes.points[near[near >= 0]]
-            variances.append(_variance_left(kernel, query, given, 0.0))
+            variances.append(variance_left(kernel, query, given, 0.0))
         left.append(np.mean(variances))
     return np.array(left)
 

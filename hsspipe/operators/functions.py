@@ -45,11 +45,23 @@ class ScaledSystem:
             return log_quadratures(self.here, signs.astype(np.float64), _QUADRATURE_ERROR)
         return jobs.log_quadratures(self.sweeps, signs, _QUADRATURE_ERROR)
 
-    def square_root(self, z: Floats, rtol: float) -> Floats:
+    def square_root(self, z: Floats, rtol: float, of_inverse: bool = False) -> Floats:
         with self.explained():
             if self.sweeps is None:
-                return square_root(self.here, z, rtol)
-            return jobs.square_root(self.sweeps, z, rtol)
+                return square_root(self.here, z, rtol, of_inverse)
+            return jobs.square_root(self.sweeps, z, rtol, of_inverse)
+
+    def inverse_root(self, z: Floats, rtol: float) -> Floats:
+        """R z in user order, for a square R with R Rᵀ = A⁻¹. No column may be zero."""
+        x = np.empty(z.shape)
+        x[self.rows] = self.square_root(self._as_for_preconditioner(z), rtol, of_inverse=True)
+        return x
+
+    def _as_for_preconditioner(self, z: Any) -> Any:
+        """Each row of M keeps its random numbers, for all the matrices that M serves."""
+        if self.M is None or np.array_equal(self.M.rows, self.rows):
+            return np.ascontiguousarray(z)
+        return z[np.argsort(self.M.rows)[self.rows]]
 
     def batches(self, columns: int) -> Iterator[slice]:
         step = max(_BLOCK_ENTRIES // len(self.rows), 8)
@@ -69,9 +81,7 @@ class ScaledSystem:
 
     def logdet_samples(self, rng: np.random.Generator, count: int) -> Floats:
         """Independent estimates of log det A."""
-        signs: Any = 2 * rng.integers(0, 2, (len(self.rows), count), np.int8) - 1
-        if self.M is not None and not np.array_equal(self.M.rows, self.rows):
-            signs = signs[np.argsort(self.M.rows)[self.rows]]  # each row keeps its sign for all matrices that M serves
+        signs = self._as_for_preconditioner(2 * rng.integers(0, 2, (len(self.rows), count), np.int8) - 1)
         with self.explained():
             found = [self._log_quadratures(signs[:, own]) for own in self.batches(count)]
         of_preconditioner = 0.0 if self.M is None else self.M.logdet()

@@ -11,7 +11,7 @@ from hsspipe.numerics.krylov.mixed import Coarse
 from hsspipe.numerics.krylov.pcg import IndefinitePreconditionerError, Outcome, pcg
 from hsspipe.operators.interface import Operator, System, team_sweeps
 from hsspipe.pipeline.sweeps import jobs
-from hsspipe.progress import Listener, listener
+from hsspipe.progress import Listener, listener, listening
 
 
 class Iterate(NamedTuple):
@@ -83,11 +83,9 @@ def iterate(A: System, b: Floats, M: Operator | None, rtol: float, maxiter: int,
 def iterations_to(A: System, M: Operator, rtol: float, most: int) -> float:
     """For one fixed random vector, without a report of progress; infinite if ``most`` are too few, or PCG fails."""
     b = np.random.default_rng(0).standard_normal((len(A.rows), 1))
-    token = listener.set(Listener())
     try:
-        outcome = _run_pcg(A, M, b, None, rtol, most)
+        with listening(Listener()):
+            outcome = _run_pcg(A, M, b, None, rtol, most)
     except NotPositiveDefiniteError:
         return np.inf
-    finally:
-        listener.reset(token)
     return len(outcome.history) - 1 if outcome.relative[0] <= rtol else np.inf

@@ -9,7 +9,7 @@ from hsspipe.arrays import Floats, Ints, column_dots, row_order
 from hsspipe.checks import require_distinct
 from hsspipe.errors import NotPositiveDefiniteError
 from hsspipe.kernels.base import CompiledKernel
-from hsspipe.kernels.loops.formula import padded
+from hsspipe.kernels.loops.formula import Formula, padded
 from hsspipe.kernels.stored import kernel_settings
 from hsspipe.numerics.contest import Challenger, challenger
 from hsspipe.numerics.defaults import TIGHTEST_TOL, graded_ranks, in_single_precision, sparse_rounding
@@ -19,7 +19,7 @@ from hsspipe.numerics.memory import Need, first_hss_need
 from hsspipe.operators.interface import Facts, KernelView, Operator, OrderedKernel, Source, System
 from hsspipe.operators.levels import Level, h2_levels
 from hsspipe.pipeline.graphs import h2_apply
-from hsspipe.pipeline.graphs.evaluate import evaluate
+from hsspipe.pipeline.graphs.evaluate import evaluate, through_cubes
 from hsspipe.pipeline.graphs.h2_factors import H2Factors
 from hsspipe.pipeline.graphs.hss_build import Precision, build_hss, rounds_at_once
 from hsspipe.pipeline.graphs.hss_factors import HSSFactors
@@ -111,6 +111,11 @@ class KernelSystem(System):
         y = evaluate(self.h2, sources, weights.take(self.rows, axis=0), self.kernel.places(targets), self.tol)
         h2_apply.require_finite(self.kernel.formula, y)
         return y
+
+    def multiply_by(self, other: Formula, x: Floats, tol: float) -> Floats:
+        """Another kernel on the same places, times a 2-D block in user order. ``tol`` is relative to K."""
+        places = self.kernel.places(self.points)
+        return through_cubes(self.h2, other, places[self.order], x.take(self.rows, axis=0), places, tol)
 
     # Trust
 

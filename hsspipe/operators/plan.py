@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from hsspipe.checks import as_points, as_shift, fraction, whole_number
 from hsspipe.errors import InputError
-from hsspipe.kernels.base import Kernel, compile_kernel
+from hsspipe.kernels.base import Kernel, compile_for
 from hsspipe.kernels.stored import kernel_settings
 from hsspipe.numerics.defaults import DEFAULT_RTOL, h2_tolerance
 from hsspipe.numerics.h2.coarse import fold_error
@@ -46,7 +46,7 @@ class KernelPlan(Plan):
         """Without a ``tol``, one is chosen that serves ``rtol``."""
         self.points = np.array(as_points(points), order="C")
         self.count, dimension = self.points.shape
-        self.kernel = compile_kernel(kernel, dimension)
+        self.kernel = compile_for(kernel, self.points)
         self.components = self.kernel.components
         self.shift = as_shift(shift, self.count)
         self.asked_tol = None if tol is None else fraction("tol", tol)

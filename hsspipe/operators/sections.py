@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
-from hsspipe.kernels.base import compile_kernel
+from hsspipe.errors import StoreError
+from hsspipe.kernels.base import compile_for
 from hsspipe.kernels.stored import kernel_from
 from hsspipe.numerics.memory import Need
 from hsspipe.operators.entries import DenseSystem, SparseSystem
@@ -17,7 +18,7 @@ from hsspipe.pipeline.graphs.storage import Checkpoint
 from hsspipe.pipeline.runtime.capacity import require_memory
 from hsspipe.pipeline.runtime.current import current_runner
 from hsspipe.store.folder import Folder
-from hsspipe.store.manifest import read_manifest
+from hsspipe.store.manifest import MODEL, read_manifest
 from hsspipe.store.records import Arrays, Entry, read_description, read_record
 from hsspipe.store.writer import Generation
 
@@ -43,6 +44,8 @@ class OpenStore:
     def __init__(self, folder: Folder) -> None:
         self.folder = folder
         self.manifest = read_manifest(folder)
+        if self.manifest.get(MODEL):
+            raise StoreError(f"{folder.url} holds a fitted model, and no matrix. Open it with GaussianProcess.load.")
 
     @cached_property
     def matrix_index(self) -> Arrays:
@@ -65,7 +68,7 @@ class OpenStore:
         if not self.has_kernel:
             return _ENTRIES[section["kind"]](index)
         points = index["points"]
-        kernel = compile_kernel(kernel_from(section["kernel"], functions), points.shape[1])
+        kernel = compile_for(kernel_from(section["kernel"], functions), points)
         shift = index["shift"] if index["shift"].ndim else float(index["shift"])
         h2 = load_h2(current_runner(), kernel.formula, index, self.folder, section["parts"])
         return H2Matrix(KernelSystem(points, kernel, shift, section["tol"], index["order"], h2))

@@ -11,7 +11,7 @@ from hsspipe.operators.sections import OpenStore, write_section
 from hsspipe.pipeline.graphs.storage import Checkpoint, find_faults
 from hsspipe.pipeline.runtime.current import current_runner
 from hsspipe.store.folder import Folder
-from hsspipe.store.manifest import SECTIONS, Manifest, entries
+from hsspipe.store.manifest import MODEL, SECTIONS, Manifest, entries
 from hsspipe.store.writer import writing
 
 _SHOWN_FAULTS = 20
@@ -79,8 +79,9 @@ def verify(folder: Folder, manifest: Manifest) -> None:
 
 
 def describe(folder: Folder, manifest: Manifest) -> Facts:
-    sections = {name: manifest[name] for name in SECTIONS if manifest[name]}
-    matrix = {name: value for name, value in manifest["matrix"].items() if name not in ("bytes", "index", "parts")}
+    sections = {name: manifest[name] for name in (*SECTIONS, MODEL) if manifest.get(name)}
+    main = manifest["matrix"] or manifest[MODEL]
+    matrix = {name: value for name, value in main.items() if name not in ("bytes", "index", "parts", "estimator")}
     return {
         "store": folder.url,
         "format_version": manifest["format_version"],

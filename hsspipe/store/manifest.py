@@ -10,6 +10,7 @@ from hsspipe.store.records import METADATA, Entry, attributes, damaged, unsealed
 
 FORMAT = 2  # the one that is written, and the newest that is read
 SECTIONS = "matrix", "preconditioner"
+MODEL = "model"  # the section of a fitted Gaussian process, whose store has neither of those
 GENERATION = re.compile(r"gen-[0-9a-f]{16}")
 # Relative, with forward slashes, and in characters that every file system takes and tells apart.
 _RECORD_PATH = re.compile(rf"{GENERATION.pattern}(/[a-z0-9-]+)?")
@@ -76,5 +77,5 @@ def read_manifest(folder: Folder) -> Manifest:
 def entries(manifest: Manifest) -> Iterator[Entry]:
     """Every record of a store."""
     yield Entry(*manifest["generation"])
-    for section in filter(None, map(manifest.get, SECTIONS)):
+    for section in filter(None, map(manifest.get, (*SECTIONS, MODEL))):
         yield from (Entry(*entry) for entry in (section["index"], *section["parts"]))

@@ -148,3 +148,9 @@ def writing(folder: Folder, overwrite: bool, inputs: Notes | None = None) -> Ite
             if inputs is None:
                 writer.discard()
             raise
+
+
+def require_room(folder: Folder, overwrite: bool) -> None:
+    """Raise now what ``writing`` would raise after the work. It creates nothing."""
+    folder.require_writeable()
+    Writer(folder, overwrite, None, alone=False)

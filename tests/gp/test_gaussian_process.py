@@ -15,8 +15,10 @@ from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern, WhiteK
 from sklearn.model_selection import cross_val_score
 
 import hsspipe as hp
-from hsspipe.gp import posterior as model
+from hsspipe.gp import spread
 from hsspipe.gp.fit import driver as fitting
+from hsspipe.gp.fit.exact import ExactLikelihood
+from hsspipe.gp.local.designs import Effort
 
 
 def field(kernel, noise, n, dimension=2, seed=0):
@@ -55,7 +57,7 @@ def kriging(kernel, noise, trend, X, y, targets):
     ],
     ids=["small", "1d", "no noise", "sum", "3d"],
 )
-def test_predictions_are_those_of_dense_kriging(kernel, noise, trend, n, dimension):
+def test_predictions_are_those_of_dense_kriging(large_from_1000, kernel, noise, trend, n, dimension):
     X, y, targets = field(kernel, noise, n, dimension)
     y = y + (trend is not None) * 40 + 3 * X[:, 0]
     gp = hp.GaussianProcess(kernel, noise=noise, trend=trend, optimize=False).fit(X, y)
@@ -69,9 +71,9 @@ def test_predictions_are_those_of_dense_kriging(kernel, noise, trend, n, dimensi
     assert gp.log_marginal_likelihood() == pytest.approx(likelihood, abs=0.5) and gp.kernel_ == kernel
 
 
-def test_standard_deviations_that_are_off_are_reported(monkeypatch):
+def test_standard_deviations_that_are_off_are_reported(large_from_1000, monkeypatch):
     X, y, targets = field(hp.Gaussian(0.1), 1e-4, 1600)
-    monkeypatch.setattr(model, "_EFFORTS", [(0.01, 1)])
+    monkeypatch.setattr(spread, "_EFFORTS", [Effort(0.01, 1)])
     with pytest.warns(hp.AccuracyWarning, match="standard deviations are off"):
         hp.GaussianProcess(hp.Gaussian(0.1), noise=1e-4, optimize=False).fit(X, y).predict(targets, return_std=True)
 
@@ -99,9 +101,10 @@ def test_the_fit_is_scikit_learns(truth, ours, theirs):
     np.testing.assert_allclose([mean, np.sqrt(std**2 + gp.noise_)], [their_mean, their_std], atol=0.01)
 
 
-def test_the_fit_goes_on_from_a_poor_approximation_to_the_exact_optimum(monkeypatch):
+def test_the_fit_goes_on_from_a_poor_approximation_to_the_exact_optimum(large_from, monkeypatch):
     X, y, _ = field(hp.Matern52(0.3), 0.3, 500)
-    monkeypatch.setattr(fitting, "_ONE_GROUP", 100)
+    large_from(100)
+    monkeypatch.setattr(fitting, "_ENOUGH_EXACT", [(np.inf, 0.01)])
     monkeypatch.setattr(fitting, "_SETS", fitting._SETS._replace(neighbors=1, group=4))
 
     def loss(variance, length, noise):
@@ -113,7 +116,7 @@ def test_the_fit_goes_on_from_a_poor_approximation_to_the_exact_optimum(monkeypa
 
     best = scipy.optimize.minimize(lambda at: loss(*np.exp(at)), np.log([1, 0.3, 0.3]), options={"gtol": 1e-2}).fun
     assert shortfall() < 0.1
-    monkeypatch.setattr(fitting, "polish", lambda _, summit, *__: summit)
+    monkeypatch.setattr(ExactLikelihood, "climb", lambda _, summit, __: summit)
     monkeypatch.setattr(fitting, "averaged_summits", lambda _: [])
     assert shortfall() > 0.2
 
@@ -139,11 +142,11 @@ def test_axes_in_very_different_units_and_equal_terms():
     assert best(hp.Matern32(1.0) + hp.Matern32(1.0), X) == pytest.approx(two, abs=0.05)
 
 
-def test_a_fit_without_noise_stops_where_float64_does_and_says_so():
+def test_a_fit_without_noise_gets_a_jitter_where_float64_needs_one_and_says_so():
     x = np.linspace(0, 1, 30)
     with pytest.warns(hp.AccuracyWarning, match="too small for float64"):
         gp = hp.GaussianProcess(hp.Gaussian(0.05), noise=0).fit(x, np.sin(6 * x))
-    assert gp.noise_ == 0 and gp.predict([0.512]) == pytest.approx(np.sin(6 * 0.512), abs=1e-5)
+    assert gp.noise_ == 0 < gp.jitter_ < 1e-6 and gp.predict([0.512]) == pytest.approx(np.sin(6 * 0.512), abs=1e-5)
     with pytest.raises(hp.NotPositiveDefiniteError, match="Raise the noise"):
         hp.GaussianProcess(hp.Gaussian(1.0), noise=0, optimize=False).fit(x, x)
 

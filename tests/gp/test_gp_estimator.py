@@ -57,6 +57,7 @@ def failures(estimator):
     return {own["check_name"]: own["exception"] for own in results if own["status"] == "failed"}
 
 
+@pytest.mark.filterwarnings("ignore:There are too few points")
 def test_scikit_learns_checks():
     failed = failures(hp.GaussianProcess(hp.Matern32(1.0), noise=0.1))
     assert failed.keys() <= NEVER.keys() | TOO_WIDE
@@ -138,7 +139,8 @@ def test_values_on_the_trend(noise, trend, level, slopes, offset):
 @pytest.mark.parametrize("trend", ["constant", "linear"])
 @pytest.mark.parametrize("values", [[3.0], [3.0] * 7, [1.0, 2.0, 6.0]])
 def test_data_at_one_place(values, trend):
-    gp = hp.GaussianProcess(hp.Matern32(0.2), noise=0.1, trend=trend).fit([[0.1, 0.7]] * len(values), values)
+    with pytest.warns(hp.AccuracyWarning, match="too few points"):
+        gp = hp.GaussianProcess(hp.Matern32(0.2), noise=0.1, trend=trend).fit([[0.1, 0.7]] * len(values), values)
     mean, std = gp.predict([[0.1, 0.7], [9.0, 9.0]], return_std=True)
     noise = np.var(values, ddof=1) if np.ptp(values) else 0.1
     assert mean == pytest.approx(3.0) and gp.noise_ == pytest.approx(noise)

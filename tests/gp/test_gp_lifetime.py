@@ -13,10 +13,15 @@ from distributed import Client
 from reference import kernel_matrix
 
 import hsspipe as hp
-from hsspipe.gp import posterior as model
+from hsspipe.gp.posterior import Posterior
 
 KERNEL, NOISE = hp.Matern32(0.2), 0.1
 X, y, TARGETS = (np.random.default_rng(0).random(shape) for shape in [(150, 2), 150, (5, 2)])
+
+
+@pytest.fixture(autouse=True)
+def on_the_workers(large_from):
+    large_from(100)
 
 
 def fitted():
@@ -24,7 +29,8 @@ def fitted():
 
 
 def answers(gp):
-    return np.r_[*gp.predict(TARGETS, return_std=True), gp.log_marginal_likelihood()]
+    mean, joint = gp.predict(TARGETS, return_cov=True)
+    return np.r_[mean, joint.diagonal() ** 0.5, gp.log_marginal_likelihood()]
 
 
 def assert_exact(found):
@@ -39,7 +45,7 @@ def test_copies_and_the_model_itself_outlive_the_client(connect, tmp_path, monke
         gp = fitted()
         joblib.dump(gp, tmp_path / "model")
         copies = [pickle.loads(pickle.dumps(gp)), copy.deepcopy(gp), joblib.load(tmp_path / "model", mmap_mode="r")]
-    monkeypatch.setattr(model, "iterate", None)  # nothing is solved again
+    monkeypatch.setattr(Posterior, "of", None)  # the weights are not solved for again
     for own in *copies, gp:
         assert_exact(answers(own))
 

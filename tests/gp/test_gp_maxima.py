@@ -1,5 +1,7 @@
 """The fit on data with two scales, against SciPy on the dense likelihood, and the warning about what it leaves."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -7,9 +9,8 @@ import scipy.optimize
 from reference import kernel_matrix
 
 import hsspipe as hp
-from hsspipe.gp.fit import driver as fitting
 from hsspipe.gp.fit.ascent import Bounds, Summit
-from hsspipe.gp.fit.polish import polish
+from hsspipe.gp.fit.exact import ExactLikelihood, Slope
 
 either_way = pytest.mark.filterwarnings("ignore:The residuals of neighbouring")
 
@@ -69,20 +70,22 @@ def test_the_fit_reaches_the_higher_summit(data, start, known, near_best):
 
 
 @pytest.mark.parametrize("dense_up_to", [3000, 0], ids=["dense", "h2"])
-def test_the_higher_summit_of_larger_data(monkeypatch, dense_up_to):
-    monkeypatch.setattr(fitting, "_DENSE", dense_up_to, raising=False)
+def test_the_higher_summit_of_larger_data(large_from, dense_up_to):
+    large_from(dense_up_to)
     X, y = trend_and_cycle(1300, 1, 40, 0.05, 0.02)
     gp = hp.GaussianProcess(hp.Gaussian(1.0), noise=0.1).fit(X, y)
     best = dense_summit(hp.Gaussian(0.016, 0.3), 0.02**2, X, y, evaluations=12)
     assert dense_likelihood(gp.kernel_, gp.noise_, X, y) > best - 0.5
 
 
-def test_polishing_follows_a_long_ridge_from_a_wrong_curvature():
-    curvature = np.array([[500.0, 490.0], [490.0, 500.0]])
-    start = Summit(np.array([6.0, -5.0]), 0.0, np.diag([30.0, 3000.0]), True)
+def test_exact_steps_follow_a_long_ridge_from_a_wrong_curvature():
+    curvature, wrong = np.array([[500.0, 490.0], [490.0, 500.0]]), np.diag([30.0, 3000.0])
     bounds = Bounds(np.full(2, -20.0), np.full(2, 20.0))
-    summit = polish(lambda _: lambda at: -0.5 * at @ curvature @ at, start, bounds, 0.1)
-    assert summit.converged and summit.value > -0.1
+    exact = ExactLikelihood(SimpleNamespace(bounds=bounds, count=1, request=SimpleNamespace(reml=False)), 0)
+    exact.slope = lambda at: Slope(-curvature @ at, np.zeros((2, 2)))
+    exact._information = lambda *_: wrong
+    summit = exact.climb(Summit(np.array([3.0, -2.5]), 0.0, wrong, True), 0.01)
+    assert summit.converged and summit.at @ curvature @ summit.at / 2 < 0.1
 
 
 @pytest.mark.parametrize("data", [(300, 1, 75, 0.01, 0.003, True), (500, 2, 7, 0.004, 0.002)], ids=["1d", "2d"])

@@ -62,9 +62,10 @@ def test_tasks_that_fill_the_cluster():
         check(client.submit(task, "worker_client", POINTS, B).result())
 
         model = hp.GaussianProcess(hp.Matern32(0.3), noise=0.1, optimize=False)
+        X = np.random.default_rng(0).random((4600, 2))  # so many that a fold is not solved densely
         with joblib.parallel_config(backend="dask"):
-            scores = cross_val_score(model, POINTS, POINTS[:, 0], cv=3, n_jobs=2, error_score="raise")
-    np.testing.assert_allclose(scores, cross_val_score(model, POINTS, POINTS[:, 0], cv=3), rtol=1e-6)
+            scores = cross_val_score(model, X, X[:, 0], cv=3, n_jobs=2, error_score="raise")
+    np.testing.assert_allclose(scores, cross_val_score(model, X, X[:, 0], cv=3), rtol=1e-6)
 
 
 FORKS = """

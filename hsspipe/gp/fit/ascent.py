@@ -1,4 +1,4 @@
-"""Climbing a likelihood that has derivatives, over the logarithms of its parameters and within bounds."""
+"""Climbing a likelihood that has derivatives, over a ``Vector`` of its parameters and within bounds."""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
@@ -49,14 +49,14 @@ def newton_step(gradient: Floats, curvature: Floats, at: Floats, bounds: Bounds,
     step, damping = np.zeros_like(at), 1e-9
     while True:
         step[free] = vectors @ (slopes / (values + damping))
-        if not np.abs(step).max() > radius:
+        if not np.abs(step).max(initial=0.0) > radius:
             break
         damping *= 2
     promise = gradient @ step - 0.5 * step @ curvature @ step
     return np.clip(at + step, *bounds), float(promise)
 
 
-def _corrected(information: Floats, secants: Iterable[tuple[Floats, Floats]]) -> Floats:
+def corrected(information: Floats, secants: Iterable[tuple[Floats, Floats]]) -> Floats:
     """With BFGS updates from some steps, and the fall of the gradient over each."""
     curvature = information
     for step, fall in secants:
@@ -91,7 +91,7 @@ def fisher_scoring(
     for _ in range(_MOST_SCORING_STEPS):
         if any(summit.value >= best.value and summit.is_near(at) for summit in known):
             return None
-        curvature = _corrected(best.information, secants)
+        curvature = corrected(best.information, secants)
         trial, promise = newton_step(best.gradient, curvature, at, bounds, radius)
         behind = max((summit.value - best.value for summit in known), default=0.0)
         least_gain = max(enough, _LEAST_CATCHING_UP * behind)
@@ -101,7 +101,7 @@ def fisher_scoring(
                 secants.clear()  # they are out of date
                 continue
             at_edge = met_edge and newton_step(best.gradient, best.information, at, bounds, 1.0)[1] > 1
-            return Summit(at, best.value, curvature, not at_edge)
+            return Summit(at, best.value, best.information, not at_edge)
 
         found = likelihood(trial)
         length = np.abs(trial - at).max()

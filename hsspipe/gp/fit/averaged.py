@@ -9,12 +9,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hsspipe.arrays import Floats, Ints
+from hsspipe.arrays import Ints
 from hsspipe.gp.fit.ascent import Summit
 from hsspipe.gp.fit.parameters import Parameters
 from hsspipe.gp.fit.search import ENOUGH, EXACT_SEARCH, Search
 from hsspipe.gp.local.geometry import bin_labels, bin_means
-from hsspipe.gp.observations import Observations
+from hsspipe.gp.observations import Observations, Sites, Trend
 
 _HALVINGS = 3  # between one size of bins and the next
 _NEWS = 2.0, 0.005  # by so much, and so much more for each bin, a summit must beat the known ones on the bins
@@ -32,13 +32,16 @@ def _labels(parameters: Parameters, data: Observations) -> Iterator[Ints]:
         yield labels
 
 
-def _binned(parameters: Parameters, data: Observations, labels: Ints) -> tuple[Observations, float | Floats]:
-    """The bins as observations, and their noise."""
-    precisions = 1 / np.broadcast_to(parameters.noise, parameters.count)
+def _binned(parameters: Parameters, labels: Ints) -> Parameters:
+    """For the bins as observations. If a noise is fitted, all of theirs is."""
+    data, request = parameters.data, parameters.request
+    precisions = 1 / np.broadcast_to(request.noise + data.known, parameters.count)
     means = bin_means(labels, precisions, np.column_stack([data.points, data.columns[:, 0]]))
-    bins = Observations.of(means[:, :-1], means[:, -1], data.trend.kind)
     noise = 1 / np.bincount(labels, precisions)
-    return bins, float(noise.mean()) if parameters.fits_noise else noise
+
+    sites = Sites.plain(means[:, :-1])
+    bins = Observations.of(sites, means[:, -1], Trend.of(data.trend.kind, sites, []), 0.0 if request.noise else noise)
+    return Parameters(request._replace(noise=float(noise.mean()) if request.noise else 0.0), bins)
 
 
 def _is_news(on_bins: Search, known: list[Summit]) -> bool:
@@ -57,15 +60,15 @@ def _is_news(on_bins: Search, known: list[Summit]) -> bool:
 
 def averaged_summits(search: Search) -> list[Summit]:
     """Those that ``search`` missed, each with its noise and its value from the likelihood of ``search``."""
-    parameters, data = search.parameters, search.data
-    if search.is_exact or not np.all(parameters.noise):
+    parameters, data = search.parameters, search.parameters.data
+    if search.is_exact or not np.all(parameters.request.noise + data.known):
         return []
     found: list[Summit] = []
     for labels in _labels(parameters, data):
-        bins, noise = _binned(parameters, data, labels)
-        if not bins.spread > 1e-20 * data.spread or not np.ptp(bins.points, axis=0).any():
+        bins = _binned(parameters, labels)
+        if not bins.data.spread > 1e-20 * data.spread or not np.ptp(bins.data.points, axis=0).any():
             break
-        on_bins = Search(Parameters(parameters.kernel, noise, bins), bins, search.design)
+        on_bins = Search(bins, search.design)
         if not on_bins.summits or not _is_news(on_bins, search.summits[:1] + found):
             continue
         start = on_bins.summits[0].at.copy()

@@ -7,24 +7,25 @@ import numpy as np
 
 from hsspipe.arrays import Floats
 from hsspipe.gp.fit.ascent import Bounds
+from hsspipe.gp.fit.vector import Vector
+from hsspipe.gp.local.vecchia import Change
 from hsspipe.gp.observations import Observations
-from hsspipe.kernels.scalar import ScalarKernel, peak_of, sum_of, with_parameters
+from hsspipe.kernels.derivatives import derivatives
+from hsspipe.kernels.metric import Frame
+from hsspipe.kernels.scalar import ScalarKernel, peak_of
 
 NOISE_FLOOR = 1e-12  # times n and the kernel's variance: below it float64 cannot solve the system
+FITTED_SMOOTHNESS = 0.05, 30.0  # unless the given ν lies beyond
 
 
-def is_fitted(noise: float | Floats) -> bool:
-    """One for each point, or 0, is known."""
-    return isinstance(noise, float) and noise > 0
+class Request(NamedTuple):
+    """What to fit, from which values."""
 
-
-def with_terms(kernel: ScalarKernel, lengths: list[Floats], variances: Floats) -> ScalarKernel:
-    """The same kinds of terms with other parameters."""
-    terms = [
-        with_parameters(term, own_lengths.tolist(), variance)
-        for term, own_lengths, variance in zip(kernel.terms, lengths, variances, strict=True)
-    ]
-    return sum_of(terms)
+    kernel: ScalarKernel
+    noise: float  # on top of the known one; 0 if none is fitted
+    fixed: tuple[str, ...] = ()
+    reml: bool = False
+    has_jitter: bool = False  # though no noise is fitted, its floor is added
 
 
 def _extents(points: Floats) -> Floats:
@@ -47,52 +48,81 @@ def usual_start(points: Floats, values: Floats, terms: int) -> Start:
 
 
 class Parameters:
-    """As one vector of logarithms: each term's variance and length scales, then the noise unless that is known.
+    """The kernel's ``Vector``, and then the logarithm of the noise if that is fitted.
+
+    A held one has no room between its bounds.
 
     Attributes:
         variances, lengths: each term's places in the vector.
         peaks: each term's correlation at distance 0, which a user's function need not have as 1.
         given: the user's values.
-        units: the data's own: its spread for a variance, and its extent for a length scale.
+        units: the data's own: its spread for a variance, and its extent for a length scale. Else they are as given.
         axis_units: what to divide coordinates by before any length scale is known.
     """
 
-    def __init__(self, kernel: ScalarKernel, noise: float | Floats, data: Observations) -> None:
-        self.kernel, self.noise = kernel, noise
+    def __init__(self, request: Request, data: Observations) -> None:
+        self.request, self.data = request, data
+        self.vector = vector = Vector(request.kernel, request.fixed)
         self.count = len(data.points)
-        self.fits_noise = is_fitted(noise)
-        self.has_free_scale = self.fits_noise or not np.any(noise)
+        self.fits_noise = request.noise > 0
+        self.has_floor = self.fits_noise or request.has_jitter
 
-        sizes = np.array([1 + np.size(term.length_scale) for term in kernel.terms])
-        self.variances = np.cumsum(sizes) - sizes
-        self.lengths = [np.arange(first + 1, first + size) for first, size in zip(self.variances, sizes, strict=True)]
-        self.is_length = np.zeros(sizes.sum() + self.fits_noise, bool)
-        self.is_length[np.concatenate(self.lengths)] = True
-        self.peaks = np.array([peak_of(term) / term.variance for term in kernel.terms])
-        self.has_axes = bool(sizes.max() > 2)
+        self.given = np.append(vector.given, [math.log(request.noise)] if self.fits_noise else [])
+        size = len(self.given)
+        self.is_free = np.append(~vector.held, np.ones(size - vector.size, bool))
+        self.variances = np.concatenate(vector.places("variance"))
+        self.lengths = vector.places("length_scale")
+        self.is_length = vector.marks("length_scale", size)
+        self.is_scale = vector.marks("variance", size) | (np.arange(size) >= vector.size)
+        self.has_free_scale = bool(self.is_free[self.is_scale].all()) and not np.any(data.known)
+        self.peaks = np.array([peak_of(term) / term.variance for term in request.kernel.terms])
+        self.has_axes = max(map(len, self.lengths)) > 1
 
-        extents = _extents(data.points)
-        self.axis_units = extents if self.has_axes else np.full_like(extents, extents.max())
-        self.units = np.full(len(self.is_length), math.log(data.spread))
-        self.given = np.empty_like(self.units)
-        for term, variance, lengths in zip(kernel.terms, self.variances, self.lengths, strict=True):
-            self.units[lengths] = np.log(extents if len(lengths) > 1 else extents.max())
-            self.given[lengths] = np.log(term.length_scale)
-            self.given[variance] = math.log(term.variance)
-        if self.fits_noise:
-            self.given[-1] = math.log(noise)
+        self.log_spread = math.log(data.spread or 1.0)
+        self._choose_units()
+        self._choose_bounds()
 
+    def _choose_units(self) -> None:
+        extents = _extents(self.data.points)
+        is_upright = self.has_axes and not self.vector.is_angle.any()  # only then may the axes differ in their units
+        self.axis_units = extents if is_upright else np.full_like(extents, extents.max())
+
+        units = np.where(self.is_scale, self.log_spread, self.given)
+        for lengths in self.lengths:
+            units[lengths] = np.log(self.axis_units if len(lengths) > 1 else extents.max())
+        self.units = np.where(self.is_free, units, self.given)
+
+    def _choose_bounds(self) -> None:
         low = self.units - np.where(self.is_length, 20, 30)
         high = self.units + np.where(self.is_length, 8, 20)
-        self.bounds = Bounds(low, high)
+        is_smoothness = self.vector.marks("nu", len(low))
+        low[is_smoothness] = np.minimum(math.log(FITTED_SMOOTHNESS[0]), self.given[is_smoothness])
+        high[is_smoothness] = np.maximum(math.log(FITTED_SMOOTHNESS[1]), self.given[is_smoothness])
+        self.bounds = Bounds(np.where(self.is_free, low, self.given), np.where(self.is_free, high, self.given))
 
-    def model(self, at: Floats) -> tuple[ScalarKernel, float | Floats]:
-        values = np.exp(at)
-        kernel = with_terms(self.kernel, [values[own] for own in self.lengths], values[self.variances])
-        if not self.fits_noise:
-            return kernel, self.noise
-        floor = NOISE_FLOOR * self.count * values[self.variances] @ self.peaks
-        return kernel, float(values[-1] + floor)
+    def _white_parts(self, at: Floats) -> Floats:
+        """What each parameter adds to the noise. Each is in proportion to it, and so is its own derivative too."""
+        parts = np.zeros(len(at))
+        if self.has_floor:
+            parts[self.variances] = NOISE_FLOOR * self.count * np.exp(at[self.variances]) * self.peaks
+        if self.fits_noise:
+            parts[-1] = math.exp(at[-1])
+        return parts
+
+    def model(self, at: Floats) -> tuple[ScalarKernel, float]:
+        """The kernel, and the noise on top of the known one."""
+        return self.vector.kernel(at), float(self._white_parts(at).sum())
+
+    def least_eigenvalue(self, at: Floats) -> float:
+        """Below it float64 cannot solve the system; 0 if the noise rules that out."""
+        least = NOISE_FLOOR * math.sqrt(self.count) * float(np.exp(at[self.variances]) @ self.peaks)
+        return 0.0 if self.has_floor or least <= np.min(self.data.known) else least
+
+    def changes(self, at: Floats, frame: Frame) -> tuple[Change, ...]:
+        """For each parameter; a held one changes nothing."""
+        kernels = [*derivatives(self.vector.kernel(at), frame), None]
+        each = zip(kernels, self._white_parts(at).tolist(), self.is_free, strict=False)
+        return tuple(Change(kernel, part) if is_free else Change(None, 0.0) for kernel, part, is_free in each)
 
     def clipped(self, at: Floats) -> Floats:
         return np.clip(at, *self.bounds)
@@ -100,10 +130,11 @@ class Parameters:
     def at_best_scale(self, at: Floats, value: float, misfit: float) -> tuple[Floats, float]:
         """With the variances and the noise times the factor that suits the data best, and the likelihood there.
 
-        That factor is ``misfit`` / n. A known noise cannot be scaled, and then nothing changes.
+        That factor is ``misfit`` over the degrees of freedom. If one of them is known or held, nothing changes.
         """
         if not self.has_free_scale or not misfit > 0:
             return at, value
-        log_factor = math.log(misfit / self.count)
-        gain = 0.5 * (misfit - self.count - self.count * log_factor)
-        return self.clipped(at + log_factor * ~self.is_length), value + gain
+        freedom = self.count - self.request.reml * len(self.data.removed)
+        log_factor = math.log(misfit / freedom)
+        gain = 0.5 * (misfit - freedom - freedom * log_factor)
+        return self.clipped(at + log_factor * self.is_scale), value + gain

@@ -12,7 +12,6 @@ import numpy as np
 from hsspipe.arrays import Floats, Ints
 from hsspipe.gp.fit.parameters import Parameters
 from hsspipe.gp.local.geometry import nearest_distances
-from hsspipe.kernels.scalar import with_parameters
 
 _RUNGS = 10, 20  # between these, they are a factor of 2 apart
 _LONGEST = 2.0  # times the extent
@@ -20,15 +19,24 @@ _COARSE = 0.3  # times the extent: a term that takes the large scale
 _UNIFORM = 5.0  # times the extent: an axis along which a term hardly varies
 _NOISE_RATIOS = np.log([1e-8, 1e-6, 3e-5, 1e-3, 1e-2, 0.1, 1.0, 10.0])  # to the variance
 _VARIANCES = np.log([1e-3, 1e-2, 0.1, 1.0, 10.0, 300.0, 1e4])  # times the spread, where the noise is known
+_SCALES = np.log([0.1, 1.0, 30.0])  # likewise, where only a part of it is
 _FINE_SHARES = np.log([1e-5, 1e-3, 0.03, 1.0])  # of a fine term, against a coarse one
 _FINE_NOISE_RATIOS = np.log([1e-3, 0.1, 3.0])
 _ADDED_VARIANCES = np.log([0.02, 0.3, 10.0])  # times the noise
+_ELONGATIONS = np.log([1.5, 4.0, 12.0])
+_TURNS = {
+    1: np.radians([[0], [30], [60], [90], [120], [150]]),
+    3: np.radians(
+        [[0, 0, 0], [45, 0, 0], [90, 0, 0], [135, 0, 0], [0, 45, 0], [90, 45, 0], [180, 45, 0], [270, 45, 0]]
+    ),
+}
 _FINER_ALONG_AXIS = 8  # with the other length scales long, the points are closer along one axis than in space
 
 
 class Scans:
-    def __init__(self, parameters: Parameters, points: Floats) -> None:
+    def __init__(self, parameters: Parameters) -> None:
         self.parameters = parameters
+        points = parameters.data.points
         distances = nearest_distances((points - points.min(axis=0)) / parameters.axis_units)
         self.spacing = max(float(np.quantile(distances, 0.25)), 1e-8)  # relative to the extent
 
@@ -51,11 +59,13 @@ class Scans:
         if parameters.fits_noise:
             grid = self._along(base, lengths, shortest, len(_NOISE_RATIOS))
             grid[..., -1] = largest + _NOISE_RATIOS
-            return grid
+            if parameters.has_free_scale:
+                return grid
+            return grid[:, :, None] + np.outer(parameters.log_spread - largest + _SCALES, parameters.is_scale)
         if parameters.has_free_scale:
             return self._along(base, lengths, shortest, 1)
         grid = self._along(base, lengths, shortest, len(_VARIANCES))
-        grid[..., parameters.variances] += (parameters.units[0] - largest + _VARIANCES)[:, None]
+        grid[..., parameters.variances] += (parameters.log_spread - largest + _VARIANCES)[:, None]
         return grid
 
     def _under_coarse_terms(self, term: int, varied: Ints) -> Floats:
@@ -94,9 +104,9 @@ class Scans:
         """From a summit, each term of a sum and each axis at every scale."""
         parameters = self.parameters
         is_sum = len(parameters.lengths) > 1
-        noise = float(np.mean(parameters.model(at)[1]))
-        log_noise = math.log(noise) if noise else parameters.units[0] - 10
-        sizes = np.append(log_noise + _ADDED_VARIANCES, parameters.units[0] + np.log([0.03, 1.0, 30.0]))
+        noise = parameters.model(at)[1] + float(np.mean(parameters.data.known))
+        log_noise = math.log(noise) if noise else parameters.log_spread - 10
+        sizes = np.append(log_noise + _ADDED_VARIANCES, parameters.log_spread + np.log([0.03, 1.0, 30.0]))
         for variance, lengths in zip(parameters.variances, parameters.lengths, strict=True):
             if is_sum:
                 grid = self._along(at, lengths, self.spacing / 2, len(sizes))
@@ -106,13 +116,26 @@ class Scans:
                 for axis in lengths[:, None]:
                     yield self._against_noise(at, axis, self.spacing / _FINER_ALONG_AXIS)
 
+    def turns(self, at: Floats) -> Iterator[Floats]:
+        """From a summit, each term with an angle in every direction: with its first axis the long one, or the short."""
+        for lengths, angles in self.parameters.vector.turned():
+            directions = _TURNS[len(angles)]
+            elongations = _ELONGATIONS if len(angles) == 1 else np.append(-_ELONGATIONS[::-1], _ELONGATIONS)
+            along_first = np.eye(len(lengths))[0] - 1 / len(lengths)
+
+            grid = np.tile(at, (len(directions), len(elongations), 1))
+            grid[..., angles] = directions[:, None]
+            grid[..., lengths] = at[lengths].mean() + np.outer(elongations, along_first)
+            yield grid
+
     def swaps(self, at: Floats) -> Iterator[Floats]:
         """Single starts, in which two unlike terms of a sum have taken each other's scale and variance."""
         parameters = self.parameters
-        terms = parameters.kernel.terms
+        terms = parameters.request.kernel.terms
+        kinds = [(type(term), getattr(term, "function", None), getattr(term, "nu", None)) for term in terms]
+        angles = {slot.term: slot.places for slot in parameters.vector.slots if slot.name == "angle"}
         for i, j in combinations(range(len(terms)), 2):
-            is_same_kind = terms[i] == with_parameters(terms[j], terms[i].length_scale, terms[i].variance)
-            if is_same_kind and len(parameters.lengths[i]) == len(parameters.lengths[j]):
+            if kinds[i] == kinds[j] and len(parameters.lengths[i]) == len(parameters.lengths[j]):
                 continue
             swapped = at.copy()
             for taker, giver in (i, j), (j, i):
@@ -120,6 +143,8 @@ class Scans:
                 fits = len(lengths) == len(parameters.lengths[taker])
                 swapped[parameters.lengths[taker]] = lengths if fits else lengths.min()
                 swapped[parameters.variances[taker]] = at[parameters.variances[giver]]
+                if taker in angles and giver in angles:
+                    swapped[angles[taker]] = at[angles[giver]]
             yield swapped
 
     def splits(self, at: Floats) -> Iterator[Floats]:
@@ -133,7 +158,7 @@ class Scans:
         uniform = parameters.units + math.log(_UNIFORM)
         for axis in range(len(given)):
             split = at.copy()
-            split[parameters.variances[[taker, giver]]] = parameters.units[0]
+            split[parameters.variances[[taker, giver]]] = parameters.log_spread
             split[taken] = uniform[taken]
             split[taken[axis]] = at[given[axis]]
             split[given[axis]] = uniform[given[axis]]

@@ -8,7 +8,6 @@ from hsspipe.gp.fit.ascent import Summit
 from hsspipe.gp.fit.likelihoods import VecchiaLikelihood, one_group
 from hsspipe.gp.fit.parameters import Parameters
 from hsspipe.gp.fit.scans import Scans
-from hsspipe.gp.observations import Observations
 from hsspipe.numerics.fsai.pattern import Design
 
 EXACT_SEARCH = 300  # points up to which one group costs no more than many
@@ -43,12 +42,12 @@ class Search:
     ``from_given`` is the one that the user's values lead to.
     """
 
-    def __init__(self, parameters: Parameters, data: Observations, design: Design) -> None:
-        self.parameters, self.data = parameters, data
+    def __init__(self, parameters: Parameters, design: Design) -> None:
+        self.parameters = parameters
         self.is_exact = parameters.count <= EXACT_SEARCH
         self.design = one_group(parameters.count) if self.is_exact else design
-        self.likelihood = VecchiaLikelihood(parameters, data, parameters.units, self.design)
-        self.scans = Scans(parameters, data.points)
+        self.likelihood = VecchiaLikelihood(parameters, parameters.units, self.design)
+        self.scans = Scans(parameters)
         self.summits: list[Summit] = []
 
         given = self.likelihood.at_best_scale(parameters.clipped(parameters.given))[0]
@@ -73,7 +72,9 @@ class Search:
 
     def _climb_peaks(self, grid: Floats) -> None:
         trials = self.parameters.clipped(grid.reshape(-1, grid.shape[-1]))
-        starts, values = zip(*map(self.likelihood.at_best_scale, trials), strict=True)
+        distinct, numbers = np.unique(trials, axis=0, return_inverse=True)  # what is held makes many the same
+        found = [self.likelihood.at_best_scale(trial) for trial in distinct]
+        starts, values = zip(*(found[number] for number in numbers.ravel()), strict=True)
         for peak in _peaks(np.reshape(values, grid.shape[:-1])):
             if self.summits and values[peak] < self.summits[0].value - _HOPELESS * self.parameters.count:
                 break
@@ -84,7 +85,7 @@ class Search:
         best = self.summits[0].at
         if self.is_exact or self.likelihood.suits(best):
             return
-        self.likelihood = VecchiaLikelihood(self.parameters, self.data, best, self.design)
+        self.likelihood = VecchiaLikelihood(self.parameters, best, self.design)
         earlier, self.summits = self.summits, []
         for summit in earlier:
             self._climb(summit.at)
@@ -97,7 +98,7 @@ class Search:
             best = self.summits[0]
             for start in *self.scans.swaps(best.at), *self.scans.splits(best.at):
                 self._climb(start)
-            for grid in self.scans.around(best.at):
+            for grid in *self.scans.turns(best.at), *self.scans.around(best.at):
                 self._climb_peaks(grid)
             if self.summits[0].value < best.value + 0.5:
                 break

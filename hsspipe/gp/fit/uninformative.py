@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from hsspipe.arrays import Floats
-from hsspipe.gp.fit.parameters import is_fitted, with_terms
+from hsspipe.gp.fit.parameters import Parameters
 from hsspipe.gp.local.geometry import nearest_distances
 from hsspipe.gp.observations import Observations
 from hsspipe.kernels.scalar import ScalarKernel
@@ -29,25 +28,28 @@ def is_uninformative(data: Observations) -> bool:
     return _is_flat(data) or _is_at_one_place(data) or _is_all_trend(data)
 
 
-def fallback(kernel: ScalarKernel, noise: float | Floats, data: Observations) -> tuple[ScalarKernel, float | Floats]:
-    """What the data says nothing of stays as given."""
+def fallback(parameters: Parameters) -> tuple[ScalarKernel, float]:
+    """The kernel, and the noise on top of the known one. What the data says nothing of stays as given."""
+    data, kernel, noise = parameters.data, parameters.request.kernel, parameters.request.noise
     count = len(data.points)
+    variances = np.array([term.variance for term in kernel.terms])
     if _is_all_trend(data) or count == 1:
         return kernel, noise
     if _is_at_one_place(data):
-        if is_fitted(noise) and np.ptp(data.columns[:, 0]) > data.rounding:
-            least = _LEAST_NOISE * sum(term.variance for term in kernel.terms)
-            noise = max(float(np.var(data.columns[:, 0], ddof=1)), 1e-3 * least)
+        if noise and np.ptp(data.columns[:, 0]) > data.rounding:
+            scatter = float(np.var(data.columns[:, 0], ddof=max(len(data.removed), 1)))
+            noise = max(scatter - float(np.mean(data.known)), 1e-3 * _LEAST_NOISE * float(variances.sum()))
         return kernel, noise
 
     # The values are on the trend. The likelihood rises for ever as the variances fall, so they stop at rounding.
-    variances = np.array([term.variance for term in kernel.terms])
-    lengths = [np.atleast_1d(term.length_scale) for term in kernel.terms]
+    at = parameters.given.copy()
+    is_free = parameters.is_free[parameters.variances]
     total = max(data.rounding**2, _LEAST_VARIANCE)
-    if is_fitted(noise):
-        noise = total * max(noise / float(variances.sum()), _LEAST_NOISE)
-    elif np.min(noise) < _LEAST_NOISE * total:  # then only short length scales keep the matrix definite
+    at[parameters.variances] = np.log(total * np.maximum(variances / variances.sum(), 1e-20))
+    total += float(variances[~is_free].sum())
+    if noise:
+        noise = total * (max(noise / float(variances.sum()), _LEAST_NOISE) if is_free.all() else _LEAST_NOISE)
+    elif np.min(data.known) < _LEAST_NOISE * total:  # then only short length scales keep the matrix definite
         closest = nearest_distances(data.points, count).min()
-        lengths = [np.minimum(own, closest) for own in lengths]
-    shares = np.maximum(variances / variances.sum(), 1e-20)
-    return with_terms(kernel, lengths, total * shares), noise
+        at[parameters.is_length] = np.minimum(at[parameters.is_length], np.log(closest))
+    return parameters.vector.kernel(at), noise

@@ -7,8 +7,9 @@ their sets, so the sample sees the closest neighbours as well as the full extent
 import numpy as np
 
 from hsspipe.arrays import Floats, Ints
-from hsspipe.gp.local.vecchia import Covariance, Likelihood, Neighbourhoods, Sums, chunk_sums
+from hsspipe.gp.local.vecchia import Matrices, Neighbourhoods, Sums, chunk_sums
 from hsspipe.numerics.fsai.pattern import Design, Pattern, build_pattern
+from hsspipe.pipeline.runtime.process import one_blas_thread
 
 _GROUPS_PER_LEVEL = 32
 _THINNING = 8  # from one level of a grouped order to the next
@@ -27,29 +28,26 @@ def _leaders_by_level(pattern: Pattern) -> list[Ints]:
 
 
 class SampledSets:
-    """Points have shape (n, 3). With few groups it takes them all."""
+    """In this process. Points have shape (n, 3). With few groups, or if it is to be ``whole``, it takes them all."""
 
-    def __init__(self, points: Floats, noise: Floats, columns: Floats, design: Design) -> None:
+    def __init__(self, points: Floats, known: Floats, columns: Floats, design: Design, whole: bool) -> None:
         pattern = build_pattern(points, design)
         levels = _leaders_by_level(pattern)
-        self.count = len(points)
-        self.shares: list[tuple[float, Neighbourhoods]] = []
-        if max(map(len, levels)) <= _GROUPS_PER_LEVEL:
-            self.shares.append((1.0, Neighbourhoods.gather(pattern, slice(0, self.count), noise, columns)))
+        if whole or max(map(len, levels)) <= _GROUPS_PER_LEVEL:
+            self.sets = Neighbourhoods.gather(pattern, slice(0, len(points)), known, columns)
             return
 
-        group_sizes = np.zeros(self.count, np.int64)  # by leader
+        group_sizes = np.zeros(len(points), np.int64)  # by leader
         group_sizes[pattern.groups.leaders] = np.diff(pattern.groups.starts)
+        pieces = []
         for level in levels:
             taken = min(len(level), _GROUPS_PER_LEVEL)
             chosen = level[((np.arange(taken) + 0.5) * len(level) / taken).astype(int)]
             weight = group_sizes[level].sum() / group_sizes[chosen].sum()
             for leader in chosen.tolist():
-                self.shares.append((weight, Neighbourhoods.gather(pattern, slice(leader, leader + 1), noise, columns)))
+                pieces.append(Neighbourhoods.gather(pattern, slice(leader, leader + 1), known, columns, weight))
+        self.sets = Neighbourhoods.joined(pieces)
 
-    def likelihood(self, at: Covariance, stepped: list[Covariance], step: float) -> Likelihood:
-        weighted = []
-        for weight, sets in self.shares:
-            sums = chunk_sums(sets, at, stepped, step)
-            weighted.append(Sums(*(weight * part for part in sums)))
-        return Likelihood.of(weighted, self.count)
+    def sums(self, wanted: Matrices) -> Sums:
+        with one_blas_thread:
+            return chunk_sums(self.sets, wanted)

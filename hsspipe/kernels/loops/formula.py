@@ -6,19 +6,46 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hsspipe.arrays import Floats
+from hsspipe.kernels.loops.matern import matern_table
+from hsspipe.kernels.loops.pieces import DOUBLE, SINGLE, Precision
 from hsspipe.kernels.loops.profiles import Profile, Source, compile_profile, profile_at, single_profile
 
 ISOTROPIC, SUM, RPY, UNEQUAL_RPY = range(4)  # the forms, each of which has loops of its own
-ADDRESS, AMPLITUDE, SUPPORT, SCALES = range(4)  # the columns of ``Formula.terms``, with a scale for each axis
+
+# Where things start in a row of ``Formula.terms``.
+ADDRESS, AMPLITUDE, SUPPORT, SMOOTHNESS, PART, HAS_FORM = range(6)
+SCALES, SHEARS, FORM, TABLE = 6, 9, 12, 18
+
+_UPPER = np.triu_indices(3)
+_TWICE_OFF_DIAGONAL = 2.0 - np.eye(3)
 
 
 class Summand(NamedTuple):
-    """amplitude · profile(Σ scales[axis] · difference[axis]²)"""
+    """amplitude · profile(t), where t = sx (x + a y + b z)² + sy (y + c z)² + sz z² for the difference d = (x, y, z).
+
+    With a ``form`` Q, that is multiplied by dᵀ Q d / t, which must not exceed 1 in size.
+    """
 
     profile: Profile
     amplitude: float
-    scales: Floats  # (3,)
-    support: float  # the root of the profile's argument from which it is zero; 0 if there is none
+    scales: Floats  # sx, sy, sz
+    shears: Floats  # a, b, c
+    support: float = 0.0  # the root of t from which it is zero; 0 if there is none
+    table: tuple[float, int] = 0.0, 0  # ν and the part, if the profile looks up a ``matern_table``
+    form: Floats | None = None
+
+    def head(self) -> list[float]:
+        """Its row of ``Formula.terms``, as far as the table."""
+        has_form = self.form is not None
+        form = [0.0] * (TABLE - FORM) if self.form is None else (self.form * _TWICE_OFF_DIAGONAL)[_UPPER].tolist()
+        numbers = self.profile.address, self.amplitude, self.support, *self.table, has_form
+        return [*numbers, *self.scales.tolist(), *self.shears.tolist(), *form]
+
+
+def _to_ball(term: Floats) -> Floats:
+    """B, with t = |B d|²."""
+    a, b, c = term[SHEARS:FORM]
+    return np.sqrt(term[SCALES:SHEARS, None]) * [[1.0, a, b], [0.0, 1.0, c], [0.0, 0.0, 1.0]]
 
 
 class Formula(NamedTuple):
@@ -28,7 +55,7 @@ class Formula(NamedTuple):
     components: int  # matrix rows for each point
     scale: float  # of the squared distance, unless it is a sum
     amplitude: float
-    terms: Floats  # (terms, 6), for scalar kernels
+    terms: Floats  # a row for each summand of a scalar kernel
     ratio: float = 1.0  # of the larger radius to the smaller, which ``scale`` is for
 
     @property
@@ -38,8 +65,21 @@ class Formula(NamedTuple):
             contact = 2.0 / math.sqrt(self.scale)
             return [(contact, contact)]
         compact = self.terms[self.terms[:, SUPPORT] > 0]
-        ends = compact[:, [SUPPORT]] / np.sqrt(compact[:, SCALES:])
+        ends = [term[SUPPORT] / np.linalg.svd(_to_ball(term), compute_uv=False) for term in compact]
         return [(along_axes.min(), along_axes.max()) for along_axes in ends]
+
+    @property
+    def furthest_directions(self) -> Floats:
+        """Unit vectors as rows, among which are those along which each summand falls most slowly."""
+        sheared = self.terms[self.terms[:, SHEARS:FORM].any(axis=1)]
+        return np.vstack([np.eye(3), *(np.linalg.svd(_to_ball(term))[2] for term in sheared)])
+
+    @property
+    def envelope(self) -> "Formula":
+        """Without the summands' forms, which vanish in some directions."""
+        terms = self.terms.copy()
+        terms[:, HAS_FORM] = 0.0
+        return self._replace(terms=terms)
 
     @property
     def has_users_code(self) -> bool:
@@ -67,29 +107,46 @@ class Formula(NamedTuple):
     def __reduce__(self) -> tuple[Any, ...]:
         """An address holds only in its own process, so the sources of the profiles travel."""
         sources = [profile.source for profile in self._profiles()]
-        return _rebuilt, (self[:4], self.terms.tolist(), sources, self.ratio)
+        return _rebuilt, (self[:4], self.terms[:, :TABLE].tolist(), sources, self.ratio)
 
 
-def _table(rows: list[Any]) -> Floats:
-    return np.array(rows, np.float64).reshape(-1, SCALES + 3)
+def _with_tables(heads: Any, precision: Precision = DOUBLE) -> Floats:
+    """``Formula.terms``, from the rows up to their tables."""
+    heads = np.array(heads, np.float64).reshape(-1, TABLE)
+    keys = heads[:, [SMOOTHNESS, PART]].tolist()
+    tables = {k: matern_table(nu, int(part), precision) for k, (nu, part) in enumerate(keys) if nu}
+    if not tables:
+        return heads
+
+    terms = np.zeros((len(heads), TABLE + max(map(len, tables.values()))))
+    terms[:, :TABLE] = heads
+    for k, table in tables.items():
+        terms[k, TABLE : TABLE + len(table)] = table
+    return terms
 
 
 def _rebuilt(numbers: tuple[int, int, float, float], rows: list[Any], sources: list[Source], ratio: float) -> Formula:
-    terms = _table(rows)
+    terms = _with_tables(rows)
     terms[:, ADDRESS] = [compile_profile(source).address for source in sources]
     return Formula(*numbers, terms, ratio)
 
 
 def sum_formula(summands: list[Summand]) -> Formula:
-    terms = _table([(own.profile.address, own.amplitude, own.support, *own.scales) for own in summands])
+    terms = _with_tables([own.head() for own in summands])
     first = summands[0]
-    if len(summands) == 1 and (first.scales == first.scales[0]).all():
+    is_ball = len(set(first.scales.tolist())) == 1 and not first.shears.any() and first.form is None
+    if len(summands) == 1 and is_ball:
         return Formula(ISOTROPIC, 1, float(first.scales[0]), first.amplitude, terms)
     return Formula(SUM, 1, 1.0, 1.0, terms)
 
 
+def stacked(formulas: list[Formula]) -> Formula:
+    """The sum of some scalar kernels, with their summands in order."""
+    return Formula(SUM, 1, 1.0, 1.0, _with_tables([term[:TABLE] for own in formulas for term in own.terms]))
+
+
 def rpy_formula(radius: float, own_mobility: float) -> Formula:
-    return Formula(RPY, 3, radius**-2, own_mobility, _table([]))
+    return Formula(RPY, 3, radius**-2, own_mobility, _with_tables([]))
 
 
 def in_single_range(kernel: Formula) -> tuple[Formula, float, float]:
@@ -98,14 +155,15 @@ def in_single_range(kernel: Formula) -> tuple[Formula, float, float]:
     Also returns what coordinates must be multiplied by for it, and what its values must.
     """
     is_sum = kernel.form == SUM
-    scale = kernel.terms[:, SCALES:].max() if is_sum else kernel.scale
+    scale = kernel.terms[:, SCALES:SHEARS].max() if is_sum else kernel.scale
     amplitude = float(kernel.terms[:, AMPLITUDE].max()) if is_sum else kernel.amplitude
     stretch = 2.0 ** round(math.log2(scale) / 2)
 
-    terms = kernel.terms.copy()
+    terms = _with_tables(kernel.terms[:, :TABLE], SINGLE)
     terms[:, ADDRESS] = [single_profile(int(address)).address for address in terms[:, ADDRESS]]
     terms[:, AMPLITUDE] /= amplitude
-    terms[:, SCALES:] /= stretch**2
+    terms[:, SCALES:SHEARS] /= stretch**2
+    terms[:, FORM:TABLE] /= stretch**2
     return kernel._replace(scale=scale / stretch**2, amplitude=1.0, terms=terms), stretch, amplitude
 
 

@@ -24,13 +24,15 @@ from hsspipe.arrays import Floats
 from hsspipe.errors import InputError
 from hsspipe.jit import callback, inline, jit
 from hsspipe.kernels.loops.lanes import Lanes, lanes_in, load, store
+from hsspipe.kernels.loops.pieces import look_up
 from hsspipe.kernels.loops.snapshot import COMPARED_RADII, Snapshot, take_snapshot
 
-Source = Callable[[Lanes, float], Lanes] | Snapshot  # a built-in kernel's function, or a user's
+Source = Callable[..., Lanes] | Snapshot  # a built-in kernel's function, or a user's
 
 
 def _signature(scalar: Any) -> Any:
-    return numba.void(numba.types.CPointer(scalar), numba.int64, numba.float64, numba.float64)
+    pointer = numba.types.CPointer
+    return numba.void(pointer(scalar), numba.int64, numba.float64, numba.float64, pointer(numba.float64))
 
 
 _SIGNATURE = _signature(numba.float64)
@@ -48,21 +50,24 @@ class Profile(NamedTuple):
 
 
 @intrinsic
-def call_profile(_: Any, address: Any, tile: Any, size: Any, scale: Any, amplitude: Any) -> Any:
-    """Replace each of the first ``size`` numbers t in ``tile`` by ``amplitude`` times the profile of ``scale`` · t."""
+def call_profile(_: Any, address: Any, tile: Any, size: Any, scale: Any, amplitude: Any, terms: Any, table: Any) -> Any:
+    """Replace each of the first ``size`` numbers t in ``tile`` by ``amplitude`` times the profile of ``scale`` · t.
+
+    If the profile has a table, that starts at the flat place ``table`` in ``terms``.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        data = context.make_array(signature.args[1])(context, builder, values[1]).data
-        arguments = [data, *values[2:]]
+        data, numbers = (context.make_array(signature.args[k])(context, builder, values[k]).data for k in (1, 5))
+        arguments = [data, *values[2:5], builder.gep(numbers, [values[6]])]
         kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
         builder.call(builder.inttoptr(values[0], kind.as_pointer()), arguments)
 
-    return numba.none(numba.int64, tile, numba.int64, numba.float64, numba.float64), generate
+    return numba.none(numba.int64, tile, numba.int64, numba.float64, numba.float64, terms, numba.int64), generate
 
 
 @jit
 def _call(address: int, tile: Floats) -> None:
-    call_profile(address, tile, tile.size, 1.0, 1.0)
+    call_profile(address, tile, tile.size, 1.0, 1.0, tile, 0)
 
 
 def values_at(address: int, radii: Floats) -> Floats:
@@ -77,15 +82,23 @@ def values_at(address: int, radii: Floats) -> Floats:
 _built_in: Any = None  # each copy of ``_over_lanes`` sees its own function under this name
 
 
-def _over_lanes(pointer: Any, size: int, scale: float, amplitude: float) -> None:
+def _over_lanes(pointer: Any, size: int, scale: float, amplitude: float, _: Any) -> None:
     tile = numba.carray(pointer, size)
     for j in range(0, size, lanes_in(tile)):
         store(tile, j, _built_in(scale * load(tile, j), amplitude))
 
 
-def _built_in_profile(function: Callable[[Lanes, float], Lanes], scalar: Any = numba.float64) -> Profile:
+def tabulated(pointer: Any, size: int, scale: float, amplitude: float, table: Any) -> None:
+    """The source of all profiles that are tables."""
+    tile = numba.carray(pointer, size)
+    for j in range(0, size, lanes_in(tile)):
+        store(tile, j, amplitude * look_up(scale * load(tile, j), table))
+
+
+def _built_in_profile(function: Callable[..., Lanes], scalar: Any = numba.float64) -> Profile:
     """The loop gets its function as a global, because Numba cannot cache a closure over one."""
-    loop = FunctionType(_over_lanes.__code__, globals() | {"_built_in": inline(function)})
+    code = tabulated.__code__ if function is tabulated else _over_lanes.__code__
+    loop = FunctionType(code, globals() | {"_built_in": inline(function)})
     file = Path(inspect.getfile(function))
     name = None
     if file.is_file() and function.__closure__ is None:  # else its source does not say what it computes
@@ -101,13 +114,13 @@ def _built_in_profile(function: Callable[[Lanes, float], Lanes], scalar: Any = n
 def _over_tile(function: Callable[[float], float]) -> Any:
     scalar = numba.njit(error_model="numpy")(function)
 
-    def one_by_one(tile: Any, size: int, scale: float, amplitude: float) -> None:
+    def one_by_one(tile: Any, size: int, scale: float, amplitude: float, _: Any) -> None:
         for j in range(size):
             tile[j] = amplitude * scalar(math.sqrt(scale * tile[j]))
 
-    def guarded(tile: Any, size: int, scale: float, amplitude: float) -> None:
+    def guarded(tile: Any, size: int, scale: float, amplitude: float, table: Any) -> None:
         try:
-            loop(tile, size, scale, amplitude)
+            loop(tile, size, scale, amplitude, table)
         except Exception:  # it cannot reach Python from here, but NaN does
             for j in range(size):
                 tile[j] = math.nan

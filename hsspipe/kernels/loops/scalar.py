@@ -6,27 +6,58 @@ They take two passes over a tile that stays in the L1 cache: squared distances, 
 import numpy as np
 
 from hsspipe.arrays import Floats
-from hsspipe.jit import jit, jit_sums
-from hsspipe.kernels.loops.formula import ADDRESS, AMPLITUDE, SCALES, SUM, Formula
-from hsspipe.kernels.loops.lanes import lanes_in, load, store
+from hsspipe.jit import inline, jit, jit_sums
+from hsspipe.kernels.loops.formula import ADDRESS, AMPLITUDE, FORM, HAS_FORM, SCALES, SHEARS, SUM, TABLE, Formula
+from hsspipe.kernels.loops.lanes import Lanes, if_less, lanes_in, load, store
 from hsspipe.kernels.loops.panel import Columns, Rows, differences
 from hsspipe.kernels.loops.profiles import call_profile
 
+Three = tuple[float, float, float]
+
+
+@inline
+def _three(terms: Floats, t: int, first: int) -> Three:
+    return terms[t, first], terms[t, first + 1], terms[t, first + 2]
+
+
+@inline
+def _argument(scales: Three, shears: Three, dx: Lanes, dy: Lanes, dz: Lanes) -> Lanes:
+    """The t of a ``Summand``."""
+    u = dx + shears[0] * dy + shears[1] * dz
+    v = dy + shears[2] * dz
+    return scales[0] * u * u + scales[1] * v * v + scales[2] * dz * dz
+
+
+@inline
+def _times_form(terms: Floats, t: int, rows: Floats, panel: Floats, width: int, tile: Floats) -> None:
+    scales, shears = _three(terms, t, SCALES), _three(terms, t, SHEARS)
+    xx, xy, xz = _three(terms, t, FORM)
+    yy, yz, zz = _three(terms, t, FORM + 3)
+    for i in range(rows.shape[0]):
+        x, y, z = rows[i, 0], rows[i, 1], rows[i, 2]
+        for j in range(0, width, lanes_in(tile)):
+            dx, dy, dz = differences(panel, j, x, y, z)
+            form = (xx * dx + xy * dy + xz * dz) * dx + (yy * dy + yz * dz) * dy + zz * dz * dz
+            argument = _argument(scales, shears, dx, dy, dz)
+            store(tile, i * width + j, load(tile, i * width + j) * if_less(0.0, argument, form / argument, 0.0))
+
 
 @jit
-def _sum_tile(terms: Floats, rows: Floats, panel: Floats, width: int, tile: Floats) -> None:
-    """The first term goes straight into the tile, and each other one is added to it."""
+def sum_tile(terms: Floats, rows: Floats, panel: Floats, width: int, tile: Floats) -> None:
+    """As ``scalar_tile``, for any summands. The first goes straight into the tile, and each other is added to it."""
     size = rows.shape[0] * width
     spare = np.empty(size, tile.dtype) if terms.shape[0] > 1 else tile
     for t in range(terms.shape[0]):
         own = spare if t else tile
-        sx, sy, sz = terms[t, SCALES], terms[t, SCALES + 1], terms[t, SCALES + 2]
+        scales, shears = _three(terms, t, SCALES), _three(terms, t, SHEARS)
         for i in range(rows.shape[0]):
             x, y, z = rows[i, 0], rows[i, 1], rows[i, 2]
             for j in range(0, width, lanes_in(tile)):
                 dx, dy, dz = differences(panel, j, x, y, z)
-                store(own, i * width + j, sx * dx * dx + sy * dy * dy + sz * dz * dz)
-        call_profile(int(terms[t, ADDRESS]), own, size, 1.0, terms[t, AMPLITUDE])
+                store(own, i * width + j, _argument(scales, shears, dx, dy, dz))
+        call_profile(int(terms[t, ADDRESS]), own, size, 1.0, terms[t, AMPLITUDE], terms, t * terms.shape[1] + TABLE)
+        if terms[t, HAS_FORM]:
+            _times_form(terms, t, rows, panel, width, own)
         if t:
             for j in range(0, size, lanes_in(tile)):
                 store(tile, j, load(tile, j) + load(own, j))
@@ -36,14 +67,15 @@ def _sum_tile(terms: Floats, rows: Floats, panel: Floats, width: int, tile: Floa
 def scalar_tile(kernel: Formula, rows: Floats, panel: Floats, width: int, tile: Floats) -> None:
     """Fill ``tile`` with the entries between ``rows`` and the first ``width`` points of a panel."""
     if kernel.form == SUM:
-        _sum_tile(kernel.terms, rows, panel, width, tile)
+        sum_tile(kernel.terms, rows, panel, width, tile)
         return
     for i in range(rows.shape[0]):
         x, y, z = rows[i, 0], rows[i, 1], rows[i, 2]
         for j in range(0, width, lanes_in(tile)):
             dx, dy, dz = differences(panel, j, x, y, z)
             store(tile, i * width + j, dx * dx + dy * dy + dz * dz)
-    call_profile(int(kernel.terms[0, ADDRESS]), tile, rows.shape[0] * width, kernel.scale, kernel.amplitude)
+    terms = kernel.terms
+    call_profile(int(terms[0, ADDRESS]), tile, rows.shape[0] * width, kernel.scale, kernel.amplitude, terms, TABLE)
 
 
 @jit_sums

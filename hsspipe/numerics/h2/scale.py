@@ -56,14 +56,15 @@ def negligible_beyond(kernel: Formula, tree: Tree, row_error: float) -> float:
     """The distance past which all of a row's entries together are far below ``row_error``."""
     diameter = float(np.linalg.norm(tree.upper[-1] - tree.lower[-1]))
     radii = diameter * np.geomspace(1e-16, 1.0, _NODES)
-    along_axes = (radii[:, None, None] * np.eye(3)).reshape(-1, 3)
+    directions = kernel.furthest_directions
+    offsets = (radii[:, None, None] * directions).reshape(-1, 3)
     origin = as_rows(kernel, np.zeros((1, 3)))
-    entries = np.abs(by_component(kernel, origin, along_axes)).sum(axis=(0, 1))  # (3 * radii,)
+    entries = np.abs(by_component(kernel.envelope, origin, offsets)).sum(axis=(0, 1)).reshape(len(radii), -1)
 
-    is_finite = np.isfinite(entries)
+    is_finite = np.isfinite(entries).all(axis=1)
     if not is_finite.all():
-        raise InputError(f"The kernel is not finite at the distance {radii[np.argmin(is_finite) // 3]:g}.")
+        raise InputError(f"The kernel is not finite at the distance {radii[np.argmin(is_finite)]:g}.")
 
-    row_norms = entries.reshape(-1, 3).sum(axis=1) * np.sqrt(tree.stop[-1])  # were all points at that distance
+    row_norms = entries.sum(axis=1) * np.sqrt(tree.stop[-1])  # were all points at that distance
     last_large = np.flatnonzero(row_norms > _DROPPED * row_error).max(initial=0)
     return float(np.append(radii, np.inf)[last_large + 1])

@@ -32,9 +32,12 @@ class Scaled:
     factor: Operator | None = None
     factor_transpose: Operator | None = None
 
+    def factored(self, x: Floats) -> Floats:
+        return x if self.factor is None else self.factor(x)
+
     def image(self, x: Floats) -> Floats:
         """A F x."""
-        return self.matrix(x if self.factor is None else self.factor(x))
+        return self.matrix(self.factored(x))
 
     def __call__(self, x: Floats) -> Floats:
         image = self.image(x)
@@ -132,6 +135,12 @@ def _inverse_root(multiply: Operator, z: Floats, rtol: float, dots: Dots, rows: 
     return x * np.sqrt(dots(z, z))
 
 
-def square_root(scaled: Scaled, z: Floats, rtol: float, dots: Dots = column_dots, rows: int | None = None) -> Floats:
-    """A F C^(-1/2) z. If ``z`` is only some of the rows, ``rows`` is the most that any process has."""
-    return scaled.image(_inverse_root(scaled, z, rtol, dots, rows or len(z)))
+def square_root(
+    scaled: Scaled, z: Floats, rtol: float, of_inverse: bool, dots: Dots = column_dots, rows: int | None = None
+) -> Floats:
+    """A F C^(-1/2) z, or F C^(-1/2) z for a root of A⁻¹.
+
+    If ``z`` is only some of the rows, ``rows`` is the most that any process has.
+    """
+    x = _inverse_root(scaled, z, rtol, dots, rows or len(z))
+    return scaled.factored(x) if of_inverse else scaled.image(x)

@@ -62,12 +62,21 @@ class Mixing:
         matters = self.drift * starts > _LAST_GAP * self.rtol
         return self.is_telling and bool((matters & (self.drift >= share * fallen_to)).any())
 
-    def learn(self, gaps: Floats, starts: Floats, last_true: Floats) -> None:
-        """From the ``gaps`` that a correction found. ``last_true`` has the 2-norms where ``starts`` has sizes."""
+    def learn(self, gaps: Floats, starts: Floats, last_true: Floats, true: Floats) -> None:
+        """From the ``gaps`` that a correction found.
+
+        ``last_true`` has the 2-norms where ``starts`` has sizes, and ``true`` has them now. Rounding can follow those,
+        so a run that grows long gets another look if they say that its gap would matter.
+        """
         self.run = 0
         measured = _CAUTION * float((gaps / starts).max())
         self.drift = measured if self.is_telling else max(measured, self.drift)
-        self.patience = np.inf if self.is_telling else _PATIENCE_GROWTH * self.patience
+        if not self.is_telling:
+            self.patience *= _PATIENCE_GROWTH
+        elif (gaps * true / last_true > _LAST_GAP * self.rtol).any():
+            self.patience = _FIRST_LOOK
+        else:
+            self.patience = np.inf
         if not (gaps <= FAILED_DRIFT * last_true).all():
             self.give_up()
 

@@ -107,7 +107,7 @@ class _Solve:
         last_true = self.recomputed[cg.columns]
         residual = self.recompute(cg.columns)
         gaps = self.norms(residual - cg.r) / self.sizes[cg.columns]
-        self.mixing.learn(gaps, cg.starts, last_true)
+        self.mixing.learn(gaps, cg.starts, last_true, self.recomputed[cg.columns])
         cg.r = residual
 
     def _turn(self, cg: _Recurrence) -> Floats:

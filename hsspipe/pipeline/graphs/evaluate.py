@@ -76,12 +76,15 @@ def _add_pick(graph: Graph, where: tuple[int, int], tasks: _FarTasks, chosen: sl
     return graph.add("evaluate-pick", where, _joined, tasks.runs[first:stop], skipped, chosen.stop - chosen.start)
 
 
-def _through_cubes(h2: H2Factors, points: Floats, x: Floats, targets: Floats, tol: float) -> Floats:
-    """The bases of ``h2`` serve only where it has points, so they play no part."""
-    kernel, tree, runner = h2.kernel, h2.layout.tree, h2.runner.fork()
+def through_cubes(h2: H2Factors, kernel: Formula, points: Floats, x: Floats, targets: Floats, tol: float) -> Floats:
+    """As ``evaluate``, for any ``kernel``, with an error that is relative to that of ``h2``.
+
+    The bases of ``h2`` serve only its own kernel, and only where it has points, so they play no part.
+    """
+    tree, runner = h2.layout.tree, h2.runner.fork()
     sorted_targets, sorted_sources = Sorted.of(targets), Sorted.of(points)
     with one_blas_thread:
-        row_error = row_error_for(tol, typical_row_norm(kernel, tree, points))
+        row_error = row_error_for(tol, typical_row_norm(h2.kernel, tree, points))
         reach = negligible_beyond(kernel, tree, row_error)
         levels = list(find_pairs(kernel, sorted_targets, sorted_sources, row_error, reach))
     nears = [level for level in levels if isinstance(level, Near)]
@@ -124,5 +127,5 @@ def evaluate(h2: H2Factors, points: Floats, x: Floats, targets: Floats, tol: flo
         if len(batch) * len(points) <= cost_of_cubes:
             pieces.append(_directly(h2, points, x, batch))
         else:
-            pieces.append(_through_cubes(h2, points, x, batch, tol))
+            pieces.append(through_cubes(h2, h2.kernel, points, x, batch, tol))
     return np.concatenate(pieces)

@@ -141,11 +141,11 @@ def log_quadratures(sweeps: Sequence[Sweep], signs: Floats, error: float) -> Flo
     return results[0]
 
 
-def _square_root(vectors: Vectors, products: list[Product], z: Floats, *, rtol: float) -> Floats:
+def _square_root(vectors: Vectors, products: list[Product], z: Floats, *, rtol: float, of_inverse: bool) -> Floats:
     most_rows = int(np.bincount(vectors.spread.holders, np.diff(vectors.spread.bounds)).max())
-    return lanczos.square_root(lanczos.Scaled(*products), z, rtol, vectors.dots, most_rows)
+    return lanczos.square_root(lanczos.Scaled(*products), z, rtol, of_inverse, vectors.dots, most_rows)
 
 
-def square_root(sweeps: Sequence[Sweep], z: Floats, rtol: float) -> Floats:
-    shares, spread = _run_once("lanczos", sweeps, partial(_square_root, rtol=rtol), z)
+def square_root(sweeps: Sequence[Sweep], z: Floats, rtol: float, of_inverse: bool) -> Floats:
+    shares, spread = _run_once("lanczos", sweeps, partial(_square_root, rtol=rtol, of_inverse=of_inverse), z)
     return spread.whole(shares)

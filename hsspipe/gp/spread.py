@@ -1,0 +1,189 @@
+"""What the data leaves unknown of the field, were the trend known. Each is some form bᵀ A⁻¹ b.
+
+Where there are too many to solve for, local designs estimate them, and exact solves check a few.
+"""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+from hsspipe.arrays import Floats, Ints, column_dots, column_norms
+from hsspipe.errors import AccuracyWarning
+from hsspipe.gp import graphs
+from hsspipe.gp.covariance import Covariance, DenseCovariance
+from hsspipe.gp.local.designs import Effort
+from hsspipe.numerics.memory import Need
+from hsspipe.numerics.triangle import try_cholesky
+from hsspipe.pipeline.runtime.capacity import require_memory
+from hsspipe.pipeline.runtime.runner import Runner
+from hsspipe.progress import listener
+
+_TOLERANCE = 0.05  # of a standard deviation
+_EFFORTS = Effort(0.01, 2500), Effort(0.002, 4500)
+_CHECKED = 12
+_ZERO_VARIANCE = 1e-11  # relative to the prior: what rounding leaves at a point without noise
+_ALWAYS_EXACT = 1500  # points
+_EXACT_FLOPS = 5e11  # for so many, a dense factor of more points gives the variances too
+_BLOCK_ENTRIES = 2**23
+_WIDEST_BLOCK = 128  # of right-hand sides
+_JOINT_ERROR = 3e-4  # relative to the smaller variances
+_JOINT_RTOLS = 1e-12, 1e-6
+_JOINT_COPIES = 4
+_MOST_TREND = 0.3  # of a precision: beyond, an estimate's error would show in the difference, so it is solved for
+_CAUSE = "That happens with a very smooth kernel and little noise"
+
+
+def evenly_ranked(values: Floats, count: int) -> Ints:
+    """The places of some values from the whole of their range."""
+    ranks = np.linspace(0, len(values) - 1, count).round().astype(int)
+    return np.argsort(values, kind="stable")[np.unique(ranks)]
+
+
+def _exact(covariance: Covariance, b: Floats, offset: float, guess: Floats) -> Floats:
+    """|offset − bᵀ A⁻¹ b|, or NaN where PCG cannot tell. The error is second order in the residual r: rᵀ A⁻¹ r."""
+    x = np.zeros(b.shape)
+    exact = np.full(b.shape[1], np.nan)
+    for rtol in 1e-4, 1e-6, 1e-8, 1e-11:
+        x = covariance.solve(b, rtol, x, maxiter=100).x
+        r = b - covariance.A.multiply(x)
+        value = np.abs(offset - column_dots(b + r, x))
+        of_solve = 1e3 * column_dots(r, covariance.M.multiply(r))
+        of_matrix = 10 * covariance.A.tol * covariance.peak * np.sqrt(len(b)) * column_dots(x, x)
+        if offset:
+            of_matrix = 10 * covariance.A.tol * column_norms(b) * column_norms(x)
+        is_sure = np.maximum(of_solve, of_matrix) < guess
+        exact[is_sure] = value[is_sure]
+        if (of_solve < np.maximum(guess, of_matrix)).all():
+            break
+    return exact
+
+
+def _checked(estimate: Callable[[Effort], Floats], exact: Callable[[Ints, Floats], Floats], zero: float) -> Floats:
+    """``exact`` takes some places and their estimates. Those up to ``zero`` need no check."""
+    sample, truth = None, np.empty(0)
+    for effort in _EFFORTS:
+        found = estimate(effort)
+        if sample is None:
+            sample = evenly_ranked(found, _CHECKED)
+            truth = exact(sample, found[sample])
+        is_known = truth > 0
+        worst = np.abs(np.sqrt(found[sample][is_known] / truth[is_known]) - 1).max(initial=0.0)
+        if worst <= _TOLERANCE / 2:
+            break
+
+    is_unchecked = ~is_known & (found[sample] > zero)
+    if worst > _TOLERANCE or 2 * is_unchecked.sum() > len(is_known):
+        fault = f"are off by up to {worst:.0%} from" if worst > _TOLERANCE else "are too small to be checked by"
+        message = f"The standard deviations {fault} exact solves at a few places. {_CAUSE}."
+        warnings.warn(message, AccuracyWarning, stacklevel=5)
+    return found
+
+
+def _blocks(count: int, size: int, stage: str) -> list[slice]:
+    listener.get().stage(stage, 0, count)
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def _dense_variances(covariance: DenseCovariance, targets: Floats) -> Floats:
+    found = np.empty(len(targets))
+    for own in _blocks(len(targets), _BLOCK_ENTRIES // 8 // len(covariance.points), "Variances"):
+        seen = covariance.whitened(covariance.with_targets(targets[own]))
+        found[own] = covariance.peak - column_dots(seen, seen)
+        listener.get().stage("Variances", own.stop, len(targets))
+    return np.maximum(found, 0.0)
+
+
+def rough_variances(covariance: Covariance, targets: Floats) -> Floats:
+    """As ``variances``, without the check."""
+    if isinstance(covariance, DenseCovariance):
+        return _dense_variances(covariance, targets)
+    return graphs.variances(covariance, targets, _EFFORTS[0])
+
+
+def variances(covariance: Covariance, targets: Floats) -> Floats:
+    count = len(covariance.points)
+    if not len(targets):
+        return np.empty(0)
+    if isinstance(covariance, DenseCovariance) and (count <= _ALWAYS_EXACT or count**2 * len(targets) < _EXACT_FLOPS):
+        return _dense_variances(covariance, targets)
+
+    def exact(sample: Ints, guess: Floats) -> Floats:
+        if isinstance(covariance, DenseCovariance):
+            return _dense_variances(covariance, targets[sample])
+        return _exact(covariance, covariance.with_targets(targets[sample]), covariance.peak, guess)
+
+    zero = _ZERO_VARIANCE * covariance.peak
+    return _checked(lambda effort: graphs.variances(covariance, targets, effort), exact, zero)
+
+
+def precisions(covariance: Covariance, of_trend: Floats) -> Floats:
+    """The diagonal of A⁻¹, less ``of_trend``."""
+    if isinstance(covariance, DenseCovariance):
+        return covariance.lower_of_inverse().diagonal() - of_trend
+
+    def units(rows: Ints) -> Floats:
+        columns = np.zeros((len(of_trend), len(rows)))
+        columns[rows, np.arange(len(rows))] = 1.0
+        return columns
+
+    def exact(sample: Ints, guess: Floats) -> Floats:
+        return _exact(covariance, units(sample), 0.0, guess)
+
+    diagonal = _checked(lambda effort: graphs.precisions(covariance, effort), exact, 0.0)
+    influential = np.flatnonzero(of_trend > _MOST_TREND * diagonal)
+    if len(influential):
+        diagonal[influential] = covariance.solve(units(influential)).x[influential].diagonal()
+    return diagonal - of_trend
+
+
+def _explained(covariance: Covariance, targets: Floats) -> Floats:
+    """K(targets, points) A⁻¹ K(points, targets), by a solve for each target.
+
+    An entry's error is one target's residual times the other's kriging weights, whose norm is about 1 at most.
+    """
+    some = targets[:: -(-len(targets) // _CHECKED)]
+    small_variance = float(np.quantile(rough_variances(covariance, some), 0.25))
+    explained = np.empty((len(targets), len(targets)))
+    miss = 0.0
+
+    width = int(np.clip(2 * _BLOCK_ENTRIES // len(covariance.points), 8, _WIDEST_BLOCK))
+    for own in _blocks(len(targets), width, "Targets"):
+        entries = covariance.with_targets(targets[own])
+        size = max(float(column_norms(entries).max()), np.finfo(float).tiny ** 0.5)
+        solution = covariance.solve(entries, float(np.clip(_JOINT_ERROR * small_variance / size, *_JOINT_RTOLS)))
+        explained[:, own] = covariance.evaluate(solution.x, targets)
+        miss = max(miss, solution.residual * size)
+        listener.get().stage("Targets", own.stop, len(targets))
+
+    typical = float(np.median(covariance.peak - explained.diagonal()))
+    if miss > 2 * _TOLERANCE * typical and miss > 1e3 * _ZERO_VARIANCE * covariance.peak:
+        message = f"The covariances may be off by {miss:.1e}, beside variances of {typical:.1e}. {_CAUSE}."
+        warnings.warn(message, AccuracyWarning, stacklevel=5)
+    return (explained + explained.T) / 2
+
+
+def semidefinite_root(matrix: Floats) -> Floats:
+    """R with R Rᵀ = ``matrix``, but for any negative eigenvalues that errors have left in that."""
+    lower = matrix.copy()
+    if try_cholesky(lower):
+        return np.tril(lower)
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors * np.sqrt(np.maximum(values, 0.0))
+
+
+def joint_covariance(covariance: Covariance, targets: Floats) -> Floats:
+    """It is positive semidefinite, to rounding."""
+    count = len(targets)
+    if not count:
+        return np.empty((0, 0))
+    require_memory(Runner(), Need(_JOINT_COPIES * 8 * count**2, 0, 0), f"the joint covariance of {count:,} targets")
+
+    joint = covariance.kernel(targets)
+    if isinstance(covariance, DenseCovariance):
+        seen = covariance.whitened(covariance.with_targets(targets))
+        joint -= seen.T @ seen
+        np.fill_diagonal(joint, np.maximum(joint.diagonal(), 0.0))
+        return joint
+    root = semidefinite_root(joint - _explained(covariance, targets))
+    return root @ root.T

@@ -1,0 +1,131 @@
+"""Matérn of any smoothness, the spherical kernel, rotated anisotropy, and the derivatives by all their parameters."""
+
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from reference import kernel_matrix, matern, relative_error, uneven_points
+from sklearn.gaussian_process.kernels import Matern
+
+import hsspipe as hp
+from hsspipe.kernels.base import compile_for
+from hsspipe.kernels.derivatives import derivatives, variables_of
+from hsspipe.kernels.loops.entries import dense
+from hsspipe.kernels.loops.products import ONE_WAY, multiply_blocks
+
+RADII = np.r_[0.0, np.geomspace(1e-12, 300, 3000)]
+TURNED = {
+    2: hp.Matern([0.6, 0.02], nu=0.7, variance=2.0, angle=40) + hp.Spherical([0.3, 0.1], 0.5, angle=-65),
+    3: hp.Matern32([0.5, 0.1, 0.2], angle=[30, -50, 100]) + hp.Gaussian(0.2, 0.3),
+}
+
+
+@pytest.mark.parametrize("nu", [0.01, 0.2, 0.5, 0.999, 1, 2, 3.3, 10])
+def test_matern_is_the_bessel_function(nu):
+    np.testing.assert_allclose(hp.Matern(2.0, nu, 3.0)([0.0], 2 * RADII)[0], 3 * matern(nu, RADII), atol=3e-13)
+
+
+def test_matern_is_scikit_learns_and_meets_the_closed_forms():
+    x = np.random.default_rng(0).random((30, 2))
+    np.testing.assert_allclose(hp.Matern([0.3, 2.0], nu=0.8)(x), Matern([0.3, 2.0], nu=0.8)(x), atol=1e-12)
+    for nu, closed in (0.5, hp.Exponential), (1.5, hp.Matern32), (2.5, hp.Matern52):
+        np.testing.assert_allclose(hp.Matern(1.0, nu)([0.0], RADII), closed(1.0)([0.0], RADII), rtol=0, atol=5e-15)
+    t = RADII**2
+    first_order = np.exp(-t / 2) * (1 + (t**2 / 8 - t / 2) / 1e4)
+    np.testing.assert_allclose(hp.Matern(1.0, nu=1e4)([0.0], RADII)[0], first_order, rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize("nu", [0.2, 1.3, 10])
+def test_matern_in_single_precision(nu):
+    rows = np.c_[np.r_[0.0, RADII], np.zeros((len(RADII) + 1, 2))]
+    formula, y = compile_for(hp.Matern(1.0, nu), rows).formula, np.zeros((len(rows), 1))
+    table = np.array([[0, 1, 0, 1, len(RADII), 1]])
+    multiply_blocks(formula, rows, table, np.eye(len(rows), 1), y, single=True)
+    assert table[0, -1] != ONE_WAY
+    np.testing.assert_allclose(y[1:, 0], matern(nu, RADII), atol=5e-7)
+
+
+def test_an_angle_turns_the_first_length_scale_counter_clockwise():
+    kernel = hp.Exponential([10.0, 1.0], angle=30)
+    along, across = [np.sqrt(3) / 2, 0.5], [-0.5, np.sqrt(3) / 2]
+    assert kernel([[0.0, 0.0]], [along, across])[0] == pytest.approx(np.exp([-0.1, -1]))
+    upright = hp.Exponential([10.0, 1.0, 5.0], angle=[30, 0, 0])
+    assert upright([[0, 0, 0]], [[*along, 0], [0, 0, 1]])[0] == pytest.approx(np.exp([-0.1, -0.2]))
+    assert hp.Spherical(2.0)([0.0], [0.0, 1.0, 2.0, 9.0])[0] == pytest.approx([1, 0.3125, 0, 0])
+
+
+@pytest.mark.parametrize(
+    "kernel, dimension",
+    [
+        (hp.Matern(0.3, nu=0.2), 2),
+        (hp.Matern(0.3, nu=10), 3),
+        (hp.Spherical(0.4), 3),
+        (hp.Gaussian([1.0, 0.003], angle=45), 2),
+        (hp.Exponential([0.5, 0.01], angle=45) + hp.Gaussian([0.5, 0.005], angle=135), 2),
+        (hp.Radial(lambda r: 1 / (1 + r * r), [0.5, 0.1], angle=10), 2),
+        *((kernel, dimension) for dimension, kernel in TURNED.items()),
+    ],
+    ids=repr,
+)
+def test_products_keep_their_tolerance_far_from_the_origin(kernel, dimension):
+    points, x = uneven_points(1200, dimension) + 4e6, np.random.default_rng(0).standard_normal((1200, 4))
+    A, exact = hp.h2matrix(points, kernel, tol=1e-9, leaf_size=30), kernel_matrix(kernel, points)
+    assert relative_error(A @ x, exact @ x) < 2e-9
+    assert relative_error(kernel(points[:50], points), exact[:50]) < 1e-12
+    assert relative_error(A.evaluate(x, points[::7] + 0.01), kernel_matrix(kernel, points[::7] + 0.01, points) @ x) < 2e-9
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_stores_pickles_and_workers_keep_them(dimension, tmp_path, connect):
+    points, kernel, x = uneven_points(600, dimension), TURNED[dimension], np.arange(600.0)
+    hp.save(tmp_path / "s", hp.h2matrix(points, kernel, shift=0.1, leaf_size=30))
+    with connect():
+        A, _ = hp.load(tmp_path / "s")
+        assert relative_error(A @ x, kernel_matrix(kernel, points) @ x + 0.1 * x) < 1e-8
+    assert A.kernel == kernel == pickle.loads(pickle.dumps(kernel))
+
+
+def moved(term, name, index, step):
+    values = variables_of(term)[name].astype(float)
+    values[index] = values[index] + np.degrees(step) if name == "angle" else values[index] * np.exp(step)
+    return replace(term, **{name: values.tolist() if len(values) > 1 else values[0]})
+
+
+@pytest.mark.parametrize(
+    "kernel, dimension",
+    [
+        (hp.Exponential(0.3, 2.0) + hp.Matern52(0.2) + hp.InverseMultiquadric(0.4) + hp.Matern(0.3, 0.3), 1),
+        (hp.Radial(lambda r: 1 / (1 + r * r), [0.5, 0.1], 2.0, angle=10) + hp.Matern([1.0, 1.0], 4.0, angle=0), 2),
+        *((kernel, dimension) for dimension, kernel in TURNED.items()),
+    ],
+    ids=["1d", "own", "2d", "3d"],
+)
+def test_derivatives_are_the_differences(kernel, dimension):
+    points = np.random.default_rng(0).random((25, dimension))
+    compiled = compile_for(kernel, points)
+    found = iter(derivatives(compiled.kernel, compiled.frame))
+    for term in kernel.terms:
+        for name, values in variables_of(term).items():
+            for index in range(len(values)):
+                above, below = (kernel_matrix(moved(term, name, index, step), points) for step in (1e-6, -1e-6))
+                ours = dense(next(found), compiled.rows(points), compiled.rows(points))
+                np.testing.assert_allclose(ours, (above - below) / 2e-6, atol=3e-6, err_msg=f"{term} {name}")
+    assert next(found, None) is None
+
+
+@pytest.mark.parametrize(
+    "make, message",
+    [
+        (lambda: hp.Matern(1.0, nu=0), "nu must"),
+        (lambda: hp.Matern(1.0, nu=np.inf), "Gaussian is the smooth limit"),
+        (lambda: hp.Matern32(1.0, angle=30), "one for each axis"),
+        (lambda: hp.Matern32([1.0, 2.0], angle=[1, 2, 3]), "one number"),
+        (lambda: hp.Matern32([1.0, 2.0, 3.0], angle=30), "three numbers"),
+        (lambda: hp.Matern32([1.0, 2.0], angle=np.nan), "finite"),
+        (lambda: hp.Spherical(), "needs its range"),
+    ],
+)
+def test_bad_parameters(make, message):
+    with pytest.raises(hp.InputError, match=message):
+        make()
