@@ -6,6 +6,7 @@ Models see the training cells alone. Of the fitted ones, the last line names tha
 import argparse
 import csv
 import gzip
+import importlib
 import sys
 from pathlib import Path
 from typing import Any
@@ -20,7 +21,7 @@ from hsspipe.progress import timed
 EXACT = 119490.48  # bᵀx with the fixed parameters, from an independent solve with the exact kernel
 KERNELS = {
     "exponential": hp.Exponential(0.1),
-    "two-scales": hp.Exponential([0.5, 0.5]) + hp.Matern32([0.02, 0.02]),
+    "two-scales": hp.Matern32([0.02, 0.02], angle=0) + hp.Exponential([0.5, 0.5], angle=0),
 }
 
 
@@ -60,20 +61,40 @@ def fitted(name: str, train: np.ndarray, test: np.ndarray) -> float:
     model: Any = hp.GaussianProcess(KERNELS[name], noise=0.1, trend="linear")
     _, fit = timed(model.fit, train[:, :2], train[:, 2])
     (mean, std), predict = timed(model.predict, test[:, :2], return_std=True)
-    print(f"{name}: fit {fit:.0f} s, predict {predict:.0f} s, log-likelihood {model.log_marginal_likelihood():.1f}")
+    print(f"{name}: fit {fit:.1f} s, predict {predict:.1f} s, log-likelihood {model.log_marginal_likelihood():.1f}")
     print(f"  {model.kernel_!r}, noise {model.noise_:.3g}")
     print(f"  {scores(test[:, 2] - mean, np.sqrt(std**2 + model.noise_))}", flush=True)
     return model.log_marginal_likelihood()
 
 
+def peer(train: np.ndarray, test: np.ndarray) -> None:
+    """The exponential model in GPBoost, with Vecchia's approximation."""
+    gpboost = importlib.import_module("gpboost")
+    centre = train[:, :2].mean(axis=0)  # without it, its search goes astray
+    linear = [np.column_stack([np.ones(len(own)), own[:, :2] - centre]) for own in (train, test)]
+    options = {"cov_function": "exponential", "gp_approx": "vecchia", "num_neighbors": 20, "num_parallel_threads": 2}
+
+    model, setup = timed(gpboost.GPModel, gp_coords=train[:, :2], **options)
+    _, fit = timed(model.fit, y=train[:, 2], X=linear[0])
+    found, predict = timed(model.predict, gp_coords_pred=test[:, :2], X_pred=linear[1], predict_var=True)
+    likelihood = -model.get_current_neg_log_likelihood()
+    print(
+        f"GPBoost {gpboost.__version__}: fit {setup + fit:.1f} s, predict {predict:.1f} s, log-likelihood {likelihood:.1f}"
+    )
+    print(f"  {scores(test[:, 2] - found['mu'], np.sqrt(found['var']))}", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("path", type=Path, help="a CSV file with the columns lon, lat, temp and split")
-    parser.add_argument("--models", nargs="+", choices=["fixed", *KERNELS], default=["fixed", *KERNELS])
+    parser.add_argument("--models", nargs="*", choices=["fixed", *KERNELS], default=["fixed", *KERNELS])
     parser.add_argument("--workers", type=int, default=0, help="of a LocalCluster (default: local threads)")
+    parser.add_argument("--gpboost", action="store_true", help="time that first, if it is installed")
     options = parser.parse_args()
     data = read(options.path)
     describe_machine()
+    if options.gpboost:
+        peer(**data)
     with started(options.workers):
         if "fixed" in options.models:
             fixed(**data)

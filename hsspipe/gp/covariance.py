@@ -17,7 +17,7 @@ from hsspipe.operators.functions import ScaledSystem
 from hsspipe.operators.interface import Inverse
 from hsspipe.operators.iteration import Iterate, iterate
 from hsspipe.operators.kernel_system import KernelSystem
-from hsspipe.operators.methods import Auto
+from hsspipe.operators.methods import Auto, LandmarkFsai
 from hsspipe.operators.plan import KernelPlan
 from hsspipe.pipeline.graphs.storage import Checkpoint
 from hsspipe.pipeline.runtime.current import current_runner
@@ -28,7 +28,8 @@ _DENSE = 3000  # points
 _MAXITER = 1000
 _LEAST_CHUNK = 5000  # a fit runs many graphs, and small tasks would make it all scheduling
 _USUAL_COLUMNS = 12
-_COARSER = 100  # than the matrix, a product with a derivative may be
+_PER_LANDMARK, _MOST_LANDMARKS = 30, 3000
+_DERIVATIVE_RTOL = 2e-5  # a product with a derivative is as exact as a matrix for this rtol
 _DIRECT_ENTRIES = 3e8  # up to so many, a sum at targets is not worth a tree
 _STRIP = 256  # rows of a dense derivative at a time
 
@@ -77,6 +78,10 @@ class Covariance:
         A = self.A
         if self._preconditioner is None:
             self._preconditioner = Auto().build(A, columns=_USUAL_COLUMNS)
+            if len(self.kernel.terms) > 1 and self._preconditioner.settings.get("landmarks") == 0:
+                # A fine term screens a coarse one no better than noise does, which the probes do not see.
+                landmarks = min(len(self.points) // _PER_LANDMARK + 1, _MOST_LANDMARKS)
+                self._preconditioner = LandmarkFsai(landmarks=landmarks).build(A)
         return self._preconditioner
 
     def borrow_preconditioner(self, other: "Covariance") -> None:
@@ -110,7 +115,7 @@ class Covariance:
         A = self.A
         if np.array_equal(other.terms, A.kernel.formula.terms):
             return A.with_shift(0.0).multiply(x)
-        return A.multiply_by(other, x, _COARSER * A.tol)
+        return A.multiply_by(other, x, A.tol * _DERIVATIVE_RTOL / self.rtol)
 
 
 class DenseCovariance(Covariance):

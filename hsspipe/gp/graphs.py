@@ -22,7 +22,7 @@ _SHARES = 16  # tasks at least, where the work allows; their number does not dep
 _SHARE_POINTS = 1000, 50_000
 _SHARE_GROUPS = 32
 _SHARE_WORK = 2e10  # the sum of the designs' sizes cubed, which takes a few seconds
-_SMALL_CELL = 48  # points that share a design, at least
+_SMALL_CELL, _USUAL_CELL = 48, 110  # points that share a design
 _PILOTS = 4  # groups that show how large designs are
 _WORTH_PILOTS = 64
 _DESIGN_PER_POINT = 5  # a design costs the cube of its size, so a large one is best shared among more points
@@ -53,7 +53,7 @@ class VecchiaSets:
         graph = Graph(brief=True)
         shares = [graph.add("vecchia-sums", p, chunk_sums, own, wanted) for p, own in enumerate(self.sets)]
         found = self.runner.run(graph, self.runner.homes_of(self.sets), shares)[0]
-        return Sums(*map(sum, zip(*found, strict=True)))  # type: ignore[arg-type]
+        return Sums.total(found)
 
 
 def _variances(kernel: Formula, cells: Cells, groups: Sequence[tuple[Floats, int]], effort: Effort) -> Floats:
@@ -88,7 +88,7 @@ def _sizes(answers: list[designs.Answers]) -> tuple[int, int]:
     if not answers:
         return _USUAL_DESIGN, _SMALL_CELL
     size = int(np.median([own.cells for own in answers]))
-    return size, max(size // _DESIGN_PER_POINT, _SMALL_CELL)
+    return size, max(size // _DESIGN_PER_POINT, min(size // 2, _USUAL_CELL), _SMALL_CELL)
 
 
 def variances(covariance: Covariance, targets: Floats, effort: Effort) -> Floats:

@@ -10,6 +10,7 @@ from hsspipe.arrays import Floats
 from hsspipe.checks import as_shift, require_distinct, whole_number
 from hsspipe.errors import NotPositiveDefiniteError
 from hsspipe.gp import inputs
+from hsspipe.gp.covariance import covariance_of
 from hsspipe.gp.diagnosis import warn_if_correlated
 from hsspipe.gp.fit.certainty import standard_errors
 from hsspipe.gp.fit.driver import Fitted, fit
@@ -119,7 +120,9 @@ def fit_model(given: Settings, X: Any, y: Any, known_noise: Any) -> Model:
     if settings.optimize:
         fitted = fit(Request(settings.kernel, start, tuple(settings.fixed or ()), settings.reml), data, settings.seed)
     try:
-        posterior = (fitted.posterior or Posterior.of(data, fitted.kernel, fitted.white)).checked()
+        posterior = (
+            fitted.posterior or Posterior.of(data, covariance_of(data.points, fitted.kernel, fitted.white + known))
+        ).checked()
     except NotPositiveDefiniteError:
         raise NotPositiveDefiniteError(
             "The covariance is not positive definite in float64. Raise the noise, or shorten the length scale."

@@ -8,10 +8,9 @@ import numpy as np
 from hsspipe.arrays import Floats, column_dots
 from hsspipe.errors import AccuracyWarning, ConvergenceError
 from hsspipe.gp import spread
-from hsspipe.gp.covariance import Covariance, DenseCovariance, covariance_of
+from hsspipe.gp.covariance import Covariance, DenseCovariance
 from hsspipe.gp.local.vecchia import log_density
 from hsspipe.gp.observations import Observations, Sites
-from hsspipe.kernels.scalar import ScalarKernel
 from hsspipe.numerics.defaults import DEFAULT_RTOL
 
 _FEW_TARGETS = 256  # whose entries with all the points of a dense covariance are formed at once
@@ -34,12 +33,8 @@ class Posterior(NamedTuple):
     solved: Solved
 
     @classmethod
-    def of(cls, data: Observations, kernel: ScalarKernel, white: float, like: Covariance | None = None) -> Self:
-        """``white`` is the noise on top of the known one. With ``like``, it takes that one's preconditioner."""
-        covariance = covariance_of(data.points, kernel, white + data.known)
-        if like is not None:
-            covariance.borrow_preconditioner(like)
-        solution = covariance.solve(data.columns)
+    def of(cls, data: Observations, covariance: Covariance) -> Self:
+        solution = covariance.solve(data.columns, covariance.rtol)
 
         squares = data.columns.T @ solution.x
         trend_covariance = np.linalg.inv(squares[1:, 1:])

@@ -40,21 +40,21 @@ def evenly_ranked(values: Floats, count: int) -> Ints:
     return np.argsort(values, kind="stable")[np.unique(ranks)]
 
 
-def _exact(covariance: Covariance, b: Floats, offset: float, guess: Floats) -> Floats:
-    """|offset − bᵀ A⁻¹ b|, or NaN where PCG cannot tell. The error is second order in the residual r: rᵀ A⁻¹ r."""
+def _exact(covariance: Covariance, b: Floats, prior: float, guess: Floats) -> Floats:
+    """bᵀ A⁻¹ b, or what it leaves of a ``prior``; NaN where PCG cannot tell. The error is rᵀ A⁻¹ r, for the residual r."""
     x = np.zeros(b.shape)
     exact = np.full(b.shape[1], np.nan)
-    for rtol in 1e-4, 1e-6, 1e-8, 1e-11:
+    row_norms = column_norms(covariance.with_targets(covariance.points[np.abs(b).argmax(axis=0)]))
+    for rtol in 1e-5, 1e-8, 1e-11:
         x = covariance.solve(b, rtol, x, maxiter=100).x
         r = b - covariance.A.multiply(x)
-        value = np.abs(offset - column_dots(b + r, x))
+        forms = column_dots(b + r, x)
+        value = prior - forms if prior else forms
         of_solve = 1e3 * column_dots(r, covariance.M.multiply(r))
-        of_matrix = 10 * covariance.A.tol * covariance.peak * np.sqrt(len(b)) * column_dots(x, x)
-        if offset:
-            of_matrix = 10 * covariance.A.tol * column_norms(b) * column_norms(x)
-        is_sure = np.maximum(of_solve, of_matrix) < guess
+        of_matrix = 10 * covariance.A.tol * row_norms * column_dots(x, x)
+        is_sure = np.maximum(of_solve, of_matrix) < np.maximum(guess, value)
         exact[is_sure] = value[is_sure]
-        if (of_solve < np.maximum(guess, of_matrix)).all():
+        if (of_solve < np.maximum(np.maximum(guess, value), of_matrix)).all():
             break
     return exact
 

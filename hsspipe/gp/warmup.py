@@ -15,4 +15,4 @@ def warm_up_fits() -> None:
     data = Observations.of(sites, np.array([1.0, 0.0, 2.0, 1.0]), Trend.of("constant", sites, []), 0.0)
     for name in kernel_names(scalar_only=True):
         parameters = Parameters(Request(as_scalar(unit_kernel(name)), 1.0), data)
-        VecchiaLikelihood(parameters, parameters.given, one_group(parameters.count))(parameters.given)
+        VecchiaLikelihood(parameters, parameters.given, one_group(parameters.count), None)(parameters.given)

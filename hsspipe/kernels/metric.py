@@ -9,7 +9,7 @@ import numpy as np
 from hsspipe.arrays import Floats
 
 _TURNS = (0, 1), (2, 0), (1, 2)  # each angle turns one axis toward another: about z, then y, then x
-_NUDGE = 1e-9  # keeps a stretch from hanging on the last bit of a sine, as a store must find the same one anywhere
+_ALMOST = 1 - 1e-9  # keeps a choice from hanging on the last bit of a tie, as a store must find the same one anywhere
 
 
 def _turn(plane: tuple[int, int], degrees: float) -> Floats:
@@ -35,6 +35,11 @@ class Ellipsoid(NamedTuple):
     @property
     def is_turned(self) -> bool:
         return any(self.angles)
+
+    @property
+    def mean_length(self) -> float:
+        """The geometric mean of the longest and the shortest."""
+        return math.sqrt(self.lengths.max() * self.lengths.min())
 
     def rotation(self, turns: int = 3) -> Floats:
         """Its columns are the ellipsoid's axes, after so many of its turns."""
@@ -78,17 +83,16 @@ class Frame(NamedTuple):
     origin: Floats = np.zeros(3)
 
     @classmethod
-    def suiting(cls, ellipsoids: Sequence[Ellipsoid]) -> Self:
-        """It has the axes of the most elongated one."""
-        elongated = max(ellipsoids, key=lambda own: own.lengths.max() / own.lengths.min())
-        rotation = elongated.rotation() if elongated.is_turned else None
-        if any(own.is_turned for own in ellipsoids):
-            turned = [own.to_ball() @ elongated.rotation() for own in ellipsoids]
-            lengths = 1 / np.linalg.norm(turned, axis=1)
-            exponents = np.log2(lengths).mean(axis=0) * (1 + _NUDGE)
-        else:
+    def suiting(cls, ellipsoids: Sequence[Ellipsoid], variances: Sequence[float]) -> Self:
+        """If any is turned, it suits the term that varies most between neighbours, as that decides who they are."""
+        if not any(own.is_turned for own in ellipsoids):
             exponents = np.log2([own.lengths for own in ellipsoids]).mean(axis=0)
-        return cls(np.exp2(np.round(exponents.min() - exponents)), rotation)
+            return cls(np.exp2(np.round(exponents.min() - exponents)))
+
+        slopes = [variance / own.mean_length for own, variance in zip(ellipsoids, variances, strict=True)]
+        steepest = next(own for own, slope in zip(ellipsoids, slopes, strict=True) if slope >= _ALMOST * max(slopes))
+        exponents = np.log2(steepest.lengths) * _ALMOST
+        return cls(np.exp2(np.round(exponents.min() - exponents)), steepest.rotation() if steepest.is_turned else None)
 
     def about(self, points: Floats) -> Self:
         return self if self.rotation is None else self._replace(origin=points[0].copy())

@@ -182,7 +182,7 @@ def ellipsoid_of(term: Term) -> Ellipsoid:
 
 
 def frame_of(kernel: ScalarKernel) -> Frame:
-    return Frame.suiting([ellipsoid_of(term) for term in kernel.terms])
+    return Frame.suiting([ellipsoid_of(term) for term in kernel.terms], [term.variance for term in kernel.terms])
 
 
 def summand_of(term: Term, frame: Frame) -> Summand:

@@ -2,11 +2,13 @@
 
 import functools
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from dense_gp import Kriging, draw
+from reference import kernel_matrix
 
 import hsspipe as hp
 from hsspipe.gp import simulation
@@ -58,7 +60,9 @@ def test_the_joint_covariance_leave_one_out_and_the_trend(large_from_1000, name)
 
     errors = gp.standard_errors()
     np.testing.assert_allclose([gp.intercept_, *gp.coef_], exact.beta, atol=1e-4)
-    np.testing.assert_allclose([errors.pop("intercept"), *errors.pop("coef")], exact.trend_covariance.diagonal() ** 0.5, 1e-4)
+    np.testing.assert_allclose(
+        [errors.pop("intercept"), *errors.pop("coef")], exact.trend_covariance.diagonal() ** 0.5, 1e-4
+    )
     assert not errors
 
 
@@ -91,11 +95,11 @@ class UnitVectors(np.random.Generator):
         return np.eye(*shape, self.drawn - shape[0])
 
 
-@pytest.mark.parametrize("name, by_fields", [("small", False), ("small", True)])
-def test_simulations_have_exactly_the_joint_covariance(monkeypatch, name, by_fields):
+@pytest.mark.parametrize("by_fields", [False, True])
+def test_simulations_have_exactly_the_joint_covariance(monkeypatch, by_fields):
     monkeypatch.setattr(simulation, "_is_quicker_jointly", lambda *_: not by_fields)
-    *_, at, _, (mean, joint) = problem(name)
-    root = fitted(name).sample_y(at, 460, UnitVectors()) - mean[:, None]
+    *_, at, _, (mean, joint) = problem("small")
+    root = fitted("small").sample_y(at, 460, UnitVectors()) - mean[:, None]
     deviations = np.sqrt(joint.diagonal())
     np.testing.assert_allclose((root @ root.T - joint) / np.outer(deviations, deviations), 0, atol=0.01)
 
@@ -174,3 +178,18 @@ def test_a_models_store_is_guarded_like_any(tmp_path, run):
         with pytest.raises(hp.StoreError, match=message):
             wrong()
     gp.save(store, overwrite=True)
+
+
+def test_the_sample_stores_of_a_model_and_of_a_turned_kernel():
+    fixtures = Path(__file__).parents[1] / "fixtures"
+    gp, exact = hp.GaussianProcess.load(fixtures / "format-2-model.zarr"), np.load(fixtures / "format-2-model.npz")
+    np.testing.assert_allclose(
+        np.c_[gp.predict(exact["at"], return_cov=True)], np.c_[exact["mean"], exact["joint"]], atol=1e-9
+    )
+    np.testing.assert_allclose(gp.leave_one_out(), exact["left_out"], atol=1e-9)
+    assert gp.reml and gp.coordinates == [1, 2] and gp.kernel_.terms[1].nu == 0.8
+
+    (A, _), exact = hp.load(fixtures / "format-2-turned.zarr"), np.load(fixtures / "format-2-turned.npz")
+    np.testing.assert_allclose(A @ exact["b"], exact["product"], atol=1e-6)
+    at_targets = kernel_matrix(A.kernel, exact["targets"], A.points) @ exact["b"]
+    np.testing.assert_allclose(A.evaluate(exact["b"], exact["targets"]), at_targets, atol=1e-6)

@@ -83,6 +83,7 @@ def test_exact_steps_follow_a_long_ridge_from_a_wrong_curvature():
     bounds = Bounds(np.full(2, -20.0), np.full(2, 20.0))
     exact = ExactLikelihood(SimpleNamespace(bounds=bounds, count=1, request=SimpleNamespace(reml=False)), 0)
     exact.slope = lambda at: Slope(-curvature @ at, np.zeros((2, 2)))
+    exact.loosen = lambda _: None
     exact._information = lambda *_: wrong
     summit = exact.climb(Summit(np.array([3.0, -2.5]), 0.0, wrong, True), 0.01)
     assert summit.converged and summit.at @ curvature @ summit.at / 2 < 0.1

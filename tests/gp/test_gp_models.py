@@ -42,7 +42,9 @@ class Around:
         weights, inverse = exact.inverse(reml=True) @ self.y, exact.inverse(gp.reml)
         changes = [(self.moved(own, 1e-5) - self.moved(own, -1e-5)) / 2e-5 for own in self.free]
         products = [inverse @ change for change in changes]
-        gradient = [weights @ change @ weights - product.trace() for change, product in zip(changes, products, strict=True)]
+        gradient = [
+            weights @ change @ weights - product.trace() for change, product in zip(changes, products, strict=True)
+        ]
         return np.array(gradient) / 2, np.array([[np.vdot(a, b.T) for a in products] for b in products]) / 2
 
 

@@ -13,6 +13,7 @@ from hsspipe.kernels.base import compile_for
 from hsspipe.kernels.derivatives import derivatives, variables_of
 from hsspipe.kernels.loops.entries import dense
 from hsspipe.kernels.loops.products import ONE_WAY, multiply_blocks
+from hsspipe.operators.matrix import as_system
 
 RADII = np.r_[0.0, np.geomspace(1e-12, 300, 3000)]
 TURNED = {
@@ -73,7 +74,9 @@ def test_products_keep_their_tolerance_far_from_the_origin(kernel, dimension):
     A, exact = hp.h2matrix(points, kernel, tol=1e-9, leaf_size=30), kernel_matrix(kernel, points)
     assert relative_error(A @ x, exact @ x) < 2e-9
     assert relative_error(kernel(points[:50], points), exact[:50]) < 1e-12
-    assert relative_error(A.evaluate(x, points[::7] + 0.01), kernel_matrix(kernel, points[::7] + 0.01, points) @ x) < 2e-9
+    assert (
+        relative_error(A.evaluate(x, points[::7] + 0.01), kernel_matrix(kernel, points[::7] + 0.01, points) @ x) < 2e-9
+    )
 
 
 @pytest.mark.parametrize("dimension", [2, 3])
@@ -129,3 +132,27 @@ def test_derivatives_are_the_differences(kernel, dimension):
 def test_bad_parameters(make, message):
     with pytest.raises(hp.InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_sums_through_cubes_for_crossing_terms_and_their_derivatives(dimension):
+    points, x = uneven_points(2500, dimension) + 4e6, np.random.default_rng(0).standard_normal((2500, 2))
+    own = hp.Radial(lambda r: 1 / (1 + r * r), [0.1, 0.5, 0.2][:dimension])
+    A = as_system(hp.h2matrix(points, TURNED[dimension] + own, tol=1e-4))
+    rows, formulas = A.kernel.rows(points), derivatives(A.kernel.kernel, A.kernel.frame)
+    size = np.linalg.norm(dense(A.kernel.formula, rows[::9], rows) @ x)
+    for formula in A.kernel.formula, *formulas[2::2], formulas[-1]:
+        assert np.linalg.norm(A.multiply_by(formula, x, 1e-7)[::9] - dense(formula, rows[::9], rows) @ x) < 2e-7 * size
+
+
+@pytest.mark.parametrize("length", [0.003, 1e-4])
+def test_a_narrow_derivative_is_not_lost_in_cubes(length):
+    """They vanish at distance 0, and that by an angle along both axes too."""
+    rng = np.random.default_rng(0)
+    points, x = rng.random((30_000, 2)), rng.standard_normal((30_000, 1))
+    A = as_system(hp.h2matrix(points, hp.Matern([2 * length, length], 1.5, angle=25), tol=1e-3))
+    rows = A.kernel.rows(points)
+    for formula in derivatives(A.kernel.kernel, A.kernel.frame)[2:]:
+        np.testing.assert_allclose(
+            A.multiply_by(formula, x, 1e-8)[:200], dense(formula, rows[:200], rows) @ x, atol=1e-6
+        )

@@ -12,8 +12,9 @@ from hsspipe.gp.local.vecchia import Likelihood
 _MOST_SCORING_STEPS = 100
 _LOCAL_STEP = 0.6  # a longer one says little of the curvature at its end
 _LEAST_BEND = 0.3
-_LEAST_CATCHING_UP = 0.003  # of the way to a known summit: a climb that gains less in a step will not pass it
+_LEAST_CATCHING_UP = 0.01  # of the way to a known summit: a climb that gains less in a step will not pass it
 _NEAR = 0.4  # in every logarithm
+_LEVEL = 0.2
 _NEAR_FALL = 1.0  # of the likelihood, by a summit's information
 
 
@@ -35,6 +36,12 @@ class Summit(NamedTuple):
             return True
         fall = 0.5 * offset**2 @ self.information.diagonal()
         return bool(fall < _NEAR_FALL and np.abs(offset).max() < 10 * _NEAR)
+
+    def is_level_with(self, other: "Summit") -> bool:
+        """Whether both are as high, and one's information sees no fall between them, as along a ridge."""
+        offset = other.at - self.at
+        fall = 0.5 * min(offset @ self.information @ offset, offset @ other.information @ offset)
+        return bool(abs(self.value - other.value) < _LEVEL and fall < _NEAR_FALL)
 
 
 def newton_step(gradient: Floats, curvature: Floats, at: Floats, bounds: Bounds, radius: float) -> tuple[Floats, float]:

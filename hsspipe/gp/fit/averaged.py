@@ -14,10 +14,13 @@ from hsspipe.gp.fit.ascent import Summit
 from hsspipe.gp.fit.parameters import Parameters
 from hsspipe.gp.fit.search import ENOUGH, EXACT_SEARCH, Search
 from hsspipe.gp.local.geometry import bin_labels, bin_means
+from hsspipe.gp.local.vecchia import log_surprise
 from hsspipe.gp.observations import Observations, Sites, Trend
 
 _HALVINGS = 3  # between one size of bins and the next
 _NEWS = 2.0, 0.005  # by so much, and so much more for each bin, a summit must beat the known ones on the bins
+_UNSEEN = 20.0, 0.03  # with twice that gain, what Vecchia's likelihood may miss of it, and so much more for each point
+_WELL_TOLD = 0.15  # of the spread: where neighbours leave less, there is no strong noise for a pattern to hide under
 _MOST_BINS = 2**14
 
 
@@ -44,37 +47,41 @@ def _binned(parameters: Parameters, labels: Ints) -> Parameters:
     return Parameters(request._replace(noise=float(noise.mean()) if request.noise else 0.0), bins)
 
 
-def _is_news(on_bins: Search, known: list[Summit]) -> bool:
-    """Whether the bins' best summit explains them clearly better than each known kernel does."""
+def _news(on_bins: Search, known: list[Summit]) -> float:
+    """By how much the bins' best summit explains them better than the best of the known kernels does."""
     best = on_bins.summits[0]
-    margin = _NEWS[0] + _NEWS[1] * on_bins.parameters.count
+    rivals = [-math.inf]
     for summit in known:
         start = summit.at.copy()
         if on_bins.parameters.fits_noise:
             start[-1] = max(best.at[-1], summit.at[-1] - 5)
         rival = on_bins.likelihood.with_best_noise(on_bins.parameters.clipped(start), 10 * ENOUGH)
-        if rival is not None and rival.value > best.value - margin:
-            return False
-    return True
+        rivals += [] if rival is None else [rival.value]
+    return best.value - max(rivals)
 
 
-def averaged_summits(search: Search) -> list[Summit]:
-    """Those that ``search`` missed, each with its noise and its value from the likelihood of ``search``."""
+def averaged_summits(search: Search, known: Summit) -> list[Summit]:
+    """Those that may beat the best ``known`` one, each with its noise and value from the likelihood of ``search``."""
     parameters, data = search.parameters, search.parameters.data
     if search.is_exact or not np.all(parameters.request.noise + data.known):
         return []
+    if log_surprise(known.value, parameters.count) < math.log(_WELL_TOLD * data.spread):
+        return []
+
     found: list[Summit] = []
     for labels in _labels(parameters, data):
         bins = _binned(parameters, labels)
         if not bins.data.spread > 1e-20 * data.spread or not np.ptp(bins.data.points, axis=0).any():
             break
         on_bins = Search(bins, search.design)
-        if not on_bins.summits or not _is_news(on_bins, search.summits[:1] + found):
+        news = _news(on_bins, [known, *found]) if on_bins.summits else 0.0
+        if news <= _NEWS[0] + _NEWS[1] * bins.count:
             continue
         start = on_bins.summits[0].at.copy()
         if parameters.fits_noise:
             start[-1] = max(start[-1], search.summits[0].at[-1])
         summit = search.likelihood.with_best_noise(parameters.clipped(start), ENOUGH)
-        if summit is not None:
+        unseen = 2 * news + _UNSEEN[0] + _UNSEEN[1] * parameters.count
+        if summit is not None and summit.value + unseen > search.summits[0].value:
             found.append(summit)
     return found

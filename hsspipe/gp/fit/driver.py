@@ -1,8 +1,10 @@
 """Maximum likelihood: a cheap likelihood finds the summits, and the exact one checks them, climbs on and chooses."""
 
+import math
 import warnings
 from typing import NamedTuple
 
+from hsspipe.arrays import Floats
 from hsspipe.errors import AccuracyWarning, NotPositiveDefiniteError
 from hsspipe.gp.covariance import is_dense
 from hsspipe.gp.fit.ascent import Summit
@@ -11,7 +13,7 @@ from hsspipe.gp.fit.certainty import warn_if_few, warn_if_untold
 from hsspipe.gp.fit.exact import ExactLikelihood
 from hsspipe.gp.fit.likelihoods import VecchiaLikelihood
 from hsspipe.gp.fit.parameters import Parameters, Request
-from hsspipe.gp.fit.search import ENOUGH, Search, best_first
+from hsspipe.gp.fit.search import ENOUGH, SAMPLE, Search, best_first
 from hsspipe.gp.fit.uninformative import fallback, is_uninformative
 from hsspipe.gp.observations import Observations
 from hsspipe.gp.posterior import Posterior
@@ -19,13 +21,19 @@ from hsspipe.kernels.scalar import ScalarKernel
 from hsspipe.numerics.fsai.pattern import GROUPED, Design
 
 _SETS = Design(GROUPED, 16, 32)
+_RICHER_SETS = _SETS._replace(neighbors=64)
+_UNSEEN_GAINS = 4  # the exact likelihood is above the usual one by at most so many times as much as the richer
 _SAMPLED = 1000  # points up to which the search has seen all of Vecchia's groups
+_LARGER_SAMPLE, _WORTH_A_LARGER_SAMPLE = 200, 30_000  # groups from each level, and points
+_ENOUGH_FOR_A_SUM = 1.0  # on so many points, as exact steps will follow
 # Gains in log-likelihood that are not worth an exact step, by the most points. The last is one standard error.
 _ENOUGH_EXACT = (1000, 1e-4), (3000, 0.01), (20_000, 0.1), (float("inf"), 0.5)
 _MOST_CANDIDATES = 4
 _MOST_RETREATS = 20
 # Margins in log-likelihood, as a constant and a share for each point.
 _MISRANKED = 20.0, 0.25  # by so much the cheap likelihood may put the best summit below another
+_MISSAMPLED = 20.0, 0.05  # of that, so much may come from the larger sample
+_MISJUDGED = 20.0, 0.005  # and so much from all but too few neighbours
 _UNCLIMBED = 15.0, 0.03  # and so far below its exact summit it may leave a candidate
 
 
@@ -39,18 +47,41 @@ def _within(margin: tuple[float, float], count: int, value: float, best: float) 
     return value >= best - margin[0] - margin[1] * count
 
 
-def _on_all_groups(parameters: Parameters, start: Summit, known: list[Summit]) -> Summit | None:
-    """From a summit of a sample of Vecchia's groups to that of all; ``None`` if that is a ``known`` one."""
-    summit = start
-    for _ in range(2):
-        likelihood = VecchiaLikelihood(parameters, summit.at, _SETS, whole=True)
-        found = likelihood.climb(summit.at, ENOUGH, known)
-        if found is None:
-            return None
-        summit = found
-        if likelihood.suits(summit.at):
-            break
-    return summit
+def _on_more_groups(parameters: Parameters, starts: list[Summit], sample: int | None) -> list[Summit]:
+    """From the summits of a sample of Vecchia's groups to those of a larger one, or of all."""
+    climbed: list[Summit] = []
+    enough = ENOUGH if len(parameters.lengths) == 1 or parameters.count < _WORTH_A_LARGER_SAMPLE else _ENOUGH_FOR_A_SUM
+    likelihood = VecchiaLikelihood(parameters, starts[0].at, _SETS, sample)
+    for start in starts:
+        summit: Summit | None = start
+        for attempt in range(2):
+            if summit is None or (attempt and likelihood.suits(summit.at)):
+                break
+            if not likelihood.suits(summit.at):
+                likelihood = VecchiaLikelihood(parameters, summit.at, _SETS, sample)
+            summit = likelihood.climb(summit.at, enough, climbed)
+        climbed = climbed if summit is None else best_first([*climbed, summit])
+    if not climbed:
+        return starts
+
+    # One that stopped on the way to the best has no valley between them.
+    best, *others = climbed
+    return [best, *(own for own in others if likelihood.value((own.at + best.at) / 2) < own.value - 10 * enough)]
+
+
+def _hopeful(parameters: Parameters, summits: list[Summit], margin: tuple[float, float]) -> list[Summit]:
+    """Without those that stay below the first even with several times what they gain from more neighbours."""
+
+    def gain(at: Floats) -> float:
+        usual, richer = (VecchiaLikelihood(parameters, at, sets, SAMPLE).value(at) for sets in (_SETS, _RICHER_SETS))
+        return max(richer - usual, 0.0) if math.isfinite(richer - usual) else math.inf
+
+    best, *others = summits
+    hopes = [own.value + _UNSEEN_GAINS * gain(own.at) for own in others]
+    return [
+        best,
+        *(own for own, hope in zip(others, hopes, strict=True) if _within(margin, parameters.count, hope, best.value)),
+    ]
 
 
 def _candidates(search: Search) -> list[Summit]:
@@ -63,13 +94,11 @@ def _candidates(search: Search) -> list[Summit]:
         return [own for own in summits if _within(_MISRANKED, parameters.count, own.value, search.summits[0].value)]
 
     summits = are_promising(search.summits)[:_MOST_CANDIDATES]
+    if parameters.count > _WORTH_A_LARGER_SAMPLE:
+        summits = _hopeful(parameters, _on_more_groups(parameters, summits, _LARGER_SAMPLE), _MISSAMPLED)
     if parameters.count > _SAMPLED:
-        climbed: list[Summit] = []
-        for start in summits:
-            found = _on_all_groups(parameters, start, climbed)
-            climbed = climbed if found is None else best_first([*climbed, found])
-        summits = climbed or summits
-    return summits + are_promising(averaged_summits(search))
+        summits = _hopeful(parameters, _on_more_groups(parameters, summits, None), _MISJUDGED)
+    return summits + are_promising(averaged_summits(search, summits[0]))
 
 
 def _climbed(exact: ExactLikelihood, start: Summit) -> Summit | None:
@@ -131,7 +160,10 @@ def _attempt(parameters: Parameters, seed: int) -> Fitted | None:
     if needs_floor(search.summits[0]):
         return None
     exact = ExactLikelihood(parameters, seed)
-    summit = _highest(exact, _candidates(search))
+    candidates = _candidates(search)
+    if len(candidates) > 1 or len(parameters.lengths) > 1:  # then the first posterior will hardly be the final one
+        exact.loosen(candidates[0].value)
+    summit = _highest(exact, candidates)
     if summit is None or needs_floor(summit):
         return None
 
@@ -139,7 +171,7 @@ def _attempt(parameters: Parameters, seed: int) -> Fitted | None:
         message = "The likelihood was still rising when the search stopped. Simplify the kernel, or hold a parameter."
         warnings.warn(message, AccuracyWarning, stacklevel=4)
     warn_if_untold(parameters, summit)
-    return Fitted(*parameters.model(summit.at), exact.posterior(summit.at))
+    return Fitted(*parameters.model(summit.at), exact.final_posterior(summit.at))
 
 
 def fit(request: Request, data: Observations, seed: int) -> Fitted:

@@ -13,23 +13,25 @@ import numpy as np
 
 from hsspipe.arrays import Floats, column_dots
 from hsspipe.errors import ConvergenceError, NotPositiveDefiniteError
-from hsspipe.gp.covariance import Covariance, DenseCovariance
+from hsspipe.gp.covariance import RTOL, Covariance, DenseCovariance, covariance_of, is_dense
 from hsspipe.gp.fit.ascent import Summit, corrected, fisher_scoring, newton_step
 from hsspipe.gp.fit.parameters import Parameters
-from hsspipe.gp.local.vecchia import Change, Likelihood, restriction
+from hsspipe.gp.local.vecchia import Change, Likelihood, log_surprise, restriction
 from hsspipe.gp.posterior import Posterior
 from hsspipe.numerics.defaults import DEFAULT_RTOL
 from hsspipe.progress import listener
 
 _PROBE_ENTRIES, _PROBES = 600_000, (8, 64)
-_FEW_PROBES = 8  # for the information that only sizes steps
+_FEWER_PROBES = 4  # by this factor, for the information that only sizes steps
 _DENSE_PROBES = 64
 _ALL_PROBES = 400  # points up to which the unit vectors are the probes, which makes the information exact
 _PROBE_ERROR = 0.1  # in the norm of a probe's own random vector, whose every entry is 1 in size
 _INFORMATION_RTOL = 1e-3
+_RESIDUAL_SHARE, _LOOSEST_RTOL = 0.1, 1e-4
 _MOST_STEPS = 25
 _RADIUS = 0.7
-_BORROWED = 0.25  # a preconditioner serves parameters that are so near its own
+_AS_PROMISED = 0.6
+_NEAR, _FAR = 0.25, 2.5  # relative changes of the covariance: in a typical direction, and in any
 
 
 class Slope(NamedTuple):
@@ -79,22 +81,49 @@ class ExactLikelihood:
         self.reml = parameters.request.reml
         self.probes = int(np.clip(_PROBE_ENTRIES // parameters.count, *_PROBES))
         self.latest: tuple[Floats, Posterior] | None = None
-        self.lender: tuple[Floats, Covariance] | None = None  # of the preconditioner
+        self.preconditioned_at = np.empty(0)
+        self.rtol = RTOL
+        self.metric: Floats | None = None  # some information, once there is any
+
+    def _is_near(self, offset: Floats) -> bool:
+        """Whether a preconditioner serves so far from its own parameters."""
+        if self.metric is None or np.abs(offset).max() > _FAR:
+            return bool(np.abs(offset).max() < _NEAR)
+        return bool(offset @ self.metric @ offset < _NEAR**2 * self.parameters.count / 2)
 
     def posterior(self, at: Floats) -> Posterior:
-        if self.latest is None or not np.array_equal(self.latest[0], at):
-            self.latest = None  # frees its matrix before the next is built
-            if self.lender is not None and np.abs(at - self.lender[0]).max() > _BORROWED:
-                self.lender = None
-            like = None if self.lender is None else self.lender[1]
-            posterior = Posterior.of(self.parameters.data, *self.parameters.model(at), like)
-            self.latest = at, posterior
-            self.lender = at if self.lender is None else self.lender[0], posterior.covariance
+        if (
+            self.latest is not None
+            and np.array_equal(self.latest[0], at)
+            and self.latest[1].covariance.rtol <= self.rtol
+        ):
+            return self.latest[1]
+        data = self.parameters.data
+        kernel, white = self.parameters.model(at)
+        covariance = covariance_of(data.points, kernel, white + data.known, self.rtol)
+
+        if self.latest is not None and self._is_near(at - self.preconditioned_at):
+            covariance.borrow_preconditioner(self.latest[1].covariance)
+        else:
+            self.preconditioned_at = at
+        self.latest = None  # frees its matrix before the next is built
+        self.latest = at, Posterior.of(data, covariance)
         return self.latest[1]
+
+    def final_posterior(self, at: Floats) -> Posterior:
+        self.rtol = RTOL
+        return self.posterior(at)
+
+    def loosen(self, value: float) -> None:
+        """To what a gradient needs: a residual far below the error of predicting one point from the others."""
+        data = self.parameters.data
+        share = math.exp(log_surprise(value, len(data.points)) - math.log(len(data.points) * data.spread))
+        if not is_dense(len(data.points)):
+            self.rtol = float(np.clip(_RESIDUAL_SHARE * math.sqrt(share), RTOL, _LOOSEST_RTOL))
 
     def _solvable(self, at: Floats) -> Posterior:
         posterior = self.posterior(at)
-        if not posterior.solved.residual <= DEFAULT_RTOL:
+        if not posterior.solved.residual <= max(self.rtol, DEFAULT_RTOL):
             raise ConvergenceError("the solve has not converged")
         return posterior
 
@@ -180,30 +209,34 @@ class ExactLikelihood:
         A step's gain is taken from the gradients at its ends, as estimated values would be too rough for that. The
         result keeps the value of ``start``.
         """
+        self.metric = start.information
         at, slope = start.at, self.slope(start.at)
         if slope is None:
             return None
-        if self._is_level(at, slope, start.information, enough):
-            return start._replace(converged=True)
-
-        information, measured_at = self._information(at, _FEW_PROBES), at
+        information, measured_at = start.information, None
         secants: list[tuple[Floats, Floats]] = []
-        radius = _RADIUS
+        radius, misses = _RADIUS, 0
         for _ in range(_MOST_STEPS):
             curvature = corrected(information, secants[-2 * len(at) :])
             if self._is_level(at, slope, curvature, enough):
                 return Summit(at, start.value, information, True)
+            self.loosen(start.value)
             trial, promise = newton_step(slope.gradient, curvature, at, self.parameters.bounds, radius)
             step, further = trial - at, self.slope(trial)
-            if promise < enough / 10 and further is None:
-                break
+            if further is None:
+                radius = np.abs(step).max() / 2
+                if promise < enough / 10:
+                    break
+                continue
 
-            gain = -math.inf if further is None else step @ (slope.gradient + further.gradient) / 2
+            gain = step @ (slope.gradient + further.gradient) / 2
             radius = min(2 * radius, _RADIUS) if gain > 0.25 * promise else np.abs(step).max() / 2
-            if further is not None:
-                secants.append((step, slope.gradient - further.gradient))
-            if further is not None and gain > 0:
-                at, slope = trial, further
-                if np.abs(at - measured_at).max() > _RADIUS:
-                    information, measured_at = self._information(at, _FEW_PROBES), at
+            secants.append((step, slope.gradient - further.gradient))
+            at, slope = (trial, further) if gain > 0 else (at, slope)
+
+            # The cheap likelihood's information serves for as long as steps gain what it promises.
+            is_stale = measured_at is None or np.abs(trial - measured_at).max() > _RADIUS
+            misses = misses + 1 if abs(gain - promise) > _AS_PROMISED * promise else 0
+            if is_stale and misses > 1:
+                information, measured_at = self._information(trial, self.probes // _FEWER_PROBES + 1), trial
         return Summit(at, start.value, information, False)

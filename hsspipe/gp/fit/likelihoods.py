@@ -28,22 +28,22 @@ def one_group(count: int) -> Design:
 class VecchiaLikelihood:
     """Neighbours are the nearest in the metric of the parameters ``metric``.
 
-    If it is ``whole`` it takes all the groups, and else a sample of them.
+    It takes a ``sample`` of so many groups from each level, or with ``None`` all of them.
     """
 
-    def __init__(self, parameters: Parameters, metric: Floats, design: Design, whole: bool = False) -> None:
+    def __init__(self, parameters: Parameters, metric: Floats, design: Design, sample: int | None) -> None:
         data = parameters.data
         self.parameters = parameters
-        self.stage = "Start" if whole else "Search"
+        self.stage = "Search" if sample else "Start"
         self.frame = frame_of(parameters.model(metric)[0]).about(data.points)
         places = padded(self.frame.places(data.points))
         known = np.full(len(places), data.known)
 
         self.sets: SampledSets | VecchiaSets
-        if whole and not is_dense(len(places)):
+        if sample is None and not is_dense(len(places)):
             self.sets = VecchiaSets(places, known, data.columns, design)
         else:
-            self.sets = SampledSets(places, known, data.columns, design, whole)
+            self.sets = SampledSets(places, known, data.columns, design, sample or len(places))
 
     def suits(self, at: Floats) -> bool:
         """Whether its neighbours are about the nearest for these length scales too."""

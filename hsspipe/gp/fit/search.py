@@ -12,6 +12,9 @@ from hsspipe.numerics.fsai.pattern import Design
 
 EXACT_SEARCH = 300  # points up to which one group costs no more than many
 ENOUGH = 0.02  # a gain in log-likelihood that is not worth another step
+SAMPLE = 32  # of Vecchia's groups, from each level
+_SAMPLED_POINTS = 2500
+_NEWS = 25  # times such a gain is worth another round of scans
 _TIE = 1.0  # a difference in log-likelihood that is no evidence for either summit
 _MOST_PEAKS = 4  # of a scan
 _HOPELESS = 0.5  # for each point: a peak so far below the best summit does not lead above it
@@ -19,10 +22,10 @@ _MOST_ROUNDS = 3  # of scans round the best summit
 
 
 def best_first(summits: list[Summit]) -> list[Summit]:
-    """Without those that are near a higher one."""
+    """Without those that are near a higher one, or on its plateau."""
     kept: list[Summit] = []
     for summit in sorted(summits, key=lambda summit: -summit.value):
-        if not any(higher.is_near(summit.at) for higher in kept):
+        if not any(higher.is_near(summit.at) or higher.is_level_with(summit) for higher in kept):
             kept.append(summit)
     return kept
 
@@ -46,7 +49,8 @@ class Search:
         self.parameters = parameters
         self.is_exact = parameters.count <= EXACT_SEARCH
         self.design = one_group(parameters.count) if self.is_exact else design
-        self.likelihood = VecchiaLikelihood(parameters, parameters.units, self.design)
+        self.likelihood = VecchiaLikelihood(parameters, parameters.units, self.design, SAMPLE)
+        self.enough = ENOUGH * max(parameters.count / _SAMPLED_POINTS, 1.0)  # each point of a sample stands for so many
         self.scans = Scans(parameters)
         self.summits: list[Summit] = []
 
@@ -66,7 +70,7 @@ class Search:
         return own if own.converged and own.value > best.value - _TIE else best
 
     def _climb(self, start: Floats) -> None:
-        summit = self.likelihood.climb(self.parameters.clipped(start), ENOUGH, self.summits)
+        summit = self.likelihood.climb(self.parameters.clipped(start), self.enough, self.summits)
         if summit is not None:
             self.summits = best_first([*self.summits, summit])
 
@@ -85,7 +89,7 @@ class Search:
         best = self.summits[0].at
         if self.is_exact or self.likelihood.suits(best):
             return
-        self.likelihood = VecchiaLikelihood(self.parameters, best, self.design)
+        self.likelihood = VecchiaLikelihood(self.parameters, best, self.design, SAMPLE)
         earlier, self.summits = self.summits, []
         for summit in earlier:
             self._climb(summit.at)
@@ -100,5 +104,5 @@ class Search:
                 self._climb(start)
             for grid in *self.scans.turns(best.at), *self.scans.around(best.at):
                 self._climb_peaks(grid)
-            if self.summits[0].value < best.value + 0.5:
+            if self.summits[0].value < best.value + _NEWS * self.enough:
                 break

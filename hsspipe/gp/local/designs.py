@@ -8,6 +8,7 @@ the rim of a gap, and coarse where it only has to average noise away.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from hsspipe.arrays import Floats, Ints, column_dots
 from hsspipe.blas import solve_lower
@@ -97,17 +98,17 @@ def _graded(cells: Cells, nodes: Ints, targets: Floats) -> Ints:
     stride = -(-len(targets) // _FIRST_TARGETS)
     some_targets = targets[::stride]
 
-    while len(nodes) < _FIRST_CELLS:
-        offsets = cells.centres[nodes, None] - some_targets  # (cells, targets, 3)
-        distances = np.sqrt(np.einsum("ijk,ijk->ij", offsets, offsets).min(axis=1))
-        too_large = np.flatnonzero(2 * cells.radii[nodes] > distances)
-        if not len(too_large):
-            break
+    settled, count = [], len(nodes)
+    while len(nodes) and count < _FIRST_CELLS:
+        distances = cdist(cells.centres[nodes], some_targets).min(axis=1)
+        radii = np.where(2 * cells.radii[nodes] > distances, cells.radii[nodes], 0.0)
+        largest_first = nodes[np.argsort(-radii, kind="stable")]
+        splits = min(np.count_nonzero(radii), _FIRST_CELLS - count)
 
-        largest_first = np.argsort(-cells.radii[nodes[too_large]], kind="stable")
-        room = _FIRST_CELLS - len(nodes)
-        nodes = _split(nodes, too_large[largest_first[:room]])
-    return nodes
+        settled.append(largest_first[splits:])
+        nodes = np.concatenate([2 * largest_first[:splits], 2 * largest_first[:splits] + 1])
+        count += splits
+    return np.concatenate([*settled, nodes])
 
 
 def _gains(
@@ -190,6 +191,6 @@ def precisions(kernel: Formula, cells: Cells, node: int, effort: Effort) -> Answ
     """The diagonal of A⁻¹, for the ``leaves_under`` a node."""
     own = leaves_under(cells, node) + len(cells.numbers)
     siblings = np.array([(node >> level) ^ 1 for level in range(node.bit_length() - 1)], np.int64)
-    first = np.concatenate([own, _graded(cells, siblings, cells.centres[own]) if len(siblings) else siblings])
+    first = np.concatenate([own, _graded(cells, siblings, cells.centres[own])])
     design, values = _refined(kernel, cells, first, _LeftOut(len(own)), effort)
     return Answers(values, len(design.nodes))

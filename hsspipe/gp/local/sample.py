@@ -4,14 +4,16 @@ Each level of the order gives the same number of groups, weighted to stand for a
 their sets, so the sample sees the closest neighbours as well as the full extent.
 """
 
+from functools import partial
+
 import numpy as np
 
 from hsspipe.arrays import Floats, Ints
 from hsspipe.gp.local.vecchia import Matrices, Neighbourhoods, Sums, chunk_sums
 from hsspipe.numerics.fsai.pattern import Design, Pattern, build_pattern
-from hsspipe.pipeline.runtime.process import one_blas_thread
+from hsspipe.pipeline.runtime.runner import side_by_side
 
-_GROUPS_PER_LEVEL = 32
+_SHARES, _LEAST_SHARE = 2, 300  # for threads, and points in one. They are fixed, so that sums repeat on any machine
 _THINNING = 8  # from one level of a grouped order to the next
 
 
@@ -28,26 +30,27 @@ def _leaders_by_level(pattern: Pattern) -> list[Ints]:
 
 
 class SampledSets:
-    """In this process. Points have shape (n, 3). With few groups, or if it is to be ``whole``, it takes them all."""
+    """In this process. Points have shape (n, 3). It takes the ``most`` groups from each level, or all that it has."""
 
-    def __init__(self, points: Floats, known: Floats, columns: Floats, design: Design, whole: bool) -> None:
+    def __init__(self, points: Floats, known: Floats, columns: Floats, design: Design, most: int) -> None:
         pattern = build_pattern(points, design)
         levels = _leaders_by_level(pattern)
-        if whole or max(map(len, levels)) <= _GROUPS_PER_LEVEL:
-            self.sets = Neighbourhoods.gather(pattern, slice(0, len(points)), known, columns)
+        if max(map(len, levels)) <= most:
+            step = max(-(-len(points) // _SHARES), design.group, _LEAST_SHARE)
+            shares = [slice(start, start + step) for start in range(0, len(points), step)]
+            self.shares = [Neighbourhoods.gather(pattern, share, known, columns) for share in shares]
             return
 
         group_sizes = np.zeros(len(points), np.int64)  # by leader
         group_sizes[pattern.groups.leaders] = np.diff(pattern.groups.starts)
         pieces = []
         for level in levels:
-            taken = min(len(level), _GROUPS_PER_LEVEL)
+            taken = min(len(level), most)
             chosen = level[((np.arange(taken) + 0.5) * len(level) / taken).astype(int)]
             weight = group_sizes[level].sum() / group_sizes[chosen].sum()
             for leader in chosen.tolist():
                 pieces.append(Neighbourhoods.gather(pattern, slice(leader, leader + 1), known, columns, weight))
-        self.sets = Neighbourhoods.joined(pieces)
+        self.shares = [Neighbourhoods.joined(pieces[k::_SHARES]) for k in range(_SHARES)]
 
     def sums(self, wanted: Matrices) -> Sums:
-        with one_blas_thread:
-            return chunk_sums(self.sets, wanted)
+        return Sums.total(side_by_side(partial(chunk_sums, wanted=wanted), self.shares))

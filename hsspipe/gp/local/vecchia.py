@@ -75,6 +75,10 @@ class Sums(NamedTuple):
     square_derivatives: Floats  # their negatives
     information: Floats
 
+    @classmethod
+    def total(cls, shares: list[Self]) -> Self:
+        return cls(*(np.sum(parts, axis=0) for parts in zip(*shares, strict=True)))
+
 
 class _Stacked(NamedTuple):
     """A, and then its derivatives. Matrix k has the summands ``terms[starts[k] : starts[k + 1]]``."""
@@ -212,6 +216,11 @@ def chunk_sums(sets: Neighbourhoods, wanted: Matrices) -> Sums:
 
 def log_density(misfit: float, logdet: float, count: int) -> float:
     return float(-0.5 * (misfit + logdet + count * np.log(2 * np.pi)))
+
+
+def log_surprise(value: float, count: int) -> float:
+    """Of the variance of a point given those before it, in the geometric mean, from a log-likelihood."""
+    return -2 * value / count - math.log(2 * math.pi * math.e)
 
 
 def restriction(trend_covariance: Floats, count: int) -> float:

@@ -42,7 +42,7 @@ class Summand(NamedTuple):
         return [*numbers, *self.scales.tolist(), *self.shears.tolist(), *form]
 
 
-def _to_ball(term: Floats) -> Floats:
+def to_ball(term: Floats) -> Floats:
     """B, with t = |B d|²."""
     a, b, c = term[SHEARS:FORM]
     return np.sqrt(term[SCALES:SHEARS, None]) * [[1.0, a, b], [0.0, 1.0, c], [0.0, 0.0, 1.0]]
@@ -65,14 +65,14 @@ class Formula(NamedTuple):
             contact = 2.0 / math.sqrt(self.scale)
             return [(contact, contact)]
         compact = self.terms[self.terms[:, SUPPORT] > 0]
-        ends = [term[SUPPORT] / np.linalg.svd(_to_ball(term), compute_uv=False) for term in compact]
+        ends = [term[SUPPORT] / np.linalg.svd(to_ball(term), compute_uv=False) for term in compact]
         return [(along_axes.min(), along_axes.max()) for along_axes in ends]
 
     @property
     def furthest_directions(self) -> Floats:
         """Unit vectors as rows, among which are those along which each summand falls most slowly."""
         sheared = self.terms[self.terms[:, SHEARS:FORM].any(axis=1)]
-        return np.vstack([np.eye(3), *(np.linalg.svd(_to_ball(term))[2] for term in sheared)])
+        return np.vstack([np.eye(3), *(np.linalg.svd(to_ball(term))[2] for term in sheared)])
 
     @property
     def envelope(self) -> "Formula":

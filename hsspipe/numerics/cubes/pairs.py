@@ -168,7 +168,8 @@ class _Search:
         """The best use of expansions for the pairs that ``may`` use them, and the pairs that it takes."""
         chosen = may & is_apart
         far = self._far(level, chosen)
-        if (may & ~is_apart).any():
+        is_wide = self.negligible_beyond >= level.targets.edge  # else it could hide between the nodes of the probe
+        if is_wide and (may & ~is_apart).any():
             with_touching = self._far(level, may)
             most = _USUAL_ORDER if far is None else far.orders.max() + _TOUCHING_ORDERS
             if with_touching is not None and with_touching.orders.max() <= most:

@@ -1,11 +1,13 @@
 """The graphs that multiply by the kernel between new targets and the points of an H² matrix."""
 
+import math
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from hsspipe.arrays import Floats, Ints, row_order, usable
+from hsspipe.kernels.balls import round_parts
 from hsspipe.kernels.loops.formula import Formula, as_rows, padded
 from hsspipe.kernels.loops.products import multiply_dense
 from hsspipe.numerics.cubes import sums
@@ -76,16 +78,13 @@ def _add_pick(graph: Graph, where: tuple[int, int], tasks: _FarTasks, chosen: sl
     return graph.add("evaluate-pick", where, _joined, tasks.runs[first:stop], skipped, chosen.stop - chosen.start)
 
 
-def through_cubes(h2: H2Factors, kernel: Formula, points: Floats, x: Floats, targets: Floats, tol: float) -> Floats:
-    """As ``evaluate``, for any ``kernel``, with an error that is relative to that of ``h2``.
-
-    The bases of ``h2`` serve only its own kernel, and only where it has points, so they play no part.
-    """
-    tree, runner = h2.layout.tree, h2.runner.fork()
+def _through_cubes(
+    h2: H2Factors, kernel: Formula, points: Floats, x: Floats, targets: Floats, row_error: float
+) -> Floats:
+    runner = h2.runner.fork()
     sorted_targets, sorted_sources = Sorted.of(targets), Sorted.of(points)
     with one_blas_thread:
-        row_error = row_error_for(tol, typical_row_norm(h2.kernel, tree, points))
-        reach = negligible_beyond(kernel, tree, row_error)
+        reach = negligible_beyond(kernel, h2.layout.tree, row_error)
         levels = list(find_pairs(kernel, sorted_targets, sorted_sources, row_error, reach))
     nears = [level for level in levels if isinstance(level, Near)]
     fars = [level for level in levels if isinstance(level, Far)]
@@ -113,6 +112,22 @@ def through_cubes(h2: H2Factors, kernel: Formula, points: Floats, x: Floats, tar
     found, _ = runner.run(graph, {}, shares, stage="Evaluate")
     y = np.empty((kernel.components * len(targets), x.shape[1]))
     y[row_order(sorted_targets.order, kernel.components)] = np.concatenate(found)
+    return y
+
+
+def through_cubes(h2: H2Factors, kernel: Formula, points: Floats, x: Floats, targets: Floats, tol: float) -> Floats:
+    """As ``evaluate``, for any ``kernel``, with an error that is relative to that of ``h2``.
+
+    The bases of ``h2`` serve only its own kernel, and only where it has points, so they play no part.
+    """
+    parts = round_parts(kernel, points.shape[1])
+    with one_blas_thread:
+        row_error = row_error_for(tol, typical_row_norm(h2.kernel, h2.layout.tree, points)) / math.sqrt(len(parts))
+
+    y = np.zeros((kernel.components * len(targets), x.shape[1]))
+    for part in parts:
+        own_points, own_targets = part.places(points, points[0]), part.places(targets, points[0])
+        y += _through_cubes(h2, part.kernel, own_points, x, own_targets, row_error)
     return y
 
 

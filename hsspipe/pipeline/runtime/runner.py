@@ -1,7 +1,7 @@
 """Where graphs run: on Dask's local threads here, or on a cluster (``remote``)."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import dask.threaded
@@ -35,6 +35,21 @@ def _local_threads() -> int:
 
         threads = worker_threads()
     return threads or CPU_COUNT
+
+
+def side_by_side(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    """On this process's threads, for work that is too brief to be worth a graph. The caller takes the first item."""
+    with one_blas_thread:
+        threads = _local_threads() if len(items) > 1 else 1
+        if threads == 1:
+            return [function(item) for item in items]
+        others = [thread_pool(threads).submit(_on_one_blas_thread, function, item) for item in items[1:]]
+        return [function(items[0]), *(other.result() for other in others)]
+
+
+def _on_one_blas_thread(function: Callable[[Any], Any], item: Any) -> Any:
+    with one_blas_thread:
+        return function(item)
 
 
 class Runner:
