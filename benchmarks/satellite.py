@@ -78,9 +78,7 @@ def peer(train: np.ndarray, test: np.ndarray) -> None:
     _, fit = timed(model.fit, y=train[:, 2], X=linear[0])
     found, predict = timed(model.predict, gp_coords_pred=test[:, :2], X_pred=linear[1], predict_var=True)
     likelihood = -model.get_current_neg_log_likelihood()
-    print(
-        f"GPBoost {gpboost.__version__}: fit {setup + fit:.1f} s, predict {predict:.1f} s, log-likelihood {likelihood:.1f}"
-    )
+    print(f"GPBoost: fit {setup + fit:.1f} s, predict {predict:.1f} s, log-likelihood {likelihood:.1f}")
     print(f"  {scores(test[:, 2] - found['mu'], np.sqrt(found['var']))}", flush=True)
 
 

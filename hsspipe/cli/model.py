@@ -37,7 +37,7 @@ def _require_held_values(options: Namespace, kernel: Kernel) -> None:
     """A start that the command made up is nothing to hold."""
     vector = Vector(as_scalar(kernel), options.hold)
     held = {slot.name for slot in vector.slots if vector.held[slot.places].any()}
-    missing = [name for name in ("length_scale", "variance") if name in held and not given(options, name)]
+    missing: list[str] = [name for name in ("length_scale", "variance") if name in held and not given(options, name)]
     if NOISE in options.hold and options.shift is None:
         missing.append(NOISE)
     if missing:

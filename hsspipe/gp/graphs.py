@@ -21,7 +21,7 @@ from hsspipe.pipeline.runtime.process import one_blas_thread
 _SHARES = 16  # tasks at least, where the work allows; their number does not depend on the workers, nor then do sums
 _SHARE_POINTS = 1000, 50_000
 _SHARE_GROUPS = 32
-_SHARE_WORK = 2e10  # the sum of the designs' sizes cubed, which takes a few seconds
+_SHARE_WORK = 1e9  # the sum of the pilots' sizes cubed, for a task of a few seconds
 _SMALL_CELL, _USUAL_CELL = 48, 110  # points that share a design
 _PILOTS = 4  # groups that show how large designs are
 _WORTH_PILOTS = 64
@@ -122,5 +122,5 @@ def precisions(covariance: Covariance, effort: Effort) -> Floats:
 
     order: Ints = cells.numbers[cells.numbers >= 0]
     found = np.empty(count)
-    found[order] = _in_batches(_precisions, kernel, cells, nodes_of_size(count, 2 * most), effort, size)
+    found[order] = _in_batches(_precisions, kernel, cells, nodes_of_size(count, most), effort, size)
     return found

@@ -1,7 +1,7 @@
 """A Gaussian process with fixed parameters, conditioned on its data. F is the trend's basis on the points."""
 
 import warnings
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class Posterior(NamedTuple):
         solution = covariance.solve(data.columns, covariance.rtol)
 
         squares = data.columns.T @ solution.x
-        trend_covariance = np.linalg.inv(squares[1:, 1:])
+        trend_covariance: Any = np.linalg.inv(squares[1:, 1:])
         correction = trend_covariance @ squares[1:, 0]
         solved = Solved(
             weights=solution.x[:, 0] - solution.x[:, 1:] @ correction,

@@ -41,7 +41,7 @@ def evenly_ranked(values: Floats, count: int) -> Ints:
 
 
 def _exact(covariance: Covariance, b: Floats, prior: float, guess: Floats) -> Floats:
-    """bᵀ A⁻¹ b, or what it leaves of a ``prior``; NaN where PCG cannot tell. The error is rᵀ A⁻¹ r, for the residual r."""
+    """bᵀ A⁻¹ b, or what it leaves of a ``prior``; NaN where PCG cannot tell. A residual r costs rᵀ A⁻¹ r."""
     x = np.zeros(b.shape)
     exact = np.full(b.shape[1], np.nan)
     row_norms = column_norms(covariance.with_targets(covariance.points[np.abs(b).argmax(axis=0)]))

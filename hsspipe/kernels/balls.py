@@ -1,4 +1,4 @@
-"""A sum as parts that are each about isotropic, in coordinates of their own. No one frame suits ellipsoids that cross."""
+"""A sum as parts that are each about isotropic, in coordinates of their own. No frame suits ellipsoids that cross."""
 
 from typing import NamedTuple
 

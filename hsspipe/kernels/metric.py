@@ -121,6 +121,6 @@ class Frame(NamedTuple):
         """The scales and the shears of a ``Summand`` whose argument is ``factor`` · (r/ℓ)²."""
         if self.rotation is None and not ellipsoid.is_turned:
             return factor / (ellipsoid.lengths * self.stretch) ** 2, np.zeros(3)
-        upper = np.linalg.qr(ellipsoid.to_ball() @ self.to_world(), mode="r")
+        upper = np.linalg.qr(ellipsoid.to_ball() @ self.to_world()).R
         diagonal = upper.diagonal()
         return factor * diagonal**2, (upper / diagonal[:, None])[[0, 0, 1], [1, 2, 2]]

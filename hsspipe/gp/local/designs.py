@@ -103,7 +103,7 @@ def _graded(cells: Cells, nodes: Ints, targets: Floats) -> Ints:
         distances = cdist(cells.centres[nodes], some_targets).min(axis=1)
         radii = np.where(2 * cells.radii[nodes] > distances, cells.radii[nodes], 0.0)
         largest_first = nodes[np.argsort(-radii, kind="stable")]
-        splits = min(np.count_nonzero(radii), _FIRST_CELLS - count)
+        splits = min(int(np.count_nonzero(radii)), _FIRST_CELLS - count)
 
         settled.append(largest_first[splits:])
         nodes = np.concatenate([2 * largest_first[:splits], 2 * largest_first[:splits] + 1])

@@ -7,7 +7,7 @@ information that leaves only the entries of B, with those off the group's own co
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -45,7 +45,7 @@ class Neighbourhoods(Record):
 
     @classmethod
     def joined(cls, pieces: list[Self]) -> Self:
-        arrays = {name: np.concatenate([vars(piece)[name] for piece in pieces]) for name in vars(pieces[0])}
+        arrays: dict[str, Any] = {name: np.concatenate([vars(piece)[name] for piece in pieces]) for name in vars(pieces[0])}
         sizes = np.concatenate([np.diff(piece.starts) for piece in pieces])
         return cls(**arrays | {"starts": starts_of(sizes)})
 
@@ -238,7 +238,7 @@ class Likelihood(NamedTuple):
 
     @classmethod
     def of(cls, total: Sums, count: int, reml: bool) -> Self:
-        trend_covariance = np.linalg.inv(total.squares[1:, 1:])
+        trend_covariance: Any = np.linalg.inv(total.squares[1:, 1:])
         residual = np.append(1.0, -trend_covariance @ total.squares[1:, 0])
         misfit = float(residual @ total.squares @ residual)
         value = log_density(misfit, float(total.logdet[0]), count)
