@@ -7,6 +7,7 @@ import dask
 import pytest
 from distributed import Client
 from processes import start_cluster
+from threadpoolctl import threadpool_limits
 
 import hsspipe
 from hsspipe.cli.main import main
@@ -24,6 +25,13 @@ def compiled(tmp_path_factory):
         fcntl.flock(lock, fcntl.LOCK_EX)
         warm_up()
         warm_up_fits()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    """Test processes run side by side, where BLAS's threads would only spin against each other."""
+    with threadpool_limits(1, user_api="blas"):
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -50,7 +50,7 @@ def on_cluster(options: Namespace, rtol: float = 0.1) -> Iterator[Session]:
     if options.scheduler:
         cluster = connect(options.scheduler, options.workers)
     else:
-        tell("Starting. The first run compiles, which takes a minute or two.")
+        tell("Starting. The first run compiles, which takes about two minutes.")
         warm_up(everything=options.command != "demo")
         cluster = local_cluster(options.workers)
 

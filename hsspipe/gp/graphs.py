@@ -99,16 +99,14 @@ def variances(covariance: Covariance, targets: Floats, effort: Effort) -> Floats
 
     with one_blas_thread:
         pilots = located.groups(_pilots(located.runs(_SMALL_CELL)), _SMALL_CELL)
-        size, most = _sizes(
-            [designs.variances(kernel, cells, places[own[:guides]], guides, effort) for own, guides in pilots]
-        )
+        answers = [designs.variances(kernel, cells, places[own[:guides]], guides, effort) for own, guides in pilots]
+    size, most = _sizes(answers)
 
     groups = located.groups(located.runs(most), most)
     items = [(places[members], guides) for members, guides in groups]
     found = np.empty(len(targets))
-    found[np.concatenate([group.members for group in groups])] = _in_batches(
-        _variances, kernel, cells, items, effort, size
-    )
+    order = np.concatenate([group.members for group in groups])
+    found[order] = _in_batches(_variances, kernel, cells, items, effort, size)
     return found
 
 

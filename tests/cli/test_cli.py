@@ -45,6 +45,7 @@ def test_solve_rpy_from_arrays(folder):
     assert relative_error(kernel_matrix(hp.RPY(0.02), POINTS) @ x.ravel(), VALUES.ravel()) < 2e-5
 
 
+@pytest.mark.slow
 def test_demo():
     done = command("demo --points 3000")
     assert done.returncode == 0 and "passed" in done.stdout and done.stderr == ""

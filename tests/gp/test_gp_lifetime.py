@@ -68,6 +68,7 @@ def test_another_process_and_a_forked_child(connect):
     assert list(map(float, printed.split())) == pytest.approx(gp.predict(TARGETS))
 
 
+@pytest.mark.slow
 def test_a_restart():
     with Client(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as client:
         gp = fitted()

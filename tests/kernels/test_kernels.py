@@ -76,7 +76,8 @@ def test_a_block_serves_both_directions(kernel, vectors):
 def test_the_entries_are_vector_code_without_calls():
     # Cached code cannot be inspected, so compile the same source again.
     loop = compile_profile(hp.Matern32._profile).compiled.__wrapped__
-    code = numba.cfunc("void(CPointer(float64), int64, float64, float64)", error_model="numpy")(loop).inspect_llvm()
+    signature = "void(CPointer(float64), int64, float64, float64, CPointer(float64))"
+    code = numba.cfunc(signature, error_model="numpy")(loop).inspect_llvm()
     assert re.search(r"@llvm.sqrt.v(8|16)f64", code) and "llvm.exp" not in code
     assert not re.search(r"call .*(decay|inverse_sqrt|lambda)", code)
 

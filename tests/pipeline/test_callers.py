@@ -36,6 +36,7 @@ def check(x):
     assert relative_error(EXACT @ x, B) < 2e-5
 
 
+@pytest.mark.slow
 def test_tasks_that_fill_the_cluster():
     def task(way, points, b):
         def solve():
@@ -104,6 +105,7 @@ assert np.allclose(in_child(anew), product) and np.allclose(in_child(inherited),
 """
 
 
+@pytest.mark.slow
 def test_forked_children(_cluster):
     done = subprocess.run([sys.executable, "-c", FORKS, _cluster.scheduler_address], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
@@ -134,6 +136,7 @@ def test_the_wait_for_workers_starts_again_with_each_one():
             connect_to(cluster.scheduler_address, 5).__enter__()
 
 
+@pytest.mark.slow
 def test_a_restart_is_named_and_a_pickle_outlives_it(tmp_path):
     with own_cluster(1) as client:
         A = matrix()

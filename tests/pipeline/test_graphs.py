@@ -22,6 +22,7 @@ def run(kernel, chunk_size):
 
 
 @pytest.mark.parametrize("kernel", [hp.Matern32(0.3), hp.RPY(0.01)], ids=repr)
+@pytest.mark.slow
 def test_results_agree_across_chunk_sizes_threads_and_processes(kernel, connect):
     expected = run(kernel, 10_000)
     results = [run(kernel, size) for size in (1, 70, 250)]

@@ -54,11 +54,10 @@ def _on_more_groups(parameters: Parameters, starts: list[Summit], sample: int | 
     likelihood = VecchiaLikelihood(parameters, starts[0].at, _SETS, sample)
     for start in starts:
         summit: Summit | None = start
-        for attempt in range(2):
-            if summit is None or (attempt and likelihood.suits(summit.at)):
-                break
-            if not likelihood.suits(summit.at):
-                likelihood = VecchiaLikelihood(parameters, summit.at, _SETS, sample)
+        if likelihood.suits(start.at):
+            summit = likelihood.climb(start.at, enough, climbed)
+        if summit is not None and not likelihood.suits(summit.at):
+            likelihood = VecchiaLikelihood(parameters, summit.at, _SETS, sample)
             summit = likelihood.climb(summit.at, enough, climbed)
         climbed = climbed if summit is None else best_first([*climbed, summit])
     if not climbed:
@@ -76,12 +75,15 @@ def _hopeful(parameters: Parameters, summits: list[Summit], margin: tuple[float,
         usual, richer = (VecchiaLikelihood(parameters, at, sets, SAMPLE).value(at) for sets in (_SETS, _RICHER_SETS))
         return max(richer - usual, 0.0) if math.isfinite(richer - usual) else math.inf
 
+    if is_dense(parameters.count):  # exact values are cheap
+        return summits
     best, *others = summits
-    hopes = [own.value + _UNSEEN_GAINS * gain(own.at) for own in others]
-    return [
-        best,
-        *(own for own, hope in zip(others, hopes, strict=True) if _within(margin, parameters.count, hope, best.value)),
-    ]
+    kept = [best]
+    for summit in others:
+        hope = summit.value + _UNSEEN_GAINS * gain(summit.at)
+        if _within(margin, parameters.count, hope, best.value):
+            kept.append(summit)
+    return kept
 
 
 def _candidates(search: Search) -> list[Summit]:

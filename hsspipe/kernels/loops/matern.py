@@ -68,7 +68,7 @@ def matern_table(nu: float, part: int, precision: Precision) -> Floats:
 
     # The octave from 2ᵉ has the Gaussians from v = 2^(e + _NARROWEST) on.
     gaussians = _gaussians(steps, part == SLOPE, precision)
-    counts = np.arange((first + _NARROWEST - 1) * steps, (stop + _WIDEST) * steps)
+    counts = np.arange((first + _NARROWEST - 1) * steps, (stop + _WIDEST) * steps, dtype=np.float64)
     weights = _weights(nu, counts * (math.log(2) / steps), part)
     starts = steps * np.arange(1, stop - first + 1)
     windows = sliding_window_view(weights, len(gaussians))[starts]

@@ -122,4 +122,8 @@ def _emit(builder: Any, t: Any, table: Any, bits: int) -> Any:
 @intrinsic
 def look_up(_: Any, t: Any, table: Any) -> Any:
     """The function at some ``Lanes``, from a pointer to its table in their precision."""
-    return t(t, table), lambda _context, builder, _signature, values: _emit(builder, *values, t.scalar.bitwidth)
+
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return _emit(builder, values[0], values[1], t.scalar.bitwidth)
+
+    return t(t, table), generate

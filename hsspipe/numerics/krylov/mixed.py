@@ -38,6 +38,7 @@ class Mixing:
         self.rtol = rtol
         self.run = 0  # iterations since the last correction
         self.patience = float(_FIRST_LOOK)  # the longest run, until the drift is known
+        self.other_gap = 0.0  # what this run's will be if it follows the 2-norm, as rounding can
         self.is_telling = False  # x has come far enough in this run for a gap to show the drift
 
     @property
@@ -60,23 +61,20 @@ class Mixing:
             return True
         share = _GAP_IN_A_LONG_RUN if self.run > _LONG_RUN else _GAP_IN_A_SHORT_RUN
         matters = self.drift * starts > _LAST_GAP * self.rtol
+        if self.run > _LONG_RUN and not matters.any():
+            return self.other_gap > _LAST_GAP * self.rtol
         return self.is_telling and bool((matters & (self.drift >= share * fallen_to)).any())
 
     def learn(self, gaps: Floats, starts: Floats, last_true: Floats, true: Floats) -> None:
         """From the ``gaps`` that a correction found.
 
-        ``last_true`` has the 2-norms where ``starts`` has sizes, and ``true`` has them now. Rounding can follow those,
-        so a run that grows long gets another look if they say that its gap would matter.
+        ``last_true`` has the 2-norms where ``starts`` has sizes, and ``true`` has them now.
         """
         self.run = 0
         measured = _CAUTION * float((gaps / starts).max())
         self.drift = measured if self.is_telling else max(measured, self.drift)
-        if not self.is_telling:
-            self.patience *= _PATIENCE_GROWTH
-        elif (gaps * true / last_true > _LAST_GAP * self.rtol).any():
-            self.patience = _FIRST_LOOK
-        else:
-            self.patience = np.inf
+        self.patience = np.inf if self.is_telling else _PATIENCE_GROWTH * self.patience
+        self.other_gap = float((gaps * true / last_true).max())
         if not (gaps <= FAILED_DRIFT * last_true).all():
             self.give_up()
 
