@@ -70,13 +70,13 @@ def fitted(name: str, train: np.ndarray, test: np.ndarray) -> float:
 def peer(train: np.ndarray, test: np.ndarray) -> None:
     """The exponential model in GPBoost, with Vecchia's approximation."""
     gpboost = importlib.import_module("gpboost")
-    centre = train[:, :2].mean(axis=0)  # without it, its search goes astray
-    linear = [np.column_stack([np.ones(len(own)), own[:, :2] - centre]) for own in (train, test)]
+    places, targets, values = map(np.ascontiguousarray, (train[:, :2], test[:, :2], train[:, 2]))  # it misreads views
+    linear = [np.column_stack([np.ones(len(own)), own - places.mean(axis=0)]) for own in (places, targets)]
     options = {"cov_function": "exponential", "gp_approx": "vecchia", "num_neighbors": 20, "num_parallel_threads": 2}
 
-    model, setup = timed(gpboost.GPModel, gp_coords=train[:, :2], **options)
-    _, fit = timed(model.fit, y=train[:, 2], X=linear[0])
-    found, predict = timed(model.predict, gp_coords_pred=test[:, :2], X_pred=linear[1], predict_var=True)
+    model, setup = timed(gpboost.GPModel, gp_coords=places, **options)
+    _, fit = timed(model.fit, y=values, X=linear[0])
+    found, predict = timed(model.predict, gp_coords_pred=targets, X_pred=linear[1], predict_var=True)
     likelihood = -model.get_current_neg_log_likelihood()
     print(f"GPBoost: fit {setup + fit:.1f} s, predict {predict:.1f} s, log-likelihood {likelihood:.1f}")
     print(f"  {scores(test[:, 2] - found['mu'], np.sqrt(found['var']))}", flush=True)

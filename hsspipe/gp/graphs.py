@@ -120,5 +120,5 @@ def precisions(covariance: Covariance, effort: Effort) -> Floats:
 
     order: Ints = cells.numbers[cells.numbers >= 0]
     found = np.empty(count)
-    found[order] = _in_batches(_precisions, kernel, cells, nodes_of_size(count, most), effort, size)
+    found[order] = _in_batches(_precisions, kernel, cells, nodes_of_size(count, 2 * most), effort, size)
     return found

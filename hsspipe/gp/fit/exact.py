@@ -92,12 +92,10 @@ class ExactLikelihood:
         return bool(offset @ self.metric @ offset < _NEAR**2 * self.parameters.count / 2)
 
     def posterior(self, at: Floats) -> Posterior:
-        if (
-            self.latest is not None
-            and np.array_equal(self.latest[0], at)
-            and self.latest[1].covariance.rtol <= self.rtol
-        ):
-            return self.latest[1]
+        if self.latest is not None and np.array_equal(self.latest[0], at):
+            is_exact_enough = self.latest[1].covariance.rtol <= self.rtol
+            if is_exact_enough:
+                return self.latest[1]
         data = self.parameters.data
         kernel, white = self.parameters.model(at)
         covariance = covariance_of(data.points, kernel, white + data.known, self.rtol)

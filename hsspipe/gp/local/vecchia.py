@@ -45,7 +45,9 @@ class Neighbourhoods(Record):
 
     @classmethod
     def joined(cls, pieces: list[Self]) -> Self:
-        arrays: dict[str, Any] = {name: np.concatenate([vars(piece)[name] for piece in pieces]) for name in vars(pieces[0])}
+        arrays: dict[str, Any] = {
+            name: np.concatenate([vars(piece)[name] for piece in pieces]) for name in vars(pieces[0])
+        }
         sizes = np.concatenate([np.diff(piece.starts) for piece in pieces])
         return cls(**arrays | {"starts": starts_of(sizes)})
 

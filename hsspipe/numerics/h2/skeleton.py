@@ -20,9 +20,7 @@ _OVERSAMPLING = 1.3  # columns of the sample for each pivot that is expected
 _LEAST_OVERSAMPLING = 1.25  # for each that is taken
 _SPARE_COLUMNS = 16
 _PER_COLUMN = 6  # proxy points, at first; with four, a fifth of the large nodes fail their check
-_LEAST_COLUMNS = (
-    112  # that proxy points are drawn for: the fewer, the likelier that they miss a corner of the far field
-)
+_LEAST_COLUMNS = 112  # that proxy points are drawn for: the fewer, the likelier that they miss a far corner
 _MOST_PROXIES = 128  # for each candidate, about
 _REGROWTH = 1.3  # the rank expected after a failed check, over the one that failed
 _CHECK_PROXIES = 576
