@@ -49,7 +49,8 @@ class Neighbourhoods(Record):
             name: np.concatenate([vars(piece)[name] for piece in pieces]) for name in vars(pieces[0])
         }
         sizes = np.concatenate([np.diff(piece.starts) for piece in pieces])
-        return cls(**arrays | {"starts": starts_of(sizes)})
+        arrays["starts"] = starts_of(sizes)
+        return cls(**arrays)
 
 
 class Change(NamedTuple):
