@@ -1,5 +1,6 @@
 """Solve large dense SPD kernel systems with H² products, an SPD HSS preconditioner and PCG."""
 
+from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
 from hsspipe import gallery
@@ -28,6 +29,7 @@ from hsspipe.version import __version__
 
 if TYPE_CHECKING:
     from hsspipe.gp.estimator import GaussianProcess
+    from hsspipe.io.reading import read_data
 
 __all__ = [
     "RPY",
@@ -54,6 +56,7 @@ __all__ = [
     "landmark_fsai",
     "load",
     "logdet",
+    "read_data",
     "save",
     "solve",
     "spdhss",
@@ -62,9 +65,10 @@ __all__ = [
 __all__ += _catalog.__all__
 
 
-def __getattr__(name: str) -> Any:
-    if name != "GaussianProcess":
-        raise AttributeError(f"module 'hsspipe' has no attribute {name!r}")
-    from hsspipe.gp.estimator import GaussianProcess  # scikit-learn is slow to import
+_SLOW_TO_IMPORT = {"GaussianProcess": "hsspipe.gp.estimator", "read_data": "hsspipe.io.reading"}
 
-    return GaussianProcess
+
+def __getattr__(name: str) -> Any:
+    if name not in _SLOW_TO_IMPORT:
+        raise AttributeError(f"module 'hsspipe' has no attribute {name!r}")
+    return getattr(_import_module(_SLOW_TO_IMPORT[name]), name)

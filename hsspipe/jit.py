@@ -11,12 +11,13 @@ import re
 import stat
 import tempfile
 import zlib
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.core import event
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -105,3 +106,21 @@ def callback(function: Callable[..., None], signature: Any, name: str | None) ->
         return numba.cfunc(signature, **options)(function)
     function.__qualname__ = re.sub(r"\W", "_", f"{name}_{_STAMP:x}")
     return _cached_if_possible(lambda cache: numba.cfunc(signature, cache=cache, **options)(function))
+
+
+class _FirstPass(event.Listener):
+    def __init__(self, announce: Callable[[], None]) -> None:
+        self.announce = functools.cache(announce)
+
+    def on_start(self, _: Any) -> None:
+        self.announce()
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+@contextmanager
+def watching_the_compiler(announce: Callable[[], None]) -> Iterator[None]:
+    """Calls ``announce`` once, when something that is not in the cache starts to compile."""
+    with event.install_listener("numba:run_pass", _FirstPass(announce)):
+        yield

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from hsspipe.cli import option_types
+from hsspipe.io.options import CHOICES
 from hsspipe.kernels.names import all_parameters, kernel_names, other_names
 from hsspipe.numerics.defaults import DEFAULT_RTOL
 from hsspipe.operators.methods import METHODS
@@ -25,8 +26,10 @@ _EXAMPLES = {
         "      --length-scale 50 --shift 0.01 --store factors.zarr"
     ],
     "krige": [
-        "train.csv --coords lon,lat --values temp --at targets.csv --output map.csv",
-        "meuse.txt --coords x,y --values zinc --trend linear --grid 200 --plot map.png",
+        "soil.csv --coords east,north --values zinc --log --cell-size 40 --crs EPSG:32632 \\\n"
+        "      --output zinc.tif --plot zinc.png --variogram variogram.png --store zinc.zarr",
+        "--store zinc.zarr --cell-size 10 --mask field.gpkg --exceed 500 --output fine.nc",
+        "dem.tif --fill-gaps --output filled.tif",
         "wells.csv --coords x,y --values head --kernel matern --nu 1 --hold nu --angle 0 \\\n"
         "      --covariates height --known-noise error --reml --at cells.csv --output map.csv",
     ],
@@ -49,7 +52,7 @@ def _add_data(parser: argparse.ArgumentParser, values: str, optional: bool = Fal
         "data",
         type=Path,
         nargs="?" if optional else None,
-        help="a row for each point: a text table, GeoEAS, XYZ, an Esri grid, .npy, .npz, Parquet or Zarr",
+        help="a text table, a workbook, GIS points, a raster, netCDF, particles, .npy, .npz, Parquet or Zarr",
     )
 
     group = parser.add_argument_group("columns, by name or by position from 0")
@@ -67,7 +70,11 @@ def _add_data(parser: argparse.ArgumentParser, values: str, optional: bool = Fal
         metavar="V,...",
         help="numbers that mean missing, or none (default: the usual codes)",
     )
-    group.add_argument("--frame", type=int, metavar="K", help="of an XYZ trajectory, from 0")
+    group.add_argument("--below-detection", choices=CHOICES["below_detection"], help="what to take for <5 or n.d.")
+    group.add_argument("--above-detection", choices=CHOICES["above_detection"], help="what to take for >500")
+    group.add_argument("--sheet", "--layer", metavar="NAME", help="of a workbook or a GeoPackage that has several")
+    group.add_argument("--frame", type=int, metavar="K", help="of a trajectory, or a netCDF file's time, from 0")
+    group.add_argument("--date-order", choices=CHOICES["date_order"], help="of dates such as 01/02/2024")
     group.add_argument("--header", action=argparse.BooleanOptionalAction, help="if it is not clear from the file")
     group.add_argument("--decimal", choices=".,", metavar="MARK", help="'.' or ',', if it is not clear from the file")
     group.add_argument(
@@ -117,7 +124,7 @@ def _add_preconditioner(parser: argparse.ArgumentParser) -> None:
 
 def _add_run(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("running")
-    group.add_argument("--workers", type=int, metavar="N", help="local worker processes (default: one for each core)")
+    group.add_argument("--workers", type=int, metavar="N", help="local processes (default: a large job has one a core)")
     group.add_argument(
         "--scheduler",
         metavar="ADDRESS",
@@ -170,44 +177,74 @@ def _add_info(parser: argparse.ArgumentParser) -> None:
     _add_run(parser)
 
 
-def _add_krige(parser: argparse.ArgumentParser) -> None:
-    _add_data(parser, "the column to map")
-
-    group = parser.add_argument_group("model, fitted by maximum likelihood from any values given")
+def _add_model(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("model, fitted by maximum likelihood from any values given (default: matern32)")
     _add_kernel(group, scalar_only=True)
     group.add_argument(
-        "--noise", dest="shift", type=option_types.number_or_name, metavar="V", help="variance; a column is known"
+        "--noise",
+        "--nugget",
+        dest="shift",
+        type=option_types.number_or_name,
+        metavar="V",
+        help="variance; a column is known",
     )
     group.add_argument("--known-noise", metavar="A", help="a column of variances, on top of the fitted noise")
-    group.add_argument("--covariates", metavar="A,...", help="columns that the trend is linear in; --at needs them too")
-    group.add_argument("--trend", choices=["none", "constant", "linear"], default="constant", help="default: constant")
+    group.add_argument("--log", action="store_true", help="fit the values' logarithms, and map the values")
+    group.add_argument("--covariates", metavar="A,...", help="of the trend: each a column, a raster, or COLUMN=RASTER")
+    group.add_argument("--trend", choices=["none", "constant", "linear"], help="default: constant")
     group.add_argument("--fixed", action="store_true", help="take the parameters as given")
     group.add_argument(
         "--hold", type=option_types.parameter_names, metavar="P,...", help="keep some as given, such as nu,noise"
     )
     group.add_argument("--reml", action="store_true", help="maximise the restricted likelihood")
-    group.add_argument("--seed", type=int, default=0, help="for the likelihood's estimate (default: 0)")
-    parser.set_defaults(kernel=["matern32"])
+    group.add_argument("--seed", type=int, default=0, help="for estimates, blocks and simulations (default: 0)")
+    group.add_argument("--store", metavar="STORE", help="save the fitted model there; without data, map from it")
+    group.add_argument("--overwrite", action="store_true", help="replace a store that is there")
 
-    group = parser.add_argument_group("targets (default: a grid over the data)")
-    group.add_argument("--at", type=Path, metavar="FILE", help="a table of them")
-    group.add_argument("--at-coords", metavar="A,B,C", help="its coordinates, if not as in --coords")
-    group.add_argument("--at-covariates", metavar="A,...", help="its covariates, if not as in --covariates")
-    group.add_argument("--at-where", metavar="A=TEXT", help="use only some of its rows")
-    group.add_argument("--keep", metavar="A,...", help="its columns to copy into a .csv or .tsv output")
-    group.add_argument("--grid", type=option_types.numbers, metavar="NX,NY", help="points along each axis")
+
+def _add_targets(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("targets (default: a grid over the data, or a raster's own)")
+    group.add_argument("--cell-size", type=option_types.numbers, metavar="DX[,DY]", help="in the coordinates' units")
+    group.add_argument("--grid", type=option_types.numbers, metavar="NX,NY", help="or the points along each axis")
     group.add_argument(
         "--bounds",
-        type=option_types.numbers,
+        type=option_types.limits,
         metavar="X0,X1,Y0,Y1",
-        help="of the grid, in the order of --coords; write --bounds=-1,... for a minus",
+        help="the cells' outer edges, or the first and last points, in the order of --coords; "
+        "write --bounds=-1,... for a minus",
     )
+    group.add_argument("--crs", help="of the map, such as EPSG:32632 (default: the input's)")
+    group.add_argument("--data-crs", metavar="CRS", help="of the data, if that is another, and the file does not say")
+    group.add_argument("--mask", type=Path, metavar="FILE", help="map only inside its polygons")
+    group.add_argument("--mask-layer", metavar="NAME", help="of that file, if it has several")
+    group.add_argument("--max-distance", type=float, metavar="D", help="map only so near the data; km with --globe")
+    group.add_argument("--fill-gaps", action="store_true", help="keep a raster's values, and krige only its gaps")
+    group.add_argument("--at", type=Path, metavar="FILE", help="a table of targets, or a raster whose cells they are")
+    group.add_argument("--at-coords", metavar="A,B,C", help="its coordinates, if not as in --coords")
+    group.add_argument("--at-covariates", metavar="A,...", help="the targets' covariates, if not as in --covariates")
+    group.add_argument("--at-where", metavar="A=TEXT", help="use only some of its rows")
+    group.add_argument("--at-sheet", "--at-layer", metavar="NAME", help="if it has several")
+    group.add_argument("--keep", metavar="A,...", help="its columns to copy into a .csv or .tsv output")
+
+
+def _add_krige(parser: argparse.ArgumentParser) -> None:
+    _add_data(parser, "the column to map", optional=True)
+    _add_model(parser)
+    _add_targets(parser)
 
     group = parser.add_argument_group("results")
-    group.add_argument("--output", type=Path, metavar="FILE", help="coordinates, mean and std: .npy, .csv or .tsv")
+    group.add_argument("--output", type=Path, metavar="FILE", help="mean and std: .tif, .nc, .csv, .tsv or .npy")
+    group.add_argument("--with-noise", action="store_true", help="std is that of a new measurement, with the nugget")
+    group.add_argument("--exceed", type=option_types.numbers, metavar="T,...", help="add the chance of values above")
+    group.add_argument("--simulations", type=int, metavar="N", help="add so many conditional simulations")
     group.add_argument("--plot", type=Path, metavar="FILE", help="draw the map: .png, .pdf or .svg")
-    group.add_argument("--store", metavar="STORE", help="save the fitted model: a path or an fsspec URL")
-    group.add_argument("--overwrite", action="store_true", help="replace a store that is there")
+    group.add_argument("--variogram", type=Path, metavar="FILE", help="draw the data's variogram under the model's")
+
+    group = parser.add_argument_group("cross-validation (default: both; beyond 3,000 points, a sample)")
+    group.add_argument("--validate", nargs="?", const="both", choices=["loo", "blocks", "both", "sample", "none"])
+    group.add_argument("--block-size", type=float, metavar="D", help="default: so that about 25 blocks have data")
+    group.add_argument("--folds", type=int, default=5, metavar="K", help="groups of blocks (default: 5)")
+    group.add_argument("--residuals", type=Path, metavar="FILE", help="each point's predictions: .csv, .tsv or .npy")
     _add_run(parser)
 
 

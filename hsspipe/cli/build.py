@@ -4,7 +4,7 @@ from argparse import Namespace
 from contextlib import nullcontext
 
 from hsspipe.cli.inputs import dropped_rows, read_input, rows_as_in_file, take_points
-from hsspipe.cli.session import on_cluster
+from hsspipe.cli.session import running
 from hsspipe.cli.settings import choose_method, new_plan
 from hsspipe.cli.summary import Summary
 from hsspipe.operators.resumable import build_inputs, build_store
@@ -26,7 +26,7 @@ def build(options: Namespace) -> Summary:
 
     with (
         writing(folder, options.overwrite, build_inputs(plan, method)) as writer,
-        on_cluster(options) as session,
+        running(options, plan.count * plan.components) as session,
         session.timing("build"),
         rows_as_in_file(data) if data else nullcontext(),
     ):

@@ -6,7 +6,7 @@ import numpy as np
 
 import hsspipe as hp
 from hsspipe.arrays import Floats, Ints
-from hsspipe.cli.session import on_cluster
+from hsspipe.cli.session import running
 from hsspipe.cli.settings import choose_method, choose_plan
 from hsspipe.cli.solve import solve_and_report
 from hsspipe.cli.summary import Summary
@@ -35,7 +35,7 @@ def demo(options: Namespace) -> Summary:
     plan = choose_plan(options, points, hp.Matern32(_LENGTH_SCALE), shift=_SHIFT)
     check_outputs([], plot=options.plot)
 
-    with on_cluster(options, options.rtol) as session:
+    with running(options, count, options.rtol) as session:
         operators = session.build(plan, choose_method(options))
         solution, summary = solve_and_report(session, operators, b, options)
 

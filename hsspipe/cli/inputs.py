@@ -14,43 +14,27 @@ from hsspipe.io import Data, read_data
 from hsspipe.operators.globe import EARTH_RADIUS, globe
 
 
-def _file_options(options: Namespace) -> dict[str, Any]:
+def file_options(options: Namespace) -> dict[str, Any]:
     """Those that serve every input of a command."""
-    names = "drop_missing", "missing", "globe", "header", "decimal", "frame", "encoding"
-    return {name: getattr(options, name) for name in names}
+    names = "drop_missing", "missing", "header", "decimal", "date_order", "frame", "encoding"
+    return {name: getattr(options, name) for name in (*names, "below_detection", "above_detection")}
 
 
-def read_input(options: Namespace, *, needs_values: bool = True, needs_points: bool = True) -> Data:
+def read_input(options: Namespace, *, needs_values: bool = True, needs_points: bool = True, **more: Any) -> Data:
+    """``more`` are further arguments of ``read_data``."""
     if options.data is None:
         raise InputError("Name the file that has the points.")
-    shift = getattr(options, "known_noise", None)
-    if isinstance(options.shift, str):
-        if shift is not None:
-            raise InputError("With --known-noise, --noise is the number that is added to it, and not a column.")
-        shift = options.shift
-    return read_data(
-        options.data,
-        coords=options.coords,
-        values=options.values,
-        shift=shift,
-        covariates=getattr(options, "covariates", None),
-        where=options.where,
-        needs_values=needs_values,
-        needs_points=needs_points,
-        **_file_options(options),
-    )
-
-
-def read_targets(options: Namespace, data: Data) -> Data:
-    """The file of ``--at``."""
-    return read_data(
-        options.at,
-        coords=options.at_coords or options.coords,
-        covariates=options.at_covariates or options.covariates,
-        where=options.at_where,
-        latitude_first=data.latitude_first,
-        **_file_options(options),
-    )
+    arguments = {
+        "coords": options.coords,
+        "values": options.values,
+        "shift": options.shift if isinstance(options.shift, str) else None,
+        "where": options.where,
+        "globe": options.globe,
+        "sheet": options.sheet,
+        "needs_values": needs_values,
+        "needs_points": needs_points,
+    }
+    return read_data(options.data, **(arguments | file_options(options) | more))
 
 
 def on_globe(coordinates: Floats, options: Namespace, latitude_first: bool) -> Floats:

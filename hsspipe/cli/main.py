@@ -10,13 +10,14 @@ import hsspipe as hp
 from hsspipe.cli.arguments import build_parser
 from hsspipe.cli.build import build
 from hsspipe.cli.demo import demo
+from hsspipe.cli.display import tell
 from hsspipe.cli.info import info
-from hsspipe.cli.krige import krige
+from hsspipe.cli.krige.report import krige_report
 from hsspipe.cli.settings import check_numbers
 from hsspipe.cli.solve import solve
-from hsspipe.cli.summary import Summary, print_summary
+from hsspipe.cli.summary import Summary, as_lines, print_summary
 from hsspipe.errors import InputWarning
-from hsspipe.gp.warmup import warm_up_fits
+from hsspipe.jit import watching_the_compiler
 from hsspipe.operators.warmup import warm_up
 
 _EXPECTED = hp.NotPositiveDefiniteError, hp.ConvergenceError, hp.StoreError, hp.ClusterError
@@ -24,16 +25,28 @@ _REPORTED = hp.AccuracyWarning, InputWarning
 
 
 def _compile(_: Namespace) -> Summary:
+    from hsspipe.gp.warmup import warm_up_fits  # slow to import
+
     warm_up()
     warm_up_fits()
     return {}
+
+
+def _krige(options: Namespace) -> Summary:
+    from hsspipe.cli.krige.command import krige  # slow to import
+
+    return krige(options)
+
+
+def _announce_compiling() -> None:
+    tell("The first run compiles, which takes up to two minutes. Later ones use the cached code.")
 
 
 _COMMANDS: dict[str, Callable[[Namespace], Summary]] = {
     "demo": demo,
     "solve": solve,
     "build": build,
-    "krige": krige,
+    "krige": _krige,
     "info": info,
     "compile": _compile,
 }
@@ -42,7 +55,7 @@ _COMMANDS: dict[str, Callable[[Namespace], Summary]] = {
 def _run(options: Namespace) -> Summary:
     """The command's summary, with its warnings."""
     check_numbers(options)
-    with warnings.catch_warnings(record=True) as caught:
+    with warnings.catch_warnings(record=True) as caught, watching_the_compiler(_announce_compiling):
         for category in _REPORTED:
             warnings.simplefilter("always", category)
         summary = _COMMANDS[options.command](options)
@@ -80,5 +93,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     for message in summary["warnings"]:
         print(f"hsspipe: warning: {message}", file=sys.stderr)
-    print_summary(summary, options.json)
+    print_summary(summary, options.json, krige_report if options.command == "krige" else as_lines)
     return 0

@@ -4,6 +4,7 @@ import argparse
 import re
 
 from hsspipe.errors import InputError
+from hsspipe.io.text.dates import is_date, parse_dates
 from hsspipe.io.text.encoding import canonical_name
 from hsspipe.kernels.names import known_name
 
@@ -20,6 +21,15 @@ def numbers(text: str) -> list[float]:
         return [float(item) for item in text.split(",")]
     except ValueError:
         raise argparse.ArgumentTypeError(f"give a number, or several with commas, not {text!r}") from None
+
+
+def limits(text: str) -> list[float]:
+    """Each may be a date."""
+    try:
+        items = text.split(",")
+        return [parse_dates("", "", [item], [0], None)[0] if is_date(item) else float(item) for item in items]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give numbers, or dates such as 2024-01-31, not {text!r}") from None
 
 
 def by_term(text: str) -> list[float | list[float]]:

@@ -15,6 +15,8 @@ from hsspipe.pipeline.graphs.storage import Checkpoint
 
 Operators = tuple[System, Inverse | None]
 
+_SMALL_JOB = 20_000  # rows
+
 
 @dataclass
 class Session:
@@ -43,15 +45,27 @@ class Session:
         return A, self.preconditioner(A, method)
 
 
+def _compile_for_workers(command: str) -> None:
+    warm_up(everything=command != "demo")
+    if command == "krige":
+        from hsspipe.gp.warmup import warm_up_fits  # slow to import
+
+        warm_up_fits()
+
+
 @contextmanager
-def on_cluster(options: Namespace, rtol: float = 0.1) -> Iterator[Session]:
-    from hsspipe.pipeline.runtime.cluster import connect, local_cluster  # slow to import, and --help does not need it
+def running(options: Namespace, rows: int, rtol: float = 0.1) -> Iterator[Session]:
+    """On a cluster if the options ask for one, or if a matrix of so many rows repays its start. Else on threads."""
+    if rows <= _SMALL_JOB and not (options.scheduler or options.workers):
+        with show_progress(rtol):
+            yield Session(workers=1)
+        return
+    from hsspipe.pipeline.runtime.cluster import connect, local_cluster  # slow to import
 
     if options.scheduler:
         cluster = connect(options.scheduler, options.workers)
     else:
-        tell("Starting. The first run compiles, which takes about two minutes.")
-        warm_up(everything=options.command != "demo")
+        _compile_for_workers(options.command)
         cluster = local_cluster(options.workers)
 
     with cluster as client:

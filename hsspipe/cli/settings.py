@@ -7,7 +7,7 @@ from functools import reduce
 from typing import Any
 
 from hsspipe.arrays import Floats
-from hsspipe.checks import as_shift, fraction, whole_number
+from hsspipe.checks import as_shift, fraction, positive, whole_number
 from hsspipe.errors import InputError
 from hsspipe.io.formats.matrix import read_matrix_file
 from hsspipe.kernels.base import Kernel
@@ -25,7 +25,11 @@ _METHOD_OPTIONS = {
     "ordering": "ordering",
     "landmarks": "landmarks",
 }
-_LEAST_VALUES = {"workers": 1, "leaf_size": 1, "chunk_size": 1, "points": 1, "maxiter": 0, "frame": 0, "seed": 0}
+_LEAST_VALUES = {
+    **dict.fromkeys(["maxiter", "frame", "seed"], 0),
+    **dict.fromkeys(["workers", "leaf_size", "chunk_size", "points", "simulations"], 1),
+    "folds": 2,
+}
 _IMPLIES = {
     "landmarks": "landmark_fsai",
     "neighbors": "fsai",
@@ -48,6 +52,8 @@ def check_numbers(options: Namespace) -> None:
     """Refuse bad options before a file is read or a cluster starts."""
     for name, value in given(options, "tol", "rtol", "rank_tol").items():
         fraction(flag(name), value)
+    for name, value in given(options, "max_distance", "block_size").items():
+        positive(flag(name), value)
     for name, value in given(options, *_LEAST_VALUES).items():
         whole_number(flag(name), value, _LEAST_VALUES[name])
 

@@ -5,7 +5,7 @@ from argparse import Namespace
 import hsspipe as hp
 from hsspipe.arrays import Floats
 from hsspipe.cli.inputs import dropped_rows, read_input, rows_as_in_file, take_points
-from hsspipe.cli.session import Operators, Session, on_cluster
+from hsspipe.cli.session import Operators, Session, running
 from hsspipe.cli.settings import choose_method, new_plan
 from hsspipe.cli.stored import StoredSystem
 from hsspipe.cli.summary import Summary
@@ -65,7 +65,7 @@ def solve(options: Namespace) -> Summary:
         data.value_table.require_names(data.value_columns)
     copied = data.text_columns(options.keep)
 
-    with on_cluster(options, options.rtol) as session, rows_as_in_file(data):
+    with running(options, len(b), options.rtol) as session, rows_as_in_file(data):
         session.columns = b.shape[1]
         operators = stored.operators(session) if stored else session.build(plan, method)
         solution, summary = solve_and_report(session, operators, b, options)

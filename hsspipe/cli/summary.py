@@ -1,9 +1,12 @@
 """What a command prints at the end."""
 
 import json
+import sys
+from collections.abc import Callable
 from typing import Any
 
 Summary = dict[str, Any]
+Lines = list[tuple[str, str]]  # each has a label and a text
 
 
 def _readable_float(key: str, value: float) -> str:
@@ -30,13 +33,18 @@ def _readable(key: str, value: Any) -> str:
     return f"{value:,}" if type(value) is int else str(value)
 
 
-def print_summary(summary: Summary, as_json: bool) -> None:
+def as_lines(summary: Summary) -> Lines:
+    shown = {key: value for key, value in summary.items() if value not in (None, []) and key != "warnings"}
+    return [(key.replace("_", " "), _readable(key, value)) for key, value in shown.items()]
+
+
+def print_summary(summary: Summary, as_json: bool, for_people: Callable[[Summary], Lines]) -> None:
     if as_json:
         print(json.dumps(summary))
         return
 
-    shown = {key: value for key, value in summary.items() if value not in (None, []) and key != "warnings"}
-    width = max(map(len, shown), default=0)
-    for key, value in shown.items():
-        label = key.replace("_", " ")
-        print(f"{label:<{width}}  {_readable(key, value)}")
+    lines = for_people(summary)
+    width = max((len(label) for label, _ in lines), default=0)
+    encoding = sys.stdout.encoding or "utf-8"
+    for label, text in lines:
+        print(f"{label:<{width}}  {text}".encode(encoding, "replace").decode(encoding))

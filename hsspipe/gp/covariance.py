@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg.blas import dtrsv
 
-from hsspipe.arrays import Floats, column_norms, usable
+from hsspipe.arrays import Floats, column_dots, column_norms, usable
 from hsspipe.blas import invert_lower, solve_lower, square_lower
 from hsspipe.kernels.base import compile_for
 from hsspipe.kernels.loops.entries import by_component, shifted
@@ -41,9 +41,9 @@ class Covariance:
 
     def __init__(self, points: Floats, kernel: ScalarKernel, noise: float | Floats, rtol: float = RTOL) -> None:
         self.points, self.kernel, self.noise, self.rtol = points, kernel, noise, rtol
-        self._forget()
+        self._start_afresh()
 
-    def _forget(self) -> None:
+    def _start_afresh(self) -> None:
         self._matrix: KernelSystem | None = None
         self._preconditioner: Inverse | None = None
         self._lower: Floats | None = None
@@ -56,7 +56,7 @@ class Covariance:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._forget()
+        self._start_afresh()
 
     @property
     def shifts(self) -> Floats:
@@ -95,6 +95,10 @@ class Covariance:
     def solve(self, b: Floats, rtol: float = RTOL, x0: Floats | None = None, maxiter: int = _MAXITER) -> Iterate:
         return iterate(self.A, b, self.M, rtol, maxiter, x0)
 
+    def solution(self, b: Floats) -> Floats:
+        """A⁻¹ b, where its residual is of no interest."""
+        return self.solve(b).x
+
     def inverse_root(self, z: Floats, rtol: float) -> Floats:
         """R z, for a square R with R Rᵀ = A⁻¹."""
         return ScaledSystem(self.A, self.M).inverse_root(z, rtol)
@@ -110,11 +114,15 @@ class Covariance:
         """K(targets, points) @ weights."""
         return self.A.evaluate(weights, targets)
 
+    def multiply(self, x: Floats) -> Floats:
+        """K x, without the noise."""
+        return self.A.with_shift(0.0).multiply(x)
+
     def multiply_by(self, other: Formula, x: Floats) -> Floats:
         """The product with another kernel of about this one's size, in the same frame."""
         A = self.A
-        if np.array_equal(other.terms, A.kernel.formula.terms):
-            return A.with_shift(0.0).multiply(x)
+        if np.array_equal(other.terms, A.kernel.formula.terms):  # the derivative by a lone term's variance
+            return self.multiply(x)
         return A.multiply_by(other, x, A.tol * _DERIVATIVE_RTOL / self.rtol)
 
 
@@ -138,9 +146,17 @@ class DenseCovariance(Covariance):
         solve_lower(self.lower, True, x)
         return x
 
+    def variances_left(self, entries: Floats) -> Floats:
+        """At the targets of K(points, targets)."""
+        seen = self.whitened(entries)
+        return np.maximum(self.peak - column_dots(seen, seen), 0.0)
+
+    def solution(self, b: Floats) -> Floats:
+        return self.inverse_root(self.whitened(b))
+
     def solve(self, b: Floats, rtol: float = RTOL, x0: Floats | None = None, maxiter: int = 0) -> Iterate:
-        x = self.inverse_root(self.whitened(b))
-        misses = column_norms(b - self.multiply_by(self.compiled.formula, x) - self.shifts[:, None] * x)
+        x = self.solution(b)
+        misses = column_norms(b - self.multiply(x) - self.shifts[:, None] * x)
         residual = float(np.max(misses / np.maximum(column_norms(b), np.finfo(float).tiny)))
         return Iterate(x, np.array([residual]), residual, residual, False)
 
@@ -151,6 +167,9 @@ class DenseCovariance(Covariance):
         if len(targets) * len(self.points) > _DIRECT_ENTRIES:
             return super().evaluate(weights, targets)
         return multiply_dense(self.compiled.formula, self.compiled.rows(targets), self.places, usable(weights))
+
+    def multiply(self, x: Floats) -> Floats:
+        return self.multiply_by(self.compiled.formula, x)
 
     def multiply_by(self, other: Formula, x: Floats) -> Floats:
         return multiply_dense(other, self.places, self.places, usable(x))

@@ -73,36 +73,40 @@ class Posterior(NamedTuple):
     def kriged(self, values: Floats, targets: Sites) -> Floats:
         """The means, had each column of ``values`` been observed."""
         coefficients = self.solved.trend_covariance @ (self.solved.basis.T @ values)
-        weights = self.covariance.solve(values - self.data.basis @ coefficients).x
+        weights = self.covariance.solution(values - self.data.basis @ coefficients)
         return self.data.trend(targets) @ coefficients + self.covariance.evaluate(weights, targets.points)
 
-    def _mean_and_unexplained(self, targets: Sites, entries: Floats | None = None) -> tuple[Floats, Floats]:
+    def _mean_and_unexplained(
+        self, points: Floats, basis: Floats, entries: Floats | None = None
+    ) -> tuple[Floats, Floats]:
         """The second is (functions, targets): the part of the trend's basis that kriging does not reproduce.
 
-        ``entries`` is K(points, targets), if it is at hand.
+        ``entries`` is K(the data's points, these), if it is at hand.
         """
         both = np.column_stack([self.solved.weights, self.solved.basis])
-        products = self.covariance.evaluate(both, targets.points) if entries is None else entries.T @ both
-        basis = self.data.trend(targets)
+        products = self.covariance.evaluate(both, points) if entries is None else entries.T @ both
         return basis @ self.solved.coefficients + products[:, 0], (basis - products[:, 1:]).T
 
-    def mean_and_std(self, targets: Sites) -> tuple[Floats, Floats]:
+    def mean_and_std_given(self, points: Floats, basis: Floats) -> tuple[Floats, Floats]:
+        """At targets where the trend's basis is known."""
         covariance = self.covariance
-        if isinstance(covariance, DenseCovariance) and len(targets.points) <= _FEW_TARGETS:
-            entries = covariance.with_targets(targets.points)
-            mean, unexplained = self._mean_and_unexplained(targets, entries)
-            seen = covariance.whitened(entries)
-            of_field = np.maximum(covariance.peak - column_dots(seen, seen), 0.0)
+        if isinstance(covariance, DenseCovariance) and len(points) <= _FEW_TARGETS:
+            entries = covariance.with_targets(points)
+            mean, unexplained = self._mean_and_unexplained(points, basis, entries)
+            of_field = covariance.variances_left(entries)
         else:
-            mean, unexplained = self._mean_and_unexplained(targets)
-            of_field = spread.variances(covariance, targets.points)
+            mean, unexplained = self._mean_and_unexplained(points, basis)
+            of_field = spread.variances(covariance, points)
 
         of_trend = column_dots(unexplained, self.solved.trend_covariance @ unexplained)
         return mean, np.sqrt(of_field + np.maximum(of_trend, 0.0))
 
+    def mean_and_std(self, targets: Sites) -> tuple[Floats, Floats]:
+        return self.mean_and_std_given(targets.points, self.data.trend(targets))
+
     def mean_and_covariance(self, targets: Sites) -> tuple[Floats, Floats]:
         joint = spread.joint_covariance(self.covariance, targets.points)
-        mean, unexplained = self._mean_and_unexplained(targets)
+        mean, unexplained = self._mean_and_unexplained(targets.points, self.data.trend(targets))
         joint += unexplained.T @ self.solved.trend_covariance @ unexplained
         return mean, (joint + joint.T) / 2
 

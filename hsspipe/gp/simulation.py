@@ -102,10 +102,7 @@ def simulate(posterior: Posterior, targets: Sites, samples: int, random: Random)
         listener.get().stage("Fields", start, samples)
         draws = random.standard_normal((min(step, samples - start), size + len(deviations))).T
         weights = prior.inverse_root(draws[:size], _MODE_ERROR / math.sqrt(size))
-        if size == len(both):
-            on_both = prior.multiply_by(prior.compiled.formula, weights)
-        else:
-            on_both = prior.evaluate(weights, both)
+        on_both = prior.multiply(weights) if size == len(both) else prior.evaluate(weights, both)
         on_points, on_targets = np.split(on_both, [len(deviations)])
 
         observed = on_points + deviations * draws[size:]

@@ -16,7 +16,7 @@ from hsspipe.gp.local.designs import Effort
 from hsspipe.numerics.memory import Need
 from hsspipe.numerics.triangle import try_cholesky
 from hsspipe.pipeline.runtime.capacity import require_memory
-from hsspipe.pipeline.runtime.runner import Runner
+from hsspipe.pipeline.runtime.runner import Runner, side_by_side
 from hsspipe.progress import listener
 
 _TOLERANCE = 0.05  # of a standard deviation
@@ -26,6 +26,9 @@ _ZERO_VARIANCE = 1e-11  # relative to the prior: what rounding leaves at a point
 _ALWAYS_EXACT = 1500  # points
 _EXACT_FLOPS = 5e11  # for so many, a dense factor of more points gives the variances too
 _BLOCK_ENTRIES = 2**23
+_CACHED_ENTRIES = 2**18
+_NARROWEST_BLOCK = 384  # of targets
+_SIDE_BY_SIDE = 64  # blocks
 _WIDEST_BLOCK = 128  # of right-hand sides
 _JOINT_ERROR = 3e-4  # relative to the smaller variances
 _JOINT_RTOLS = 1e-12, 1e-6
@@ -34,7 +37,7 @@ _MOST_TREND = 0.3  # of a precision: beyond, an estimate's error would show in t
 _CAUSE = "That happens with a very smooth kernel and little noise"
 
 
-def evenly_ranked(values: Floats, count: int) -> Ints:
+def _evenly_ranked(values: Floats, count: int) -> Ints:
     """The places of some values from the whole of their range."""
     ranks = np.linspace(0, len(values) - 1, count).round().astype(int)
     return np.argsort(values, kind="stable")[np.unique(ranks)]
@@ -65,7 +68,7 @@ def _checked(estimate: Callable[[Effort], Floats], exact: Callable[[Ints, Floats
     for effort in _EFFORTS:
         found = estimate(effort)
         if sample is None:
-            sample = evenly_ranked(found, _CHECKED)
+            sample = _evenly_ranked(found, _CHECKED)
             truth = exact(sample, found[sample])
         is_known = truth > 0
         worst = np.abs(np.sqrt(found[sample][is_known] / truth[is_known]) - 1).max(initial=0.0)
@@ -86,12 +89,16 @@ def _blocks(count: int, size: int, stage: str) -> list[slice]:
 
 
 def _dense_variances(covariance: DenseCovariance, targets: Floats) -> Floats:
+    def of_block(own: Floats) -> Floats:
+        return covariance.variances_left(covariance.with_targets(own))
+
+    size = max(_CACHED_ENTRIES // len(covariance.lower), _NARROWEST_BLOCK)
     found = np.empty(len(targets))
-    for own in _blocks(len(targets), _BLOCK_ENTRIES // 8 // len(covariance.points), "Variances"):
-        seen = covariance.whitened(covariance.with_targets(targets[own]))
-        found[own] = covariance.peak - column_dots(seen, seen)
+    for own in _blocks(len(targets), _SIDE_BY_SIDE * size, "Variances"):
+        blocks = [targets[start : min(start + size, own.stop)] for start in range(own.start, own.stop, size)]
+        found[own] = np.concatenate(side_by_side(of_block, blocks))
         listener.get().stage("Variances", own.stop, len(targets))
-    return np.maximum(found, 0.0)
+    return found
 
 
 def rough_variances(covariance: Covariance, targets: Floats) -> Floats:

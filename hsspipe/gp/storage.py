@@ -43,7 +43,8 @@ def _plain_name(name: Any) -> Any:
     return name if isinstance(name, str) else int(name) if isinstance(name, int | np.integer) else None
 
 
-def save(model: Model, location: Location, overwrite: bool, options: dict[str, Any] | None) -> None:
+def save(model: Model, location: Location, overwrite: bool, options: dict[str, Any] | None, survey: Any = None) -> None:
+    """``survey`` is plain data that says what the coordinates and the values mean."""
     settings, points = model.settings, model.posterior.data.points
     names = [_plain_name(name) for name in model.columns.names]
     columns = model.columns._replace(names=[] if None in names else names)
@@ -64,6 +65,8 @@ def save(model: Model, location: Location, overwrite: bool, options: dict[str, A
             "index": index,
             "parts": [],
         }
+        if survey:
+            section["survey"] = survey
         writer.commit(dict.fromkeys(SECTIONS) | {MODEL: section})
 
 
@@ -91,3 +94,8 @@ def load(location: Location, function: Any, options: dict[str, Any] | None) -> M
     solved = Solved(*(stored[f"solved_{name}"] for name in Solved._fields))
     columns = Columns(**section["estimator"]["columns"])
     return Model(settings, columns, Posterior(data, covariance, solved), stored["white"])
+
+
+def stored_survey(location: Location) -> Any:
+    """As it was saved with a model, or None."""
+    return read_manifest(Folder.at(location))[MODEL].get("survey")

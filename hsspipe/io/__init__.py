@@ -1,4 +1,4 @@
-"""Tables and grids in, maps out. These names are not yet among the promised ones.
+"""Tables and grids in, maps out. Of these names, ``read_data`` is promised, as ``hsspipe.read_data``.
 
 | Where | What |
 |---|---|
@@ -6,7 +6,8 @@
 | ``text/`` | What the text formats share |
 | ``reading`` | From a table to ``Data``, with ``selection``, ``missing`` and ``axes`` |
 | ``right_hand_sides``, ``targets`` | Values laid out for a solve, and the places of a map |
-| ``output`` | Results to files |
+| ``output`` | Tables of results to files |
+| ``maps/`` | Maps to files, tile by tile, with their masks and covariates |
 """
 
 from hsspipe.io.data import Data

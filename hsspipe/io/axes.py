@@ -1,14 +1,18 @@
-"""Which of two columns is the latitude, by their names."""
+"""What the coordinates mean: which points north, by their names, and in what reference system they are."""
 
 import re
 import unicodedata
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 
 from hsspipe.errors import InputError, InputWarning
 from hsspipe.io.arrays import Floats
+from hsspipe.io.crs import WGS84, Reference, are_same, could_be_degrees, reference, transformed
+from hsspipe.io.names import split_unit
 from hsspipe.io.table import Table
+from hsspipe.io.times import TIME_UNIT
 
 # Words that name an axis only when they stand alone, and stems that do so anywhere in a name.
 _LATITUDE = re.compile(
@@ -24,6 +28,46 @@ _LONGITUDE = re.compile(
 # The axes of a map, which are as often used for projected coordinates.
 _NORTH = re.compile(r"\b(y|ycoord|coordy|ypos|n|north|northing|nord|norte|hochwert)\b")
 _EAST = re.compile(r"\b(x|xcoord|coordx|xpos|e|east|easting|ost|est|este|rechtswert)\b")
+
+
+class Axes(NamedTuple):
+    names: list[str]
+    units: list[str | None]
+    on_globe: bool = False  # they are a longitude and a latitude, and distances go through the sphere
+    north_first: bool = False  # of the first two
+    crs: Reference | None = None
+
+    @property
+    def times(self) -> list[int]:
+        return [k for k, unit in enumerate(self.units) if unit == TIME_UNIT]
+
+    @property
+    def in_degrees(self) -> bool:
+        return self.on_globe or (self.crs is not None and self.crs.is_geographic)
+
+    @property
+    def span_a_map(self) -> bool:
+        """Whether the first two can be an easting and a northing."""
+        return len(self.names) > 1 and not {0, 1} & set(self.times)
+
+    @property
+    def system(self) -> str | None:
+        """Their reference system, where that is known."""
+        if self.crs:
+            return self.crs.wkt
+        return WGS84 if self.on_globe else None
+
+    @property
+    def east_and_north(self) -> list[int]:
+        return [1, 0] if self.north_first else [0, 1]
+
+    def label(self, axis: int) -> str:
+        unit = None if axis in self.times else self.units[axis]
+        return labelled(self.names[axis], unit)
+
+
+def labelled(name: str, unit: str | None) -> str:
+    return f"{name} ({unit})" if unit and not split_unit(name)[1] else name
 
 
 def _words(name: str) -> str:
@@ -56,7 +100,13 @@ def _north_comes_first(names: list[str]) -> bool | None:
     return first > second if {first, second} == {1, -1} else None
 
 
-def is_latitude_first(table: Table, columns: list[int], coordinates: Floats, by_default: bool) -> bool:
+def is_north_first(names: list[str]) -> bool | None:
+    """Of two names. None if they do not say."""
+    by_name = _latitude_comes_first(names)
+    return _north_comes_first(names) if by_name is None else by_name
+
+
+def _is_latitude_first(table: Table, columns: list[int], coordinates: Floats, by_default: bool) -> bool:
     """The order of two coordinates on the globe. Warns unless it is plainly the usual one."""
     names = [table.names[k] for k in columns]
     is_beyond_poles = [np.abs(column).max() > 90 for column in coordinates.T]
@@ -77,3 +127,80 @@ def is_latitude_first(table: Table, columns: list[int], coordinates: Floats, by_
     elif by_name is None and doubts:
         warnings.warn(f"{order}, as their names cannot be read. {doubts[0]}", InputWarning, stacklevel=3)
     return is_first
+
+
+def _require_plausible(source: str, names: list[str], east_and_north: Floats, crs: Reference) -> None:
+    are_degrees = could_be_degrees(east_and_north)
+    if crs.is_geographic and not are_degrees:
+        raise InputError(
+            f"In {source}, {' and '.join(names)} are not the degrees of {crs.name}. Name the system that they are in."
+        )
+    if not crs.is_geographic and are_degrees and _latitude_comes_first(names) is not None:
+        raise InputError(
+            f"In {source}, {' and '.join(names)} are degrees, and {crs.name} is not in degrees. "
+            "To have them projected, add --data-crs EPSG:4326."
+        )
+
+
+def _in_reference(source: str, axes: Axes, coordinates: Floats, own: str, wanted: str) -> tuple[Axes, Floats]:
+    order = axes.east_and_north
+    given, crs = reference(own), reference(wanted)
+    _require_plausible(source, axes.names[:2], coordinates[:, order], given)
+    axes = axes._replace(crs=crs, units=[crs.unit, crs.unit, *axes.units[2:]])
+    if are_same(own, wanted):
+        return axes, coordinates
+
+    moved = coordinates.copy()
+    moved[:, order] = transformed(coordinates[:, order], own, wanted)
+    if not np.isfinite(moved).all():
+        raise InputError(f"{source} has places that {crs.name} cannot show. Check that they are in {given.name}.")
+    warnings.warn(f"The places of {source} are converted from {given.name} to {crs.name}.", InputWarning, stacklevel=4)
+
+    if given.is_geographic == crs.is_geographic or _north_comes_first(axes.names[:2]) is not None:
+        return axes, moved
+    names = ["longitude", "latitude"] if crs.is_geographic else ["easting", "northing"]
+    return axes._replace(names=[*(names[k] for k in order), *axes.names[2:]]), moved
+
+
+class Placing(NamedTuple):
+    """What the user says of the coordinates."""
+
+    globe: bool
+    north_first: bool  # where their names do not say
+    crs: str | None  # to have them in
+    data_crs: str | None  # that they are in
+
+
+def locate(
+    table: Table, columns: list[int], coordinates: Floats, times: tuple[int, ...], placing: Placing
+) -> tuple[Axes, Floats]:
+    """The meaning of some columns, and their values in the reference system that is wanted."""
+    names = [table.names[k] for k in columns]
+    units = [TIME_UNIT if place in times else table.unit_of(k) for place, k in enumerate(columns)]
+    axes = Axes(names, units)
+    if not axes.span_a_map:
+        if columns and (placing.crs or placing.data_crs or (placing.globe and axes.times)):
+            raise InputError("--globe and a coordinate system need two coordinates of space first in --coords.")
+        return axes, coordinates
+
+    are_the_formats = table.coordinates is not None and set(columns[:2]) == set(table.coordinates[:2])
+    own = placing.data_crs or (table.crs if are_the_formats else None)
+    wanted = placing.crs or own
+    on_globe = placing.globe and len(columns) == 2
+    if on_globe and own is None:
+        north_first = _is_latitude_first(table, columns, coordinates, placing.north_first)
+    elif table.coordinates and are_the_formats:
+        north_first = columns[0] != table.coordinates[0]
+    else:
+        by_name = is_north_first(names[:2])
+        north_first = placing.north_first if by_name is None else by_name
+
+    axes = axes._replace(on_globe=on_globe, north_first=north_first)
+    if wanted is None:
+        return axes._replace(units=["°", "°"]) if on_globe else axes, coordinates
+    if on_globe and not reference(wanted).is_geographic:
+        raise InputError(
+            f"--globe is for degrees, and the map is in {reference(wanted).name}. Leave --globe out. "
+            "For data in degrees, --data-crs EPSG:4326 has them projected."
+        )
+    return _in_reference(table.source, axes, coordinates, own or wanted, wanted)

@@ -1,27 +1,28 @@
 """What ``read_data`` gives."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
 from hsspipe.errors import InputError
 from hsspipe.io.arrays import Flags, Floats
+from hsspipe.io.axes import Axes
 from hsspipe.io.table import Names, Table, as_names
 
 
 @dataclass
 class Data:
-    """The rows of a table that are used."""
+    """The rows of a table that are used. The fields from ``axes`` on are for hsspipe's own commands."""
 
-    coordinates: Floats  # (rows, 0 to 3), as in the file
+    coordinates: Floats  # (rows, 0 to 3); times are in days since 1970
     values: Floats  # (rows, columns); from a file of their own, maybe several rows to a point
     shift: Floats | None  # (rows,), if a column was named for it
     covariates: Floats  # (rows, any)
     kept: Flags  # among all the table's rows
     dropped: Flags  # for missing values
-    on_globe: bool  # the coordinates are a longitude and a latitude
-    latitude_first: bool
+    axes: Axes
     files: list[Path]
     table: Table = field(repr=False)
     coordinate_columns: list[int]  # their places in the table
@@ -31,7 +32,20 @@ class Data:
 
     @property
     def coordinate_names(self) -> list[str]:
-        return [self.table.names[k] for k in self.coordinate_columns]
+        return self.axes.names
+
+    @property
+    def coordinate_units(self) -> list[str | None]:
+        return self.axes.units
+
+    @property
+    def crs(self) -> str | None:
+        """As well-known text."""
+        return self.axes.crs.wkt if self.axes.crs else None
+
+    @property
+    def latitude_first(self) -> bool:
+        return self.axes.on_globe and self.axes.north_first
 
     @property
     def covariate_names(self) -> list[str]:
@@ -40,6 +54,19 @@ class Data:
     @property
     def value_names(self) -> list[str]:
         return [self.value_table.names[k] for k in self.value_columns]
+
+    @property
+    def value_units(self) -> list[str | None]:
+        return [self.value_table.unit_of(k) for k in self.value_columns]
+
+    def without(self, lacking: Flags) -> Self:
+        """With these of its rows dropped too. It must have one row of values for each."""
+        rows = np.flatnonzero(self.kept)[lacking]
+        kept, dropped = self.kept.copy(), self.dropped.copy()
+        kept[rows], dropped[rows] = False, True
+        by_row = {name: getattr(self, name) for name in ("coordinates", "values", "shift", "covariates")}
+        left = {name: array[~lacking] for name, array in by_row.items() if array is not None}
+        return replace(self, kept=kept, dropped=dropped, **left)
 
     def in_all_rows(self, results: Floats) -> Floats:
         """A 2-D array of results, with NaN in the rows that were left out."""

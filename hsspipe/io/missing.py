@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hsspipe.errors import InputError, InputWarning, name_rows
-from hsspipe.io.arrays import Flags, Floats
+from hsspipe.io.arrays import Flags
 from hsspipe.io.sentinels import find_sentinels, matches
-from hsspipe.io.table import Table
+from hsspipe.io.table import Columns, Table
 
 
 class MissingRule(NamedTuple):
@@ -16,11 +16,11 @@ class MissingRule(NamedTuple):
     may_drop: bool
 
 
-def _blank_codes(table: Table, wanted: list[int], values: Floats, given: list[float] | None, axes: int) -> set[float]:
+def _blank_codes(table: Table, wanted: list[int], columns: Columns, given: list[float] | None, axes: int) -> set[float]:
     """Put NaN in place of infinities and of codes for missing values, and return the codes."""
     seen: set[float] = set()
-    for place, column in enumerate(values.T):
-        if wanted[place] in table.computed:
+    for place, column in enumerate(columns.values.T):
+        if wanted[place] in table.computed or place in columns.times:
             continue
         codes = find_sentinels(column, is_coordinate=place < axes) if given is None else given
         coded = matches(column, codes)
@@ -36,7 +36,7 @@ def _remark_on(codes: set[float]) -> str:
     return f" {listed} is taken to mean missing; if it is data, pass --missing none."
 
 
-def read_with_gaps(table: Table, wanted: list[int], rule: MissingRule, chosen: Flags | None, axes: int = 0) -> Floats:
+def read_with_gaps(table: Table, wanted: list[int], rule: MissingRule, chosen: Flags | None, axes: int = 0) -> Columns:
     """All rows, with NaN for every missing value. Unless they may be dropped, one in a ``chosen`` row is refused.
 
     The first ``axes`` columns are coordinates.
@@ -48,14 +48,14 @@ def read_with_gaps(table: Table, wanted: list[int], rule: MissingRule, chosen: F
     if chosen is not None and len(values) % len(chosen):
         raise InputError(f"{table.source} has {len(values)} rows, for {len(chosen)} points.")
 
-    codes = _blank_codes(table, wanted, values, rule.codes, axes)
+    codes = _blank_codes(table, wanted, columns, rule.codes, axes)
     gaps = np.isnan(values)
     if chosen is not None:
         rows_per_point = len(values) // len(chosen)
         gaps[~np.repeat(chosen, rows_per_point)] = False
     rows = np.flatnonzero(gaps.any(axis=1))
     if not len(rows):
-        return values
+        return columns
 
     if not rule.may_drop:
         names = ", ".join(table.names[wanted[k]] for k in np.flatnonzero(gaps.any(axis=0)))
@@ -66,4 +66,4 @@ def read_with_gaps(table: Table, wanted: list[int], rule: MissingRule, chosen: F
         )
     if codes and rule.codes is None:
         warnings.warn(f"In {table.source},{_remark_on(codes)}", InputWarning, stacklevel=4)
-    return values
+    return columns

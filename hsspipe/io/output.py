@@ -3,8 +3,9 @@
 import csv
 import os
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +16,11 @@ from hsspipe.io.arrays import Floats, as_floats
 from hsspipe.io.data import Data
 from hsspipe.io.table import Names, as_names
 from hsspipe.io.text.fields import is_number
+from hsspipe.io.times import as_iso
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
-_PICTURES = ".png", ".pdf", ".svg"
+TABLES = ".npy", *_DELIMITERS
+PICTURES = ".png", ".pdf", ".svg"
 _BATCH = 50_000
 
 
@@ -31,7 +34,8 @@ def _is_within(path: Path, source: Path) -> bool:
     return any(place.exists() and place.samefile(source) for place in places)
 
 
-def _require_writeable(flag: str, path: Path, suffixes: tuple[str, ...], sources: list[Path]) -> None:
+def require_writeable(flag: str, path: Path, suffixes: tuple[str, ...], inputs: Iterable[str | Path | None]) -> None:
+    sources = [Path(source) for source in inputs if source and os.path.exists(source)]
     if any(_is_within(path, source) for source in sources):
         raise InputError(f"{flag} {path} is an input, or inside one. Choose another name.")
     if path.suffix.lower() not in suffixes:
@@ -43,7 +47,7 @@ def _require_writeable(flag: str, path: Path, suffixes: tuple[str, ...], sources
 
 
 def check_outputs(
-    inputs: Iterable[str | Path | None],
+    inputs: Sequence[str | Path | None],
     *,
     output: Path | None = None,
     plot: Path | None = None,
@@ -53,11 +57,10 @@ def check_outputs(
     if keep and not is_labelled(output):
         raise InputError("--keep needs an --output that ends in .csv or .tsv.")
 
-    sources = [Path(source) for source in inputs if source and os.path.exists(source)]
     if output is not None:
-        _require_writeable("--output", output, (".npy", *_DELIMITERS), sources)
+        require_writeable("--output", output, TABLES, inputs)
     if plot is not None:
-        _require_writeable("--plot", plot, _PICTURES, sources)
+        require_writeable("--plot", plot, PICTURES, inputs)
 
 
 @contextmanager
@@ -79,38 +82,55 @@ def _as_text(cell: str) -> str:
     return cell
 
 
-def _write_npy(path: Path, values: Floats) -> None:
-    array = values[:, 0] if values.shape[1] == 1 else values
+Append = Callable[[Floats], None]  # takes the next rows
+
+
+@contextmanager
+def _npy_rows(path: Path, rows: int, columns: int) -> Iterator[Append]:
+    shape = (rows,) if columns == 1 else (rows, columns)
     with path.open("wb") as stream:
-        np.save(stream, array)
+        np.lib.format.write_array_header_1_0(stream, {"descr": "<f8", "fortran_order": False, "shape": shape})
+        yield lambda values: values.astype("<f8", copy=False).tofile(stream)
 
 
-def _write_text(path: Path, values: Floats, names: list[str], copied: dict[str, list[str]]) -> None:
+@contextmanager
+def _text_rows(
+    path: Path, rows: int, names: list[str], copied: dict[str, list[str]], times: Sequence[int]
+) -> Iterator[Append]:
     result_names = [f"{name}_result" if name in copied else name for name in names]
     header = [_as_text(name) for name in [*copied, *result_names]]
+    texts = [(_as_text(cell) for cell in cells for _ in range(rows // len(cells))) for cells in copied.values()]
 
-    texts = []
-    for cells in copied.values():
-        rows_per_cell = len(values) // len(cells)
-        texts.append([_as_text(cell) for cell in cells for _ in range(rows_per_cell)])
+    def append(values: Floats) -> None:
+        for start in range(0, len(values), _BATCH):
+            batch = values[start : start + _BATCH]
+            columns = [as_iso(column) if k in times else column.tolist() for k, column in enumerate(batch.T)]
+            writer.writerows(zip(*(list(islice(cells, len(batch))) for cells in texts), *columns, strict=True))
 
     with path.open("w", newline="", encoding="utf-8") as stream:
         writer = csv.writer(stream, delimiter=_DELIMITERS[path.suffix], lineterminator="\n")
         writer.writerow(header)
-        for start in range(0, len(values), _BATCH):
-            batch = slice(start, start + _BATCH)
-            text_columns = [cells[batch] for cells in texts]
-            number_columns = values[batch].T.tolist()
-            writer.writerows(zip(*text_columns, *number_columns, strict=True))
+        yield append
 
 
-def write_columns(path: Path, values: Floats, names: list[str], copied: dict[str, list[str]]) -> None:
-    """``copied`` columns of the input come first; each of their cells serves equally many rows."""
+@contextmanager
+def appending(
+    path: Path, rows: int, names: list[str], copied: dict[str, list[str]], times: Sequence[int] = ()
+) -> Iterator[Append]:
+    """For a table of so many rows. ``copied`` columns of the input come first; each of their cells serves equally many
+    rows. In text, the columns ``times`` are dates.
+    """
     with atomically(path) as draft:
-        if is_labelled(draft):
-            _write_text(draft, values, names, copied)
-        else:
-            _write_npy(draft, values)
+        is_text = is_labelled(draft)
+        with _text_rows(draft, rows, names, copied, times) if is_text else _npy_rows(draft, rows, len(names)) as append:
+            yield append
+
+
+def write_columns(
+    path: Path, values: Floats, names: list[str], copied: dict[str, list[str]], times: Sequence[int] = ()
+) -> None:
+    with appending(path, len(values), names, copied, times) as append:
+        append(values)
 
 
 def _side_by_side(results: Mapping[str, ArrayLike]) -> Floats:

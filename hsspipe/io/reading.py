@@ -8,11 +8,11 @@ import numpy as np
 
 from hsspipe.errors import InputError, name_rows
 from hsspipe.io.arrays import Flags, Floats, as_floats
-from hsspipe.io.axes import is_latitude_first
+from hsspipe.io.axes import Placing, locate
 from hsspipe.io.data import Data
 from hsspipe.io.formats.catalog import open_table
-from hsspipe.io.formats.input_file import ReadOptions
 from hsspipe.io.missing import MissingRule, read_with_gaps
+from hsspipe.io.options import ReadOptions
 from hsspipe.io.selection import Selection, select_columns, select_rows
 from hsspipe.io.table import Names, Table, as_names
 
@@ -28,6 +28,7 @@ class _AllRows(NamedTuple):
     value_columns: list[int]
     chosen: Flags  # by the condition on rows
     whole: Flags  # without a missing value
+    times: tuple[int, ...]  # among the coordinates
 
 
 def _whole_rows(values: Floats) -> Flags:
@@ -39,7 +40,8 @@ def _read_own_rows(table: Table, selection: Selection, where: str | None, rule: 
     chosen = select_rows(table, where) if where else None
     axes = len(selection.coordinates)
     wanted = selection.coordinates + selection.shift + selection.covariates + selection.values
-    columns = read_with_gaps(table, wanted, rule, chosen, axes)
+    read = read_with_gaps(table, wanted, rule, chosen, axes)
+    columns = read.values
 
     if chosen is None:
         chosen = np.ones(len(columns), bool)
@@ -51,13 +53,13 @@ def _read_own_rows(table: Table, selection: Selection, where: str | None, rule: 
     whole = _whole_rows(columns)
     ends = np.cumsum([axes, len(selection.shift), len(selection.covariates)])
     coordinates, shift, covariates, values = np.hsplit(columns, ends)
-    return _AllRows(coordinates, shift, covariates, values, table, selection.values, chosen, whole)
+    return _AllRows(coordinates, shift, covariates, values, table, selection.values, chosen, whole, read.times)
 
 
 def _with_values_from(table: Table, rows: _AllRows, rule: MissingRule) -> _AllRows:
     """All columns of another table, which may have several rows to a point."""
     columns = list(range(len(table.names)))
-    values = read_with_gaps(table, columns, rule, rows.chosen)
+    values = read_with_gaps(table, columns, rule, rows.chosen).values
     by_point = values.reshape(len(rows.chosen), -1)
     whole = rows.whole & _whole_rows(by_point)
     return rows._replace(values=values, value_table=table, value_columns=columns, whole=whole)
@@ -79,6 +81,19 @@ def _kept_and_dropped(source: str, rows: _AllRows) -> tuple[Flags, Flags]:
     return kept, dropped
 
 
+def _text(argument: str | int | None) -> str | None:
+    return None if argument is None else str(argument)
+
+
+def _wanted_names(values: Names | Path | None, where: str | None, *others: Names | None) -> tuple[str, ...]:
+    """Those of the values come first."""
+    groups = [None if isinstance(values, Path) else values, *others, where.partition("=")[0] if where else None]
+    wanted: list[str] = []
+    for names in map(as_names, groups):
+        wanted.extend(names.split(",") if isinstance(names, str) else names or [])
+    return tuple(name.strip() for name in wanted)
+
+
 def read_data(
     path: str | Path,
     *,
@@ -87,33 +102,49 @@ def read_data(
     shift: str | int | None = None,
     covariates: Names | None = None,
     where: str | None = None,
-    drop_missing: bool = False,
+    drop_missing: bool | None = False,
     missing: Sequence[float] | None = None,
+    below_detection: str | None = None,
+    above_detection: str | None = None,
     globe: bool = False,
     latitude_first: bool = False,
+    crs: str | int | None = None,
+    data_crs: str | int | None = None,
+    sheet: str | int | None = None,
+    frame: int | None = None,
     header: bool | None = None,
     decimal: str | None = None,
-    frame: int | None = None,
+    date_order: str | None = None,
     encoding: str | None = None,
     needs_values: bool = False,
     needs_points: bool = True,
 ) -> Data:
     """Read a file of any known format. Most arguments are the command line's options of the same names.
 
-    ``values`` names columns of the table, or a file of its own. Unnamed columns need no ``coords``. ``missing`` lists
-    the codes for missing values in place of the usual ones; an empty list switches them off.
+    ``values`` names columns of the table, or a file of its own. Unnamed columns need no ``coords``, and nor do grids
+    and GIS files. ``missing`` lists the codes for missing values in place of the usual ones; an empty list switches
+    them off. ``drop_missing=None`` leaves out the gaps of a grid, and refuses those of any other table.
 
     With ``globe``, two coordinates are a longitude and a latitude, and stay in degrees. Their names give their order;
     if they do not, ``latitude_first`` does.
 
-    Without a need for points none are read unless they are named, and an array or a table of one column needs no
-    ``values``.
+    With ``needs_values`` a grid's only band is taken for the values, and it is an error to have none. Without
+    ``needs_points`` none are read unless they are named, and an array or a table of one column needs no ``values``.
     """
-    if decimal not in (None, ".", ","):
-        raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
+    options = ReadOptions(
+        header=header,
+        decimal=decimal,
+        frame=frame,
+        encoding=encoding,
+        trust_fill=missing is not None,
+        sheet=_text(sheet),
+        date_order=date_order,
+        below_detection=below_detection,
+        above_detection=above_detection,
+        wanted=_wanted_names(values, where, coords, shift, covariates),
+    )
+    options.require_known()
     codes = None if missing is None else as_floats("missing", missing).ravel().tolist()
-    rule = MissingRule(codes, drop_missing)
-    options = ReadOptions(header, decimal, frame, encoding, trust_fill=missing is not None)
 
     files = [Path(path)]
     table = open_table(files[0], options)
@@ -121,21 +152,23 @@ def read_data(
         table,
         coords=as_names(coords),
         values=values if isinstance(values, Path) else as_names(values),
-        shift=None if shift is None else str(shift),
+        shift=_text(shift),
         covariates=as_names(covariates),
         needs_values=needs_values,
         needs_points=needs_points,
     )
 
+    rule = MissingRule(codes, table.is_grid if drop_missing is None else drop_missing)
     rows = _read_own_rows(table, selection, where, rule)
     if selection.value_file is not None:
         files.append(selection.value_file)
-        rows = _with_values_from(open_table(selection.value_file, options), rows, rule)
+        value_table = open_table(selection.value_file, options._replace(sheet=None, wanted=()))
+        rows = _with_values_from(value_table, rows, rule)
 
     kept, dropped = _kept_and_dropped(table.source, rows)
-    coordinates = rows.coordinates[kept]
     kept_values = np.repeat(kept, len(rows.values) // len(kept))
-    on_globe = globe and len(selection.coordinates) == 2
+    placing = Placing(globe, latitude_first, _text(crs), _text(data_crs))
+    axes, coordinates = locate(table, selection.coordinates, rows.coordinates[kept], rows.times, placing)
     return Data(
         coordinates=coordinates,
         values=rows.values[kept_values],
@@ -143,8 +176,7 @@ def read_data(
         covariates=rows.covariates[kept],
         kept=kept,
         dropped=dropped,
-        on_globe=on_globe,
-        latitude_first=on_globe and is_latitude_first(table, selection.coordinates, coordinates, latitude_first),
+        axes=axes,
         files=files,
         table=table,
         coordinate_columns=selection.coordinates,

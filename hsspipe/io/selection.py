@@ -9,6 +9,7 @@ import numpy as np
 from hsspipe.errors import InputError
 from hsspipe.io.arrays import Flags
 from hsspipe.io.formats.catalog import has_known_suffix
+from hsspipe.io.names import folded
 from hsspipe.io.table import Table, positions
 
 _SHOWN_CELLS = 8
@@ -79,6 +80,8 @@ def select_columns(
     wants_points = needs_points or bool(coords)
     if values is None and not wants_points and (table.unnamed or len(table.names) == 1):
         values = positions(len(table.names))
+    if values is None and needs_values and table.values:
+        values = [table.names[k] for k in table.values]
     if values is None and needs_values:
         raise InputError(f"Say with --values where the values are. {table.source} has: {table.listing()}.")
 
@@ -104,8 +107,8 @@ def select_rows(table: Table, condition: str) -> Flags:
         raise InputError(f"A condition on rows has the form COLUMN=TEXT, not {condition!r}.")
 
     column = table.find(name)[0]
-    cells = [cell.casefold() for cell in table.read_text(column)]
-    wanted = text.strip().casefold()
+    cells = [folded(cell) for cell in table.read_text(column)]
+    wanted = folded(text)
     chosen = np.array([cell == wanted for cell in cells], bool)
 
     if not chosen.any():

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 from hsspipe.errors import InputError
 from hsspipe.io.arrays import Floats, Ints
+from hsspipe.io.grid import Raster
+from hsspipe.io.names import bare, folded, split_unit
 
 Aliases = dict[str, list[int]]
 Names = str | int | Iterable[str | int]  # of columns, or their positions; one string may have several, with commas
@@ -27,6 +29,7 @@ def require_within_limits(source: str, rows: int = 0, columns: int = 0, size: in
 class Columns:
     values: Floats  # (rows, columns); NaN where a value is missing
     lines: Ints | None = None  # the line of each row in a text file
+    times: tuple[int, ...] = ()  # those of the columns that are times, in days
 
 
 @dataclass
@@ -39,11 +42,19 @@ class Table:
     coordinates: list[int] | None = None  # where the format says which they are
     computed: tuple[int, ...] = ()  # columns that are not in the file, and so hold no codes for missing values
     unreadable: dict[int, str] = field(default_factory=dict)  # columns whose names may be garbled, and why
+    units: dict[int, str] = field(default_factory=dict)
+    crs: str | None = None  # of the first two ``coordinates``
+    values: list[int] | None = None  # where it has nothing else to map
+    is_grid: bool = False  # its rows are cells, so those without a value are simply gaps
+    raster: Raster | None = None  # if that grid is regular and flat
+
+    def unit_of(self, column: int) -> str | None:
+        return self.units.get(column) or split_unit(self.names[column])[1]
 
     def find(self, wanted: str) -> list[int]:
-        """Columns by their exact name, else by their name in any letter case, else by position from 0."""
+        """Columns by their exact name, else in any letter case, else without its unit, else by position from 0."""
         wanted = wanted.strip()
-        for spelling in str, str.casefold:
+        for spelling in str, folded, bare:
             columns = self._named(wanted, spelling)
             if columns is not None:
                 return columns
@@ -55,6 +66,8 @@ class Table:
     def _named(self, wanted: str, spelling: Callable[[str], str]) -> list[int] | None:
         known = [(name, [k]) for k, name in enumerate(self.names)]
         known.extend(self.aliases.items())
+        if spelling is bare and split_unit(wanted)[1]:  # which is another unit than the column's
+            return None
         matches = sorted({tuple(columns) for name, columns in known if spelling(name) == spelling(wanted)})
 
         if len(matches) > 1:

@@ -30,3 +30,9 @@ def globe(longitude: ArrayLike, latitude: ArrayLike, *, radius: float = EARTH_RA
     lon = np.mod(lon, 360.0)
     directions = np.stack([cosdg(lat) * cosdg(lon), cosdg(lat) * sindg(lon), sindg(lat)], axis=1)
     return positive("radius", radius) * directions
+
+
+def degrees_of(points: Floats) -> tuple[Floats, Floats]:
+    """The longitudes and the latitudes of points from ``globe``."""
+    x, y, z = points.T
+    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))

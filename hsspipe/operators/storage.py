@@ -15,6 +15,7 @@ from hsspipe.store.manifest import MODEL, SECTIONS, Manifest, entries
 from hsspipe.store.writer import writing
 
 _SHOWN_FAULTS = 20
+_INNER_KEYS = "bytes", "index", "parts", "estimator", "survey"
 
 Location = str | os.PathLike[str]
 
@@ -81,7 +82,7 @@ def verify(folder: Folder, manifest: Manifest) -> None:
 def describe(folder: Folder, manifest: Manifest) -> Facts:
     sections = {name: manifest[name] for name in (*SECTIONS, MODEL) if manifest.get(name)}
     main = manifest["matrix"] or manifest[MODEL]
-    matrix = {name: value for name, value in main.items() if name not in ("bytes", "index", "parts", "estimator")}
+    matrix = {name: value for name, value in main.items() if name not in _INNER_KEYS}
     return {
         "store": folder.url,
         "format_version": manifest["format_version"],

@@ -26,6 +26,11 @@ def _is_manifest(text: bytes | None) -> bool:
     return "format_version" in (attributes(text or b"") or {})
 
 
+def is_store(folder: Folder) -> bool:
+    """Whether it is a finished one of hsspipe's."""
+    return METADATA in folder.names() and _is_manifest(folder.read(METADATA))
+
+
 def root_text(folder: Folder) -> bytes | None:
     """The manifest's bytes; ``None`` if there is none. Raises for a folder that holds anything but a store."""
     names = [name for name in folder.names() if name != LOCK and not is_draft(name)]

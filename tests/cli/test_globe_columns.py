@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import hsspipe as hp
-from hsspipe.cli import plots
 from hsspipe.cli.arguments import build_parser
 from hsspipe.cli.inputs import points_of, read_input
+from hsspipe.cli.krige import map_plot
 
 LAT, LON, V = np.random.default_rng(0).uniform([47, 6, 1], [54, 13, 9], (30, 3)).round(3).T
 MODEL = "--values v --globe --fixed --length-scale 200 --noise 0.1"
@@ -63,7 +63,7 @@ def test_a_latitude_beyond_the_poles():
 
 def test_grids_and_targets_keep_the_order_of_coords(run, monkeypatch):
     figures = []
-    monkeypatch.setattr(plots, "_save", lambda figure, path: figures.append(figure))
+    monkeypatch.setattr(map_plot, "save", lambda figure, path: figures.append(figure))
     save()
     run(f"krige t.csv --coords lon,lat {MODEL} --grid 3,2 --bounds 7,9,48,50 --output usual.csv")
     _, summary = run(f"krige t.csv --coords lat,lon {MODEL} --grid 2,3 --bounds 48,50,7,9 --output o.csv --plot p.png")

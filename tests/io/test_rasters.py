@@ -33,6 +33,7 @@ SAME = {
     "from a spreadsheet": HEADER.replace(" ", ",").replace("\n", ",\n") + CELLS.replace(" ", ","),
     "gzip": gzip.compress(GRID.encode()),
     "windows": GRID.replace("\n", "\r\n").encode("utf-8-sig"),
+    "surfer": "DSAA\n3 2\n105 125\n205.5 215.5\n1 7\n" + "\n".join(CELLS.splitlines()[::-1]),
     "title": "Heights of 2021\n" + GRID,
 }
 
@@ -65,7 +66,7 @@ REFUSED = {
     "no number for dx or cellsize": GRID.replace("cellsize 10\n", ""),
     "positive cell size": GRID.replace("cellsize 10", "cellsize 0"),
     "30,000,000 rows": GRID.replace("nrows 2", "nrows 2000000000"),
-    "Surfer": "DSAA\n3 2\n0 2\n0 1\n1 7\n" + CELLS,
+    "four lines after DSAA": "DSAA\n3 2\n2 0\n0 1\n1 7\n" + CELLS,
     "GRASS": "north: 2\nsouth: 0\neast: 3\nwest: 0\nrows: 2\ncols: 3\n" + CELLS,
     "ZMAP": "! heights\n@top HEADER, GRID, 3\n15, 1e30, , 7, 1\n2, 3, 0, 2, 0, 1\n0, 0, 0\n@\n" + CELLS,
     "IRAP": "-996 2 1.0 1.0\n0 2 0 1\n3 0 0 0\n0 0 0 0 0 0 0\n" + CELLS,

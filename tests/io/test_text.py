@@ -7,7 +7,8 @@ import pytest
 
 import hsspipe as hp
 from hsspipe.io.formats.delimited import read_delimited
-from hsspipe.io.formats.input_file import InputFile, ReadOptions
+from hsspipe.io.formats.input_file import InputFile
+from hsspipe.io.options import ReadOptions
 
 CLEAN = "x,y,name,temp\n0.5,1.25,a,-3\n1.5,2e-3,b,4.75\n2.5,7,c,0.1\n"
 NUMBERS = [[0.5, 1.25, -3], [1.5, 2e-3, 4.75], [2.5, 7, 0.1]]
@@ -97,13 +98,13 @@ def test_numbers_are_read_exactly(tmp_path):
         ("x,y,temp\n", "no rows"),
         ('x,y,temp,note\n1,2,3,"new\n4,5,6,a\n7,8,9,"\n1,1,1,b\n', "quote on line 2"),
         ("id,x,y,temp\na,1,2,3\n#5,4,5,6\nc,7,8,9\n", "Line 3 .* may be a comment"),
-        (CLEAN.replace("1.5,", "#NAME?,"), "Line 3 .* not a number"),
-        (CLEAN + "4.5,8.252,Total,1.85\n", "labelled 'Total'"),
+        (CLEAN.replace("\n0.5,1.25,a,-3", "\n0.5x,1.25x,a,-3x"), "Line 2 .* not a number"),
+        (CLEAN + "1.5,2.75,Average,0.6\n", "labelled 'Average'"),
         (CLEAN.replace("4.75", "4.7o"), "Line 3 .* '4.7o' in column temp"),
         (CLEAN.replace(",-3", ",1_0"), "Line 2"),
         (CLEAN.replace("b,", ""), "Line 3 .* 3 fields"),
         (CLEAN.replace("4.75", "4,75"), "Line 3 .* 5 fields"),
-        (CLEAN.replace("4.75", '"1,004.75"'), "Line 3"),
+        (CLEAN.replace("4.75", '"1,00,4.75"'), "Line 3"),
         (CLEAN.replace("4.75", '"4,75"'), "both points and commas"),
         ("x;y;temp\n1;2;1,234\n3;4;5,678\n", "thousands separator"),
         ("x;y;temp;h\n1.072;2.611;3;0,5\n1.025;2.558;4;1,5\n", "thousands separator"),

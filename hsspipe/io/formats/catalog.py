@@ -4,8 +4,23 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from hsspipe.io.formats import delimited, esri, geoeas, numpy_files, other_grids, parquet, xyz, zarr_arrays
-from hsspipe.io.formats.input_file import InputFile, ReadOptions
+from hsspipe.io.formats import (
+    delimited,
+    esri,
+    geoeas,
+    netcdf,
+    numpy_files,
+    other_grids,
+    parquet,
+    rasters,
+    surfer,
+    vectors,
+    workbooks,
+    xyz,
+    zarr_arrays,
+)
+from hsspipe.io.formats.input_file import InputFile
+from hsspipe.io.options import ReadOptions
 from hsspipe.io.table import Table
 
 
@@ -18,10 +33,17 @@ class Format(NamedTuple):
 # The first that recognizes a file reads it. Folders come first, and binary formats before the text ones, which refuse
 # binary data. What none recognizes is delimited text.
 FORMATS = [
+    Format(rasters.is_coverage, rasters.read_raster),
     Format(zarr_arrays.is_zarr, zarr_arrays.read_zarr, ".zarr"),
     Format(numpy_files.is_npy, numpy_files.read_npy, ".npy"),
+    Format(workbooks.is_workbook, workbooks.read_workbook),
+    Format(vectors.is_vector_file, vectors.read_points),
     Format(numpy_files.is_npz, numpy_files.read_npz, ".npz"),
     Format(parquet.is_parquet, parquet.read_parquet, ".parquet"),
+    Format(netcdf.is_netcdf, netcdf.read_netcdf),
+    Format(rasters.is_raster, rasters.read_raster),
+    Format(vectors.is_geojson, vectors.read_points),
+    Format(surfer.is_surfer_grid, surfer.read_surfer_grid),
     Format(other_grids.is_other_grid, other_grids.refuse_other_grid),
     Format(esri.is_esri_grid, esri.read_esri_grid),
     Format(geoeas.is_geoeas, geoeas.read_geoeas),

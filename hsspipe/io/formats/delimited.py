@@ -9,5 +9,5 @@ from hsspipe.io.text.layout import find_layout
 def read_delimited(file: InputFile) -> Table:
     head = file.table_head
     with file.text.messages():
-        layout = find_layout(file.source, head, file.options.header, file.options.decimal)
-    return text_table(file.text, layout, file.options.decimal)
+        layout = find_layout(file.source, head, file.options)
+    return text_table(file.text, layout, file.options)

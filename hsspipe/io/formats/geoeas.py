@@ -5,10 +5,12 @@ from dataclasses import replace
 
 from hsspipe.io.formats.input_file import InputFile
 from hsspipe.io.formats.xyz import is_particle
+from hsspipe.io.names import is_unit, without_brackets
 from hsspipe.io.table import Aliases, Table
 from hsspipe.io.text.columns import text_table
 from hsspipe.io.text.fields import MISSING, content_lines, fields_of, is_number, is_text
 from hsspipe.io.text.layout import Layout
+from hsspipe.io.text.marks import marks_in
 
 _PREAMBLE = 10  # lines that may come before the count
 _COUNT = re.compile(r"\s*(\d{1,9})([\s,;]+[-+\d.eE]+)*[\s,;]*")  # a grid's shape may follow the count
@@ -51,6 +53,12 @@ def _names(descriptions: list[str]) -> tuple[list[str], Aliases]:
     return names, aliases
 
 
+def _units(descriptions: list[str]) -> dict[int, str]:
+    """A label's second word, if that is a unit."""
+    seconds = [[*text.split(), "", ""][1] for text in descriptions]
+    return {k: without_brackets(word) for k, word in enumerate(seconds) if is_unit(word) and word not in ("in", "a")}
+
+
 def _find_layout(head: list[str]) -> tuple[Layout, Aliases] | None:
     lines = content_lines(head)
     found = _find_count(lines)
@@ -72,7 +80,8 @@ def _find_layout(head: list[str]) -> tuple[Layout, Aliases] | None:
 
     names, aliases = _names(descriptions)
     last_description, _ = below[count - 1]
-    return Layout(delimiter, names, skip=last_description + 1, labelled=False), aliases
+    marks = marks_in((fields_of(line, delimiter) for _, line in below[count:]), delimiter)
+    return Layout(delimiter, names, last_description + 1, tuple(range(count)), _units(descriptions), marks), aliases
 
 
 def is_geoeas(file: InputFile) -> bool:
@@ -83,5 +92,5 @@ def read_geoeas(file: InputFile) -> Table:
     found = _find_layout(file.table_head)
     assert found is not None
     layout, aliases = found
-    table = text_table(file.text, layout, file.options.decimal)
+    table = text_table(file.text, layout, file.options)
     return replace(table, aliases=aliases)

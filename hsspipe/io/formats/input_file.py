@@ -1,26 +1,19 @@
 """What a reader is given: a path, the user's options, and the start of the content, which is read once."""
 
+import zipfile
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
 
 from hsspipe.errors import InputError
+from hsspipe.io.options import ReadOptions
 from hsspipe.io.table import require_within_limits
 from hsspipe.io.text.file import HEAD, TextFile, require_readable_size
 
+ZIP_MARK = b"PK\x03\x04"
+
 _START = 64  # bytes in which a binary format must show its mark
-
-
-class ReadOptions(NamedTuple):
-    """What a file may leave unclear."""
-
-    header: bool | None = None
-    decimal: str | None = None
-    frame: int | None = None
-    encoding: str | None = None
-    trust_fill: bool = False  # absent Zarr chunks are not lost
 
 
 def first_bytes(path: Path) -> bytes:
@@ -47,6 +40,17 @@ class InputFile:
     def has_mark_or_suffix(self, mark: bytes, suffix: str) -> bool:
         """The suffix is enough, so that a damaged file is refused in the name of its format."""
         return self.start.startswith(mark) or self.path.suffix.lower() == suffix
+
+    @cached_property
+    def members(self) -> dict[str, int]:
+        """Of a zip archive, with their sizes when unpacked. Other files have none."""
+        if not self.start.startswith(ZIP_MARK):
+            return {}
+        try:
+            with zipfile.ZipFile(self.path) as archive:
+                return {member.filename: member.file_size for member in archive.infolist()}
+        except zipfile.BadZipFile as error:
+            raise InputError(f"{self.path} is a zip archive that is damaged or cut short: {error}.") from None
 
     @cached_property
     def text(self) -> TextFile:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from hsspipe.errors import InputError
 from hsspipe.io.arrays import as_floats
 from hsspipe.io.table import Aliases, Columns, Table, require_within_limits
+from hsspipe.io.times import as_days
 
 
 class LazyArray(NamedTuple):
@@ -53,6 +54,21 @@ def _as_text(item: Any) -> str:
     return str(item)
 
 
+def array_texts(cells: NDArray[Any]) -> list[str]:
+    if cells.dtype.kind == "M":
+        return np.datetime_as_string(cells, "auto").tolist()
+    return [_as_text(item) for item in cells.tolist()]
+
+
+def array_columns(path: Path, names: list[str], arrays: list[NDArray[Any]]) -> Columns:
+    times = tuple(k for k, array in enumerate(arrays) if array.dtype.kind == "M")
+    values = [
+        as_days(array) if k in times else as_floats(f"Column {name} of {path}", array)
+        for k, (name, array) in enumerate(zip(names, arrays, strict=True))
+    ]
+    return Columns(np.stack(values, axis=1), times=times)
+
+
 class _Reader:
     """Loads each array once, when one of its columns is first needed."""
 
@@ -66,12 +82,11 @@ class _Reader:
     def read(self, wanted: list[int]) -> Columns:
         columns = [self.columns[k] for k in wanted]
         self._require_equal_lengths(columns)
-        values = [as_floats(f"Column {column.name} of {self.path}", self._cells(column)) for column in columns]
-        return Columns(np.stack(values, axis=1))
+        names = [column.name for column in columns]
+        return array_columns(self.path, names, [self._cells(column) for column in columns])
 
     def read_text(self, k: int) -> list[str]:
-        cells = self._cells(self.columns[k])
-        return [_as_text(item) for item in cells.tolist()]
+        return array_texts(self._cells(self.columns[k]))
 
     def _cells(self, column: _Column) -> NDArray[Any]:
         if column.array not in self.loaded:

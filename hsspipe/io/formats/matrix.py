@@ -10,8 +10,8 @@ import numpy as np
 import scipy.sparse
 
 from hsspipe.errors import InputError
-from hsspipe.io.formats.input_file import first_bytes
-from hsspipe.io.formats.numpy_files import NPY_MARK, ZIP_MARK
+from hsspipe.io.formats.input_file import ZIP_MARK, first_bytes
+from hsspipe.io.formats.numpy_files import NPY_MARK
 from hsspipe.io.text.file import TextFile
 
 

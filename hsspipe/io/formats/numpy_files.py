@@ -9,12 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hsspipe.errors import InputError
-from hsspipe.io.formats.input_file import InputFile
+from hsspipe.io.formats.input_file import ZIP_MARK, InputFile
 from hsspipe.io.formats.lazy_arrays import LazyArray, array_table, reading
 from hsspipe.io.table import Table, require_within_limits
 
 NPY_MARK = b"\x93NUMPY"
-ZIP_MARK = b"PK\x03\x04"
 
 
 def is_npy(file: InputFile) -> bool:
@@ -49,8 +48,8 @@ def read_npz(file: InputFile) -> Table:
     path = file.path
     with reading(path, ".npz file"), zipfile.ZipFile(path) as archive:
         names = archive.namelist()
-        if "[Content_Types].xml" in names or "mimetype" in names:
-            raise InputError(f"{path} is a spreadsheet or a document. Save it as CSV.")
+        if not any(name.endswith(".npy") for name in names):
+            raise InputError(f"{path} is an archive without a table that hsspipe reads. Unpack it, or save it as CSV.")
 
         members = [name for name in names if name.endswith(".npy")]
         require_within_limits(file.source, columns=len(members))

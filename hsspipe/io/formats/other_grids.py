@@ -8,7 +8,6 @@ from hsspipe.io.formats.input_file import InputFile
 
 _PREAMBLE = 60  # lines in which a grid must show what it is
 _OTHER_GRIDS = {
-    "a Surfer ASCII grid (DSAA)": r"^DSAA\b",
     "a GRASS ASCII grid": r"(?s)\A(?=.*^north\s*:)(?=.*^south\s*:)(?=.*^rows\s*:)(?=.*^cols\s*:)",
     "a ZMAP grid": r"^@.*,\s*GRID\b",
     "an IRAP classic grid": r"\A-996\s+\d+\s+\S+\s+\S+\n(\S+[ \t]+){3}\S+\n.*\n0(\s+0){6}$",
@@ -38,5 +37,5 @@ def is_other_grid(file: InputFile) -> bool:
 def refuse_other_grid(file: InputFile) -> NoReturn:
     raise InputError(
         f"{file.source} is {_grid_name(file.head)}, which hsspipe does not read. "
-        "Save it as an Esri ASCII grid, or as a table of x, y and value."
+        "Save it as a GeoTIFF or an Esri ASCII grid, or as a table of x, y and value."
     )

@@ -19,6 +19,8 @@ def _load_column(parquet: Any, name: str) -> Any:
     column = parquet.read([name]).column(0)
     if pa.types.is_dictionary(column.type):
         column = column.cast(column.type.value_type)
+    if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
+        return column.cast(pa.timestamp("us"), safe=False).to_numpy()
     if pa.types.is_integer(column.type) and not column.null_count:
         return column.to_numpy()
     if pa.types.is_integer(column.type) or pa.types.is_floating(column.type) or pa.types.is_decimal(column.type):

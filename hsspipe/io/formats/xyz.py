@@ -114,6 +114,6 @@ def read_xyz(file: InputFile) -> Table:
         frame = _choose_frame(file.source, frames, file.options.frame)
 
     names, aliases = _names(frame)
-    layout = Layout(" ", names, skip=frame.comment_line, labelled=True)
-    table = text_table(file.text, layout, file.options.decimal, stop=frame.last_line)
+    layout = Layout(" ", names, skip=frame.comment_line, numeric=tuple(aliases["pos"]))
+    table = text_table(file.text, layout, file.options, stop=frame.last_line)
     return replace(table, aliases=aliases, coordinates=aliases["pos"])

@@ -1,37 +1,32 @@
 """A ``Table`` from a text file whose layout is known."""
 
+from dataclasses import replace
 from itertools import islice
 
-import numpy as np
-
+from hsspipe.io.options import ReadOptions
 from hsspipe.io.table import Columns, Table
 from hsspipe.io.text.file import TextFile
 from hsspipe.io.text.layout import Layout
-from hsspipe.io.text.numbers import NumberParser
+from hsspipe.io.text.numbers import FieldParser
 from hsspipe.io.text.rows import row_batches
 
 
-def text_table(file: TextFile, layout: Layout, decimal: str | None, stop: int | None = None) -> Table:
+def text_table(file: TextFile, layout: Layout, options: ReadOptions, stop: int | None = None) -> Table:
     """Of the lines up to ``stop``."""
     source = str(file.path)
     doubt = file.encoding.doubt
     unreadable = {k: doubt for k, name in enumerate(layout.names) if doubt and not name.isascii()}
     names = [str(k) if k in unreadable else name for k, name in enumerate(layout.names)]
     file.require_sure(names)
-    layout = layout._replace(names=names)
+    layout = replace(layout, names=names)
+    units = {k: unit for k, unit in layout.units.items() if unit.isascii() or not doubt}
 
     def read(wanted: list[int]) -> Columns:
-        parser = NumberParser(source, decimal, layout.doubts_points)
-        blocks = [np.empty((0, len(wanted)))]
-        places: list[int] = []
+        parser = FieldParser(source, [names[k] for k in wanted], options, layout.marks)
         with file.lines() as text:
             for lines, rows in row_batches(source, islice(text, stop), layout):
-                columns = [parser.parse([row[k] for row in rows], lines, names[k]) for k in wanted]
-                blocks.append(np.stack(columns, axis=1))
-                places.extend(lines)
-
-        parser.require_one_mark()
-        return Columns(np.concatenate(blocks), np.array(places))
+                parser.add([[row[k] for row in rows] for k in wanted], lines)
+            return parser.finish()
 
     def read_text(column: int) -> list[str]:
         with file.lines() as text:
@@ -41,4 +36,4 @@ def text_table(file: TextFile, layout: Layout, decimal: str | None, stop: int | 
         file.require_sure(cells)
         return [cell.strip() for cell in cells]
 
-    return Table(source, names, read, read_text, unreadable=unreadable)
+    return Table(source, names, read, read_text, unreadable=unreadable, units=units)

@@ -4,10 +4,24 @@ import csv
 import re
 from collections.abc import Iterable, Iterator
 
-MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a", "-", "?", "."})
-_COMMENT = re.compile(r'\s*"?(#(?!N/A|[A-Z/0]+[!?])|%|//)')  # but not a spreadsheet's #DIV/0!
-THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_NUMBER = re.compile(r"[-+−]?(\d[\d.,]*|[.,]\d+)([eEdD][-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)
+MISSING = frozenset({"", "na", "n/a", "n.a.", "nan", "nat", "<na>", "null", "none", "-", "--", "–", "—", "?", "."})
+SPACED = re.compile(r"[-+]?[1-9]\d{0,2}([ \xa0\u2009\u202f'’]\d{3})+([.,]\d+)?")  # in thousands
+LIMIT = re.compile(r"([<≤>≥])=?\s*(.*)")  # of a measurement's range
+NOT_DETECTED = re.compile(r"n\.?[dn]\.?|b\.?d\.?l?\.?|b?lo[dqr]|bql|m?dl|not? ?-?detect(ed)?|trace", re.IGNORECASE)
+DEGREES = re.compile(
+    r"([-+NSEW]?)\s*([\d.,]+)\s*[°º](?:\s*([\d.,]+)\s*['′’])?(?:\s*([\d.,]+)\s*(?:[\"″”]|''))?\s*([NSEW]?)"
+)
+
+_ERROR_NAME = r"[¡¿]?[A-ZÀ-ÞА-Я/0]+[!?]|(?:N/[ABD]|NV|Н/Д)\b"  # what a spreadsheet writes after a #, in its language
+_ERROR = re.compile(rf"#(?:{_ERROR_NAME})|Err:\d{{3}}", re.IGNORECASE)
+_COMMENT = re.compile(rf'\s*"?(#(?!{_ERROR_NAME})|%|//)')
+_NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eEdD][-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)
+_TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {ord("−"): ord("-"), 0x200B: None, 0xFEFF: None}
+
+
+def plain(field: str) -> str:
+    """With the usual forms of digits and signs, and no blanks around it."""
+    return (field if field.isascii() else field.translate(_TO_ASCII)).strip()
 
 
 def is_comment(line: str) -> bool:
@@ -32,11 +46,26 @@ def split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
 
 
 def is_number(field: str) -> bool:
-    return _NUMBER.fullmatch(field.strip()) is not None
+    text = plain(field)
+    return any(form.fullmatch(text) for form in (_NUMBER, SPACED, DEGREES))
+
+
+def is_missing(field: str) -> bool:
+    text = field.strip()
+    return text.lower() in MISSING or _ERROR.fullmatch(text) is not None
+
+
+def is_censored(field: str) -> bool:
+    """Whether it says that a value is beyond what could be measured, as "<0.5" and "n.d." do."""
+    text = plain(field)
+    limit = LIMIT.fullmatch(text)
+    if limit:
+        text = limit[2]
+    return NOT_DETECTED.fullmatch(text) is not None or (limit is not None and is_number(text))
 
 
 def is_text(field: str) -> bool:
-    return not is_number(field) and field.strip().lower() not in MISSING
+    return not (is_number(field) or is_missing(field) or is_censored(field))
 
 
 def fields_of(line: str, delimiter: str) -> list[str]:

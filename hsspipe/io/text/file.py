@@ -17,7 +17,9 @@ from hsspipe.io.text.encoding import find_encoding
 
 HEAD = 1000  # lines from which the layout is judged
 _LONGEST_LINE = 1 << 20
+_OPENING = 1000  # characters
 _BLOCK = 1 << 23
+_PADDING = re.compile(r'(?<=[^\d\W])\0{1,64}(?=[,;\t|"\r\n])')  # after a name, from an export of fixed width
 _CONTROL = re.compile("[\x80-\x84\x86-\x9f]")  # what a wrong ISO 8859 page makes of letters
 
 
@@ -43,10 +45,7 @@ def require_readable_size(path: Path) -> None:
     size = 0
     with _open_bytes(path) as stream:
         for block in iter(partial(stream.read, _BLOCK), b""):
-            found = block.count(b"\n") or block.count(b"\r")
-            if not found and len(block) == _BLOCK:
-                raise _not_text(path)
-            lines += found
+            lines += block.count(b"\n") or block.count(b"\r")
             size += len(block)
             require_within_limits(str(path), rows=lines - HEAD, size=size)
 
@@ -61,13 +60,26 @@ class TextFile:
             self.encoding = find_encoding(str(path), stream, encoding)
 
     @contextmanager
-    def lines(self) -> Iterator[Iterator[str]]:
+    def _decoded(self) -> Iterator[IO[str]]:
         with _open_bytes(self.path) as stream, self.messages():
             try:
                 with io.TextIOWrapper(stream, self.encoding.name, self.encoding.errors) as text:
-                    yield self._checked(text)
+                    yield text
             except UnicodeError:
                 raise self._wrong_encoding() from None
+
+    @contextmanager
+    def lines(self) -> Iterator[Iterator[str]]:
+        with self._decoded() as text:
+            yield self._checked(text)
+
+    def opening(self) -> str:
+        with self._decoded() as text:
+            return text.read(_OPENING)
+
+    def whole(self) -> str:
+        with self._decoded() as text:
+            return text.read()
 
     @contextmanager
     def messages(self) -> Iterator[None]:
@@ -95,9 +107,10 @@ class TextFile:
 
     def _checked(self, stream: IO[str]) -> Iterator[str]:
         for line in iter(partial(stream.readline, _LONGEST_LINE), ""):
-            if len(line) == _LONGEST_LINE or "\0" in line:
+            unpadded = _PADDING.sub("", line) if "\0" in line else line
+            if len(line) == _LONGEST_LINE or "\0" in unpadded:
                 raise _not_text(self.path)
-            yield line
+            yield unpadded
 
     def _wrong_encoding(self) -> InputError:
         name = self.encoding.name.removesuffix("-sig")

@@ -1,75 +1,148 @@
 """From fields to floats."""
 
+import re
+import warnings
 from contextlib import suppress
 
 import numpy as np
 
-from hsspipe.errors import InputError
-from hsspipe.io.arrays import Floats
-from hsspipe.io.text.fields import MISSING, THOUSANDS
+from hsspipe.errors import InputError, InputWarning
+from hsspipe.io.arrays import Floats, Ints
+from hsspipe.io.options import CHOICES, ReadOptions
+from hsspipe.io.table import Columns
+from hsspipe.io.text.dates import is_date, parse_dates
+from hsspipe.io.text.fields import DEGREES, LIMIT, SPACED, is_censored, is_missing, is_number, plain
+from hsspipe.io.text.marks import Marks, thousands_mark
+
+_OF_LIMIT = {"half": 0.5, "limit": 1.0}
+_WHATEVER_THE_LIMIT = {"zero": 0.0, "missing": np.nan}
+_TAKEN_AS = {"half": "half of it", "limit": "the limit", "zero": "zero", "missing": "missing"}
 
 
-class NumberParser:
-    """Turns fields into floats, and makes sure that the whole file uses one decimal mark."""
+class _Column:
+    """Takes the fields of one column, a batch at a time."""
 
-    def __init__(self, source: str, decimal: str | None, doubts_points: bool) -> None:
-        self.source = source
-        self.decimal = decimal
-        self.examples: dict[str, str] = {}  # where each mark was first seen
-        self.may_group = {",": True, ".": doubts_points}
+    def __init__(self, source: str, name: str, options: ReadOptions, marks: Marks) -> None:
+        self.source, self.name, self.options, self.marks = source, name, options, marks
+        self.is_time: bool | None = None  # by its first field that is not missing
+        self.dates: list[str] = []
+        self.blocks: list[Floats] = [np.empty(0)]
+        self.count = 0
+        self.unsure: dict[str, list[int]] = {}  # by a mark, the rows where it may separate thousands
+        self.has_whole = False
+        self.censored = {"below": 0, "above": 0}
 
-    def parse(self, fields: list[str], lines: list[int], name: str) -> Floats:
+    def add(self, fields: list[str], lines: list[int]) -> None:
+        if self.is_time is None:
+            first = next((field for field in fields if not is_missing(field)), None)
+            self.is_time = None if first is None else is_date(first)
+
+        if self.is_time:
+            self.dates.extend(fields)
+        else:
+            self.blocks.append(self._numbers(fields, lines))
+        self.count += len(fields)
+
+    def _numbers(self, fields: list[str], lines: list[int]) -> Floats:
         joined = "".join(fields)
-        for mark in ".,":
-            if mark in joined:
-                self._note_mark(mark, fields, lines)
-
-        plain = [field.replace(",", ".") for field in fields] if "," in joined else fields
-        if "_" not in joined:  # NumPy would read 1_0 as 10
+        marks = [mark for mark in ".," if mark in joined]
+        are_plain = len(marks) <= 1 and all(mark in self.marks.decimal for mark in marks)
+        if are_plain and "_" not in joined:  # NumPy would read 1_0 as 10
             with suppress(ValueError):
-                return np.array(plain, dtype=np.float64)
-        return np.array([self._one(*cell, name) for cell in zip(plain, fields, lines, strict=True)])
+                return np.array([field.replace(",", ".") for field in fields] if "," in marks else fields, np.float64)
 
-    def _note_mark(self, mark: str, fields: list[str], lines: list[int]) -> None:
-        if mark not in self.examples:
-            for field, line in zip(fields, lines, strict=True):
-                if mark in field and field.strip() != ".":
-                    self.examples[mark] = f"{field.strip()!r} on line {line}"
-                    break
+        values = np.empty(len(fields))
+        for k, (field, line) in enumerate(zip(fields, lines, strict=True)):
+            try:
+                values[k] = self._value(plain(field), line, self.count + k)
+            except InputError:
+                raise
+            except ValueError:
+                raise InputError(f"{self._place(field.strip(), line)}, which is not a number.") from None
+        return values
 
-        if self.may_group[mark]:
-            self.may_group[mark] = all(THOUSANDS.fullmatch(field.strip()) for field in fields if mark in field)
+    def _place(self, text: str, line: int) -> str:
+        return f"Line {line} of {self.source} has {text!r} in column {self.name}"
 
-    def _one(self, plain: str, field: str, line: int, name: str) -> float:
-        plain = plain.strip().lower()
-        if plain in MISSING:
+    def _value(self, text: str, line: int, row: int) -> float:
+        if is_missing(text):
             return np.nan
-        try:
-            return float(plain.replace("−", "-").replace("d", "e").replace("_", "?"))
-        except ValueError:
-            raise InputError(
-                f"Line {line} of {self.source} has {field.strip()!r} in column {name}, which is not a number."
-            ) from None
+        if is_censored(text):
+            return self._censored(text, line, row)
+        degrees = DEGREES.fullmatch(text)
+        if degrees:
+            return _degrees(degrees)
 
-    def require_one_mark(self) -> None:
-        """Call this after the last field."""
-        marks = set(self.examples)
-        seen = list(self.examples.values())
-        if self.decimal:
-            marks.add(self.decimal)
-            seen.append(f"--decimal {self.decimal}")
+        if SPACED.fullmatch(text):
+            text = re.sub(r"[^-\d.,]", "", text)
+        self.has_whole |= text.lstrip("-").isdecimal()
+        number, unsure = self.marks.note(text, line)
+        if unsure:
+            self.unsure.setdefault(unsure, []).append(row)
+        return float(number.lower().replace("d", "e").replace("_", "?"))
 
-        if len(marks) > 1:
-            raise InputError(
-                f"{self.source} has numbers with both points and commas ({', '.join(seen)}). "
-                "Save it with one decimal mark and no thousands separators."
-            )
-        if self.decimal or not marks:
-            return
+    def _censored(self, text: str, line: int, row: int) -> float:
+        limit = LIMIT.fullmatch(text)
+        side = "above" if text[0] in ">≥" else "below"
+        rule = self.options.above_detection if side == "above" else self.options.below_detection
+        self.censored[side] += 1
+        if rule in _WHATEVER_THE_LIMIT:
+            return _WHATEVER_THE_LIMIT[rule]
+        has_limit = limit is not None and is_number(limit[2])
+        if rule and limit and has_limit:
+            return _OF_LIMIT[rule] * self._value(limit[2], line, row)
 
-        mark = marks.pop()
-        if self.may_group[mark]:
-            raise InputError(
-                f"In {self.source}, the {mark!r} in {self.examples[mark]} may be a decimal mark or a thousands "
-                f"separator. Pass --decimal {mark} for the first, or save the file without separators."
-            )
+        rules = [name for name in CHOICES[f"{side}_detection"] if has_limit or name in _WHATEVER_THE_LIMIT]
+        raise InputError(
+            f"{self._place(text, line)}, a value {side} the detection limit{'' if has_limit else ' without that limit'}"
+            f". Say what to take for such values, with --{side}-detection {' or '.join(rules)}."
+        )
+
+    def values(self, thousands: str | None, lines: list[int]) -> Floats:
+        values = np.concatenate(self.blocks)
+        if self.is_time:
+            days = parse_dates(self.source, self.name, self.dates, lines[len(values) :], self.options.date_order)
+            return np.concatenate([values, days])
+
+        rows = self.unsure.get(thousands or "", [])
+        values[rows] = np.round(1000 * values[rows], 3)
+        for side, count in self.censored.items():
+            if count:
+                taken = _TAKEN_AS[getattr(self.options, f"{side}_detection")]
+                message = f"In column {self.name} of {self.source}, {count:,} {side} the detection limit"
+                warnings.warn(f"{message} {'is' if count == 1 else 'are'} taken as {taken}.", InputWarning, 2)
+        return values
+
+
+def _degrees(match: re.Match[str]) -> float:
+    """From degrees, minutes and seconds, with a sign or a hemisphere."""
+    before, *parts, after = match.groups()
+    degrees, minutes, seconds = (float((part or "0").replace(",", ".")) for part in parts)
+    if max(minutes, seconds) > 60 or (before and after):
+        raise ValueError
+    sign = -1 if (before or after) in ("-", "S", "W") else 1
+    return sign * (degrees + minutes / 60 + seconds / 3600)
+
+
+class FieldParser:
+    """Turns columns of fields into floats, under one decimal mark. ``context`` is what the whole table shows of it."""
+
+    def __init__(self, source: str, names: list[str], options: ReadOptions, context: Marks) -> None:
+        self.source, self.options, self.context = source, options, context
+        self.marks = Marks(context.trusts_points and options.decimal != ",")
+        self.columns = [_Column(source, name, options, self.marks) for name in names]
+        self.lines: list[int] = []
+
+    def add(self, fields: list[list[str]], lines: list[int]) -> None:
+        """Some more of each column."""
+        for column, own in zip(self.columns, fields, strict=True):
+            column.add(own, lines)
+        self.lines.extend(lines)
+
+    def finish(self) -> Columns:
+        beside_whole = {mark for column in self.columns if column.has_whole for mark in column.unsure}
+        thousands = thousands_mark(self.source, self.marks, self.context, self.options.decimal, beside_whole)
+        values = [column.values(thousands, self.lines) for column in self.columns]
+        times = tuple(k for k, column in enumerate(self.columns) if column.is_time)
+        lines: Ints = np.array(self.lines, np.int64)
+        return Columns(np.stack(values, axis=1), lines, times)

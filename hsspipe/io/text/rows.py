@@ -1,17 +1,21 @@
 """The rows of delimited text, as people and spreadsheets save it."""
 
 import re
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
-from hsspipe.errors import InputError
-from hsspipe.io.text.fields import fields_of, has_comment, is_comment, is_number, split
+from hsspipe.errors import InputError, InputWarning
+from hsspipe.io.text.dates import is_date
+from hsspipe.io.text.fields import fields_of, has_comment, is_comment, is_number, is_text, split
 from hsspipe.io.text.layout import Layout
 
 Row = list[str]
 
 _BATCH = 500  # rows at a time, so few that the garbage collector seldom sees them
-_TOTALS = "total", "totals", "grand total", "sum", "mean", "average"
+_SUMS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "totaal", "totale", "итого", "合计", "合計"}
+_AVERAGES = {"mean", "average"}  # which are grades too
+_LONGEST_FOOTER = 20  # rows
 
 
 def _is_row(source: str, number: int, line: str, layout: Layout) -> bool:
@@ -21,7 +25,7 @@ def _is_row(source: str, number: int, line: str, layout: Layout) -> bool:
         return False
     if line.lstrip().startswith('"'):
         return True
-    if layout.labelled and not re.match(r"\s*[#%/]+\s", line):
+    if 0 not in layout.numeric and not re.match(r"\s*[#%/]+\s", line):
         raise InputError(
             f"Line {number} of {source} may be a comment, or a row labelled {fields[0]!r}. "
             "Put a space after the mark for the first, or quotes round the label for the second."
@@ -71,27 +75,53 @@ def _padded(source: str, number: int, row: Row, names: list[str]) -> Row:
     return row + ["" for _ in range(len(row), width)]
 
 
-def _checked_rows(source: str, lines: Iterator[str], first: int, layout: Layout) -> Iterator[tuple[int, Row]]:
-    """Each row with its line, for ``lines`` that start at the line ``first``."""
-    width = len(layout.names)
-    labels: list[str] = []  # those of totals in the last row
-    earlier: set[str] = set()
+def _label(row: Row) -> str | None:
+    """Its word for a sum or an average, if it has one."""
+    words = (field.strip(" :").lower() for field in row)
+    return next((word for word in words if word in _SUMS or word in _AVERAGES), None)
 
-    for number, row in _split_rows(source, lines, first, layout):
-        if _is_empty(row):
-            continue
-        if len(row) != width:
-            row = _padded(source, number, row, layout.names)
-        earlier.update(labels)
-        labels = [field for field in row if field.strip(" :").lower() in _TOTALS]
-        yield number, row
 
-    new_labels = [label for label in labels if label not in earlier]
-    if new_labels:
+def _is_note(row: Row, width: int) -> bool:
+    """One text and nothing else, in a table that has more columns."""
+    if width == 1 or "".join(row[1:]).strip():
+        return False
+    return is_text(row[0]) and not is_date(row[0]) and not row[0].strip()[0].isdigit()
+
+
+def _pass_over(source: str, number: int, row: Row, layout: Layout) -> None:
+    """A row of the footer."""
+    label = _label(row)
+    texts = [k for k, field in enumerate(row) if field.strip(" :").lower() == label]
+    if label in _AVERAGES and texts[0] not in layout.numeric and not _is_note(row, len(layout.names)):
         raise InputError(
-            f"The last row of {source} is labelled {new_labels[0].strip()!r}, so it is taken for totals. "
+            f"Line {number} of {source}, at its end, is labelled {row[texts[0]].strip()!r}, so it may be no point. "
             "Remove it, or if it is a point, move it up."
         )
+    if row[0].strip("`~ ") or label:
+        kind = "a row of totals" if label else f"a note, {row[0].strip()[:40]!a}"
+        warnings.warn(f"Line {number} of {source} is passed over as {kind}.", InputWarning, stacklevel=2)
+
+
+def table_rows(source: str, rows: Iterable[tuple[int, Row]], layout: Layout) -> Iterator[tuple[int, Row]]:
+    """Of numbered rows, those of the table, at its width: no empty ones, and no totals or notes at the end."""
+    width = len(layout.names)
+    footer: list[tuple[int, Row]] = []  # so far as is known
+    usual: set[str | None] = {None}  # labels that points have too
+
+    for number, row in rows:
+        if _is_empty(row):
+            continue
+        footer.append((number, row))
+        may_end = _label(row) not in usual or _is_note(row, width)
+        if may_end and len(footer) <= _LONGEST_FOOTER:
+            continue
+        for line, held in footer:
+            yield line, held if len(held) == width else _padded(source, line, held, layout.names)
+        usual.update(_label(held) for _, held in footer[:-1])
+        footer.clear()
+
+    for number, row in footer:
+        _pass_over(source, number, row, layout)
 
 
 def _plain_rows(batch: list[str], layout: Layout) -> list[Row] | None:
@@ -122,7 +152,7 @@ def row_batches(source: str, text: Iterator[str], layout: Layout) -> Iterator[tu
         batch = following
         following = list(islice(lines, _BATCH))
 
-    rest = _checked_rows(source, chain(batch, following, lines), first, layout)
+    rest = table_rows(source, _split_rows(source, chain(batch, following, lines), first, layout), layout)
     while True:
         numbered = list(islice(rest, _BATCH))
         if not numbered:

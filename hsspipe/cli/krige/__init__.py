@@ -1,0 +1,1 @@
+"""``hsspipe krige``: from a survey to a validated map. ``command`` has the steps in order."""

@@ -1,0 +1,181 @@
+"""The summary of ``hsspipe krige`` in the words of geostatistics. It has nothing that the JSON lacks."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from hsspipe.cli.summary import Lines, Summary
+from hsspipe.kernels.stored import term_settings
+
+_KERNELS = {"matern32": "Matern 3/2", "matern52": "Matern 5/2", "matern": "Matern", "gaussian": "Gaussian"}
+_METHODS = {"leave_one_out": "each point left out", "sample": "{points:,} random points left out"}
+
+
+def _number(value: float, digits: int = 3) -> str:
+    """Without an exponent where that is short, and with all the digits of its whole part."""
+    if not 1e-4 <= abs(value) < 1e9:
+        return f"{value:.{digits}g}"
+    decimals = max(digits - 1 - math.floor(math.log10(abs(value))), 0)
+    text = f"{value:,.{decimals}f}"
+    return text.rstrip("0").rstrip(".") if decimals else text
+
+
+def _with_unit(text: str, unit: str | None) -> str:
+    return text if not unit else f"{text}°" if unit == "°" else f"{text} {unit}"
+
+
+def _estimate(value: float, error: Any) -> str:
+    if not error:
+        return _number(value)
+    if error == "unbounded":
+        return f"{_number(value)} (which the data does not tell)"
+    digits = math.floor(math.log10(abs(value) / error)) + 2 if value else 3
+    return f"{_number(value, min(max(digits, 3), 10))} ± {_number(error, 2)}"
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _along_axes(values: Any, units: Sequence[str | None], errors: Any = None) -> str:
+    numbers = _listed(values)
+    texts = [_estimate(*pair) for pair in zip(numbers, _listed(errors) if errors else [None] * 3, strict=False)]
+    return " by ".join(_with_unit(text, unit) for text, unit in zip(texts, units, strict=False))
+
+
+def _errors_of_term(summary: Summary, number: int, count: int) -> Summary:
+    """A sum's last term is k2, and all before it are k1."""
+    prefix = "k1__" * (count - 1 - number) + ("k2__" if number else "")
+    errors = summary["standard_errors"] or {}
+    return {name.removeprefix(prefix): error for name, error in errors.items() if name.startswith(prefix)}
+
+
+def _data_lines(summary: Summary) -> Lines:
+    data = summary["data"]
+    values = f"{data['values']} ({data['unit']})" if data["unit"] else data["values"]
+    system = f", in {data['crs']}" if data["crs"] else ""
+    return [
+        ("Data", f"{summary['points']:,} points of {values} from {data['file']}{system}"),
+        ("Rows left out", summary["dropped"] or "none"),
+    ]
+
+
+def _range_lines(summary: Summary, terms: list[Summary]) -> Lines:
+    units = summary["data"]["distance_units"]
+    lines = []
+    for number, (term, ranges) in enumerate(zip(terms, summary["ranges"], strict=True)):
+        errors = _errors_of_term(summary, number, len(terms))
+        text = _along_axes(ranges, units, errors.get("length_scale") if term["name"] == "spherical" else None)
+        if term["name"] != "spherical":
+            lengths = _along_axes(term["length_scale"], units, errors.get("length_scale"))
+            text += f", where the correlation falls to 5% (length scale {lengths})"
+        lines.append(("Range" if len(terms) == 1 else f"Range {number + 1}", text))
+        if term.get("angle") is not None:
+            angles = _along_axes(term["angle"], 3 * ["°"], errors.get("angle")).replace(" by ", ", ")
+            first, second, *_ = summary["data"]["coordinates"]
+            lines.append(("", f"the first at {angles} from {first} toward {second}"))
+    return lines
+
+
+def _variance_lines(summary: Summary, terms: list[Summary]) -> Lines:
+    data, sill, nugget = summary["data"], summary["sill"], summary["mean_nugget"]
+    unit = None if data["log"] or not data["unit"] else f"({data['unit']})^2"
+    errors = [_errors_of_term(summary, number, len(terms)).get("variance") for number in range(len(terms))]
+    partial = " + ".join(_estimate(term["variance"], error) for term, error in zip(terms, errors, strict=True))
+
+    is_one_number = isinstance(summary["noise"], float) and math.isclose(
+        summary["noise"] + (summary["jitter"] or 0), nugget
+    )
+    of_noise = (summary["standard_errors"] or {}).get("noise")
+    text = _with_unit(_estimate(nugget, of_noise), unit) + ("" if is_one_number else " in the mean")
+    added = f"; {_number(summary['jitter'])} of it was added to make the system solvable" if summary["jitter"] else ""
+    return [
+        ("Sill", f"{_with_unit(_number(sill), unit)}: the nugget, and a partial sill of {partial}"),
+        ("Nugget", f"{text}, {nugget / sill:.0%} of the sill{added}"),
+    ]
+
+
+def _trend_text(summary: Summary) -> str:
+    trend, errors = summary["trend"], summary["standard_errors"]
+    if trend is None:
+        return "none: the mean is 0"
+    parts = [] if trend["intercept"] is None else [_estimate(trend["intercept"], errors["intercept"])]
+    names = summary["data"]["coordinates"]
+    slopes = trend["slopes"] or []
+    if len(slopes) > len(names):
+        names = ["the globe's x", "its y", "its z"]
+
+    by_name = list(zip(names, slopes, errors["slopes"] or [], strict=False))
+    by_name += [(name, value, errors["covariates"][name]) for name, value in (trend["covariates"] or {}).items()]
+    if not by_name:
+        return f"constant, {parts[0]}"
+    return " + ".join([*parts, *(f"({_estimate(value, error)}) * {name}" for name, value, error in by_name)])
+
+
+def _model_lines(summary: Summary) -> Lines:
+    data, terms = summary["data"], term_settings(summary["kernel"])
+    names = []
+    for number, term in enumerate(terms):
+        error = _errors_of_term(summary, number, len(terms)).get("nu")
+        smoothness = f" with nu {_estimate(term['nu'], error)}" if "nu" in term else ""
+        names.append(f"{_KERNELS.get(term['name'], term['name'])}{smoothness}")
+
+    modelled = f"ln({data['values']})" if data["log"] else data["values"]
+    origin = f"fitted by {summary['fitted_by']}" if summary["fitted_by"] else "as given"
+    likelihood = f"log-likelihood {summary['log_marginal_likelihood']:,.1f}"
+    first = ("Model", f"{' + '.join(names)} for {modelled}, {origin} ({likelihood})")
+    return [first, *_range_lines(summary, terms), *_variance_lines(summary, terms), ("Trend", _trend_text(summary))]
+
+
+def _validation_lines(summary: Summary) -> Lines:
+    data = summary["data"]
+    lines: Lines = []
+    for name, scores in (summary["validation"] or {}).items():
+        if name == "blocks":
+            unit = next((unit for unit in data["distance_units"] if unit != "days"), "days")
+            method = f"blocks of {_with_unit(_number(scores['size']), unit)} left out, in {scores['folds']} folds"
+        else:
+            method = _METHODS[name].format(**scores)
+        rmse, crps = (_with_unit(_number(scores[key]), data["unit"]) for key in ("rmse", "crps"))
+        text = f"RMSE {rmse}, CRPS {crps}, coverage of 95% intervals {scores['coverage']:.0%} ({method})"
+        lines.append(("" if lines else "Validation", text))
+    return lines
+
+
+def _map_lines(summary: Summary) -> Lines:
+    shown, data = summary["map"], summary["data"]
+    if shown is None:
+        return []
+    places = f"{summary['targets']:,} targets"
+    if "cells" in shown:
+        cells = " by ".join(f"{count:,}" for count in shown["cells"])
+        places = f"{cells} cells of {_along_axes(shown['cell_size'], data['coordinate_units'])}"
+    if shown.get("filled") is not None:
+        places += f"; {shown['filled']:,} gaps filled"
+    if shown["mapped"] < summary["targets"]:
+        places += f"; {summary['targets'] - shown['mapped']:,} masked"
+
+    mean, std = (
+        _with_unit(" to ".join(_number(end, 4) for end in shown[key]), data["unit"]) for key in ("mean", "std")
+    )
+    other = "" if summary["with_noise"] else "; --with-noise gives that of a new measurement"
+    lines = [("Map", places), ("Mean", mean), ("Std", f"{std}, {shown['std_is']}{other}")]
+    if data["log"]:
+        lines.append(("", "back-transformed as lognormal: mean = exp(m + s^2/2), std = mean * sqrt(exp(s^2) - 1)"))
+    if summary["dropped_targets"]:
+        lines.append(("Targets left out", summary["dropped_targets"]))
+    return lines
+
+
+def krige_report(summary: Summary) -> Lines:
+    written = [summary[name] for name in ("output", "plot", "variogram", "residuals")]
+    if not summary["from_store"]:
+        written.append(summary["store"])
+    files = ", ".join(filter(None, written)) or "nothing; --output and --plot save the map"
+    return [
+        *_data_lines(summary),
+        *_model_lines(summary),
+        *_validation_lines(summary),
+        *_map_lines(summary),
+        ("Written", f"{files} ({sum(summary['seconds'].values()):.1f} s)"),
+    ]

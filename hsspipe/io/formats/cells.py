@@ -1,0 +1,78 @@
+"""What workbooks and GIS files share: columns whose cells may each be a number, a date or a text."""
+
+import datetime
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from hsspipe.errors import InputError
+from hsspipe.io.options import ReadOptions
+from hsspipe.io.table import Columns, Table
+from hsspipe.io.text.header import JUDGED_ROWS
+from hsspipe.io.text.marks import marks_in
+from hsspipe.io.text.numbers import FieldParser
+
+
+def _is_number(cell: Any) -> bool:
+    return isinstance(cell, int | float)
+
+
+def cell_text(cell: Any) -> str:
+    if cell is None or (isinstance(cell, float) and math.isnan(cell)):
+        return ""
+    if isinstance(cell, datetime.date | datetime.time):
+        return cell.isoformat()
+    if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e16:
+        return str(int(cell))
+    return str(cell).strip()
+
+
+def _fields(cells: Sequence[Any]) -> list[str]:
+    """Of those that have to be parsed."""
+    return ["" if _is_number(cell) else cell_text(cell) for cell in cells]
+
+
+def cell_table(
+    source: str, names: list[str], cells_of: Callable[[int], Sequence[Any]], lines: list[int], options: ReadOptions
+) -> Table:
+    """``cells_of`` gives a column. Its texts are read like the fields of a text file."""
+
+    def read(wanted: list[int]) -> Columns:
+        context = marks_in((_fields(cells_of(k)[:JUDGED_ROWS]) for k in range(len(names))), "\t")
+        parser = FieldParser(source, [names[k] for k in wanted], options, context)
+        parser.add([_fields(cells_of(k)) for k in wanted], lines)
+        columns = parser.finish()
+
+        for place, k in enumerate(wanted):
+            numbers = np.array([cell if _is_number(cell) else np.nan for cell in cells_of(k)], np.float64)
+            is_given = ~np.isnan(numbers)
+            if place in columns.times and is_given.any():
+                line = lines[int(is_given.argmax())]
+                raise InputError(f"Line {line} of {source} has a number in column {names[k]}, where others have dates.")
+            columns.values[is_given, place] = numbers[is_given]
+        return columns
+
+    return Table(source, names, read, lambda k: [cell_text(cell) for cell in cells_of(k)])
+
+
+def choose_part(source: str, kind: str, names: list[str], wanted: str) -> str:
+    """A sheet or a layer: by its name, in any letter case, or by its position from 0."""
+    for spelling in str, str.casefold:
+        for name in names:
+            if spelling(name.strip()) == spelling(wanted.strip()):
+                return name
+    if wanted.isdecimal() and int(wanted) < len(names):
+        return names[int(wanted)]
+    raise InputError(f"{source} has no {kind} {wanted!r}. Its {kind}s are: {', '.join(names)}.")
+
+
+def only_part(source: str, kind: str, merits: dict[str, int]) -> str:
+    """The sheet or the layer that has the most of the wanted columns, if there is one such."""
+    best = [name for name, merit in merits.items() if merit == max(merits.values())]
+    if len(best) > 1:
+        raise InputError(
+            f"{source} has several {kind}s that could be meant. Choose one with --{kind}: {', '.join(best)}."
+        )
+    return best[0]

@@ -1,0 +1,233 @@
+"""netCDF files, of points or of grids. The table has a row for each element of the variable that is wanted."""
+
+import math
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hsspipe.errors import InputError
+from hsspipe.io.arrays import Floats
+from hsspipe.io.axes import is_north_first
+from hsspipe.io.crs import WGS84, from_cf, reference
+from hsspipe.io.extras import library
+from hsspipe.io.formats import cf
+from hsspipe.io.formats.input_file import InputFile
+from hsspipe.io.formats.lazy_arrays import array_columns, array_texts, reading
+from hsspipe.io.grid import Grid, Raster, Tile
+from hsspipe.io.names import folded
+from hsspipe.io.table import Columns, Table, require_within_limits
+
+_MARKS = b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"
+_DEGREES = {"e": "longitude", "n": "latitude"}  # by the letter after "degrees_" in a unit
+_STANDARD_NAMES = {"x": ("longitude", "projection_x_coordinate"), "y": ("latitude", "projection_y_coordinate")}
+_USUAL_NAMES = {"x": ("x", "lon", "longitude", "easting"), "y": ("y", "lat", "latitude", "northing")}
+_UNEVEN = 1e-2  # of a step, which float32 coordinates need
+
+_Index = dict[str, int | slice]  # by dimension
+
+
+def is_netcdf(file: InputFile) -> bool:
+    return file.start.startswith(_MARKS)
+
+
+@contextmanager
+def _opened(file: InputFile) -> Iterator[Any]:
+    """As it is stored, with nothing loaded."""
+    library("netCDF4", f"Reading {file.source}")
+    import xarray  # slow to import
+
+    switches = "mask_and_scale", "decode_times", "decode_timedelta", "decode_coords", "create_default_indexes"
+    as_stored: dict[str, Any] = dict.fromkeys(switches, False)
+    with reading(file.path, "netCDF file"):
+        path = file.path.resolve()
+        with xarray.open_dataset(path, engine="netcdf4", **as_stored) as dataset:
+            stored = sum(variable.nbytes for variable in dataset.variables.values() if variable.dtype.kind in "iuf")
+            if file.start.startswith(b"CDF") and stored > path.stat().st_size:  # the library would read zeros
+                raise InputError(f"{file.source} is cut short: its variables need {stored:,} bytes.")
+            yield dataset
+
+
+def _attributes(variable: Any) -> dict[str, Any]:
+    return {name: item.tolist() if isinstance(item, np.ndarray) else item for name, item in variable.attrs.items()}
+
+
+def _decoded(source: str, variable: Any) -> NDArray[Any]:
+    """With NaN in its gaps. Times of another calendar than the usual one stay numbers."""
+    import xarray
+
+    chunk = math.prod(variable.encoding.get("chunksizes") or ())
+    require_within_limits(source, rows=variable.size, size=max(variable.size, chunk) * variable.dtype.itemsize)
+    attributes = _attributes(variable)
+    values = cf.decode(variable.to_numpy(), attributes)
+    if " since " not in str(attributes.get("units")):
+        return values
+
+    timing = {name: attributes[name] for name in ("units", "calendar") if name in attributes}
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            moments = xarray.decode_cf(xarray.Dataset({"t": (variable.dims, values, timing)}))["t"].to_numpy()
+    except (ValueError, OverflowError):
+        return values
+    return moments if moments.dtype.kind == "M" else values
+
+
+def _helpers(variables: dict[str, Any]) -> set[str]:
+    """The variables that only say where others are."""
+    found = {name for name, variable in variables.items() if not variable.dims or variable.dims == (name,)}
+    for variable in variables.values():
+        for key in "coordinates", "bounds":
+            found.update(str(variable.attrs.get(key, "")).split())
+    return found
+
+
+def _degrees_of(variable: Any) -> str | None:
+    """Whether its unit is that of a longitude or of a latitude."""
+    unit = re.fullmatch(r"degrees?[_ ]?(e|n)(ast|orth)?", str(variable.attrs.get("units", "")).lower())
+    return _DEGREES[unit[1]] if unit else None
+
+
+def _axis_of(name: str, variable: Any) -> str | None:
+    """ "x", "y" or None."""
+    meaning = variable.attrs.get("standard_name") or _degrees_of(variable)
+    for axis in "xy":
+        if meaning in _STANDARD_NAMES[axis] or folded(name) in _USUAL_NAMES[axis]:
+            return axis
+    return {"X": "x", "Y": "y"}.get(variable.attrs.get("axis"))
+
+
+def _coordinates(variables: dict[str, Any], main: str, dimensions: list[str]) -> list[str]:
+    """x, y, and then any others; none if the file does not say."""
+    names = [name for name in reversed(dimensions) if name in variables]
+    auxiliary = str(variables[main].attrs.get("coordinates", "")).split()
+    for candidates in names, auxiliary, list(variables):
+        by_axis = {_axis_of(name, variables[name]): name for name in candidates if name in variables and name != main}
+        if "x" in by_axis and "y" in by_axis:
+            flat = [by_axis["x"], by_axis["y"]]
+            spanned = {dimension for name in flat for dimension in variables[name].dims}
+            return flat + [name for name in names if name not in spanned]
+
+    if len(names) < len(dimensions):
+        return []
+    return [names[1], names[0], *names[2:]] if len(names) > 1 and is_north_first(names[:2]) else names
+
+
+def _frame(file: InputFile, variables: dict[str, Any], main: str, named: list[str]) -> _Index:
+    """The dimensions that the table does not run along: those of length 1, and one that ``--frame`` chooses from."""
+    sizes = variables[main].sizes
+    index: _Index = {name: 0 for name, size in sizes.items() if size == 1}
+    dimensions = [name for name in sizes if name not in index]
+    places = [name for name in named if set(variables[name].dims) - set(index) != set(dimensions)]
+    if not places and len(dimensions) > 2 and not any(name.isdecimal() for name in file.options.wanted):
+        places = _coordinates(variables, main, dimensions)[:2]
+
+    spanned = {dimension for name in places for dimension in variables[name].dims}
+    others = [name for name in dimensions if name not in spanned] if places else []
+    frame = file.options.frame
+    if frame is not None and not others and len(dimensions) > 2:
+        others = dimensions[:1]
+    if not others:
+        return index
+    if len(others) > 1 or frame is None or frame >= sizes[others[0]]:
+        listed = " and ".join(f"{sizes[name]} of {name}" for name in others)
+        raise InputError(
+            f"In {file.source}, {main} has {listed} at each place. "
+            "Name that in --coords too, or choose one with --where, or with --frame from 0."
+        )
+    return index | {others[0]: frame}
+
+
+def _reference(variables: dict[str, Any], main: str, coordinates: list[str]) -> str | None:
+    mapping = variables.get(str(variables[main].attrs.get("grid_mapping")))
+    axes = [variables[name] for name in coordinates[:2]]
+    are_degrees = [_degrees_of(axis) for axis in axes] == ["longitude", "latitude"]
+    crs = None if mapping is None else from_cf(_attributes(mapping))
+    if are_degrees:
+        return crs if crs and reference(crs).is_geographic else WGS84
+    return None if any(axis.attrs.get("units") == "km" for axis in axes) else crs  # a mapping is in metres
+
+
+class _Reader:
+    def __init__(self, file: InputFile, names: list[str], index: _Index, sizes: dict[str, int]) -> None:
+        self.file, self.names, self.index, self.sizes = file, names, index, sizes
+
+    def load(self, column: int, index: _Index, sizes: dict[str, int]) -> NDArray[Any]:
+        """With these dimensions, along which it is repeated if it lacks them."""
+        require_within_limits(self.file.source, rows=math.prod(sizes.values()))
+        with _opened(self.file) as dataset:
+            variable = dataset.variables[self.names[column]].isel(self.index | index, missing_dims="ignore")
+            decoded = variable.copy(deep=False, data=_decoded(self.file.source, variable))
+            return decoded.set_dims(sizes).to_numpy()
+
+    def read(self, wanted: list[int]) -> Columns:
+        arrays = [self.load(k, {}, self.sizes).ravel() for k in wanted]
+        return array_columns(self.file.path, [self.names[k] for k in wanted], arrays)
+
+    def read_text(self, k: int) -> list[str]:
+        return array_texts(self.load(k, {}, self.sizes).ravel())
+
+    def raster(self, axes: list[str]) -> Raster | None:
+        """If the table runs along these two, and they are evenly spaced."""
+        if len(axes) != 2 or set(axes) != set(self.sizes):
+            return None
+        stored = [self.load(self.names.index(name), {}, {name: self.sizes[name]}) for name in axes]
+        if any(axis.dtype.kind not in "iuf" for axis in stored):
+            return None
+        steps = [(float(axis[-1]) - float(axis[0])) / (len(axis) - 1) for axis in stored]
+        for axis, step in zip(stored, steps, strict=True):
+            if not np.abs(axis - np.linspace(axis[0], axis[-1], len(axis))).max() < _UNEVEN * abs(step):
+                return None
+        grid = Grid(tuple(np.sort(axis).astype(np.float64) for axis in stored), tuple(map(abs, steps)))
+
+        def window(column: int, tile: Tile) -> Floats:
+            index: _Index = {}
+            for name, own, step in zip(axes, tile, steps, strict=True):
+                index[name] = own if step > 0 else slice(self.sizes[name] - own.stop, self.sizes[name] - own.start)
+            sizes = {name: own.stop - own.start for name, own in zip(axes[::-1], tile[::-1], strict=True)}
+            values = self.load(column, index, sizes).astype(np.float64)
+            return values[:: 1 if steps[1] > 0 else -1, :: 1 if steps[0] > 0 else -1]
+
+        return Raster(grid, window)
+
+
+def read_netcdf(file: InputFile) -> Table:
+    with _opened(file) as dataset:
+        variables = {str(name): variable for name, variable in dataset.variables.items() if variable.size}
+    if not any(variable.dims for variable in variables.values()):
+        raise InputError(f"{file.source} has no variables with rows, outside of groups.")
+    require_within_limits(file.source, columns=len(variables))
+
+    by_name = {folded(name): name for name in variables} | {name: name for name in variables}
+    named = [by_name.get(name) or by_name[folded(name)] for name in file.options.wanted if folded(name) in by_name]
+    helpers = _helpers(variables)
+    fields = [name for name in variables if name not in helpers]
+    main = max([name for name in named if name in fields] or fields or variables, key=lambda name: variables[name].size)
+
+    index = _frame(file, variables, main, [name for name in named if name != main])
+    sizes = {name: size for name, size in variables[main].sizes.items() if name not in index}
+    usable = {name: own for name, own in variables.items() if own.dims and set(own.dims) <= set(variables[main].dims)}
+    varying = {name: own for name, own in usable.items() if set(own.dims) - set(index) or not sizes}
+    coordinates = _coordinates(varying | {main: variables[main]}, main, list(sizes))
+    others = [name for name in usable if name not in coordinates]
+    names = [*coordinates, *sorted(others, key=lambda name: name in helpers)]
+    values = [k for k, name in enumerate(names) if name in fields and name not in coordinates]
+
+    reader = _Reader(file, names, index, sizes)
+    return Table(
+        file.source,
+        names,
+        reader.read,
+        reader.read_text,
+        coordinates=list(range(len(coordinates))) or None,
+        computed=tuple(k for k, name in enumerate(names) if name in sizes),
+        units={k: str(usable[name].attrs["units"]) for k, name in enumerate(names) if "units" in usable[name].attrs},
+        crs=_reference(variables, main, coordinates),
+        values=values if len(values) == 1 else None,
+        is_grid=len(sizes) > 1,
+        raster=reader.raster(coordinates),
+    )

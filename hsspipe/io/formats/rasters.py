@@ -1,0 +1,140 @@
+"""GeoTIFF, and the binary grids of Esri and Surfer, through GDAL."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from logging.handlers import BufferingHandler
+from typing import Any
+
+import numpy as np
+
+from hsspipe.errors import InputError, InputWarning
+from hsspipe.io.arrays import Floats, as_floats
+from hsspipe.io.extras import library
+from hsspipe.io.formats.grid_tables import grid_table
+from hsspipe.io.formats.input_file import InputFile
+from hsspipe.io.formats.lazy_arrays import reading
+from hsspipe.io.grid import Grid, Tile
+from hsspipe.io.table import MOST_ROWS, Columns, Table, require_within_limits
+
+# GDAL is told the driver, as some of its others would follow a file's references to anywhere.
+_DRIVERS = dict.fromkeys([b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"], "GTiff") | {b"DSBB": "GSBG", b"DSRB": "GS7BG"}
+_RAW = ".flt", ".bil", ".bip", ".bsq"  # with a header in a file of its own
+_CACHE = 64  # MB
+
+
+def is_coverage(file: InputFile) -> bool:
+    """The folder of an ArcInfo grid."""
+    return (file.path / "hdr.adf").is_file()
+
+
+def _driver(file: InputFile) -> str | None:
+    if is_coverage(file) or file.path.suffix.lower() == ".adf":
+        return "AIG"
+    return "EHdr" if file.path.suffix.lower() in _RAW else _DRIVERS.get(file.start[:4])
+
+
+def is_raster(file: InputFile) -> bool:
+    return _driver(file) is not None
+
+
+@contextmanager
+def _watching_the_log(source: str) -> Iterator[None]:
+    """GDAL only remarks on a tag that it cannot read, although that may be the raster's place or its mark of gaps."""
+    remarks = BufferingHandler(1 << 30)
+    logger = logging.getLogger("rasterio")
+    logger.addHandler(remarks)
+    try:
+        yield
+    finally:
+        logger.removeHandler(remarks)
+    for message in (record.getMessage() for record in remarks.buffer):
+        if "IO error" in message:
+            raise InputError(f"{source} is damaged or cut short: {message}")
+
+
+@contextmanager
+def _opened(file: InputFile) -> Iterator[Any]:
+    rasterio = library("rasterio", f"Reading {file.source}")
+    with reading(file.path, "raster"), rasterio.Env(GDAL_CACHEMAX=_CACHE), warnings.catch_warnings():
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        with _watching_the_log(file.source), rasterio.open(file.path.resolve(), driver=_driver(file)) as dataset:
+            yield dataset
+
+
+def _ascending(own: slice, count: int, step: float) -> tuple[int, int]:
+    """Where the file has a run of cells."""
+    return (own.start, own.stop) if step > 0 else (count - own.stop, count - own.start)
+
+
+def _band_on(file: InputFile, band: int, tile: Tile, steps: tuple[float, float]) -> Floats:
+    with _opened(file) as dataset:
+        columns = _ascending(tile[0], dataset.width, steps[0])
+        rows = _ascending(tile[1], dataset.height, steps[1])
+        stored = dataset.read(band + 1, window=(rows, columns), masked=True)
+        scale, offset = dataset.scales[band], dataset.offsets[band]
+
+    values = as_floats(f"Band {band + 1} of {file.source}", stored.data) * scale + offset
+    values[np.ma.getmaskarray(stored)] = np.nan
+    return values[:: 1 if steps[1] > 0 else -1, :: 1 if steps[0] > 0 else -1]
+
+
+def _band_names(descriptions: tuple[str | None, ...]) -> list[str]:
+    if all(descriptions) and len({"x", "y", *descriptions}) == len(descriptions) + 2:
+        return [str(name) for name in descriptions]
+    return ["value"] if len(descriptions) == 1 else [f"band{k + 1}" for k in range(len(descriptions))]
+
+
+def _require_usable(file: InputFile, dataset: Any) -> None:
+    block_rows, block_columns = dataset.block_shapes[0]
+    block_bytes = block_rows * block_columns * dataset.count * np.dtype(dataset.dtypes[0]).itemsize
+    require_within_limits(file.source, rows=max(dataset.shape), columns=dataset.count, size=block_bytes)
+    if _driver(file) == "EHdr" and dataset.width * dataset.height <= MOST_ROWS:
+        needed = dataset.width * dataset.height * dataset.count * np.dtype(dataset.dtypes[0]).itemsize
+        if file.path.stat().st_size < needed:  # GDAL would read zeros
+            raise InputError(f"{file.source} is cut short: its header asks for {needed:,} bytes.")
+
+    if dataset.transform.is_identity:
+        if dataset.gcps[0] or dataset.rpcs:
+            raise InputError(f"{file.source} is placed by control points only. Warp it to a grid, as with gdalwarp.")
+        message = f"{file.source} does not say where it lies, so x and y count its columns and rows."
+        warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def _turned(table: Table, transform: Any) -> Table:
+    """From a table whose x counts the columns, and whose y the rows downwards from 0."""
+
+    def read(wanted: list[int]) -> Columns:
+        columns, rows = table.read([0, 1]).values.T
+        places = np.reshape(transform, (3, 3)) @ [columns, -rows, np.ones(len(rows))]
+        values = table.read(wanted).values
+        for place, k in enumerate(wanted):
+            values[:, place] = places[k] if k < 2 else values[:, place]
+        return Columns(values)
+
+    def read_text(k: int) -> list[str]:
+        return [f"{value:.15g}" for value in read([k]).values[:, 0]]
+
+    return replace(table, read=read, read_text=read_text, raster=None)
+
+
+def read_raster(file: InputFile) -> Table:
+    with _opened(file) as dataset:
+        _require_usable(file, dataset)
+        transform, counts = dataset.transform, (dataset.width, dataset.height)
+        names = _band_names(dataset.descriptions)
+        units = {k + 2: unit for k, unit in enumerate(dataset.units) if unit}
+        crs = dataset.crs.to_wkt() if dataset.crs else None
+
+    is_turned = bool(transform.b or transform.d)
+    steps = (1.0, -1.0) if is_turned else (transform.a, transform.e)
+    corner = (0.0, 0.0) if is_turned else (transform.c, transform.f)
+    axes = zip(corner, steps, counts, strict=True)
+    firsts = [edge + step * (0.5 if step > 0 else count - 0.5) for edge, step, count in axes]
+    grid = Grid.starting(firsts, [abs(step) for step in steps], counts)
+
+    table = grid_table(file.path, grid, names, lambda band, tile: _band_on(file, band, tile, steps))
+    table = replace(table, units=units, crs=crs)
+    return _turned(table, transform) if is_turned else table

@@ -1,0 +1,53 @@
+"""Surfer's ASCII grid: DSAA, the numbers of nodes, the ranges of x, y and z, and the rows from the south."""
+
+import re
+
+import numpy as np
+
+from hsspipe.errors import InputError
+from hsspipe.io.arrays import Floats
+from hsspipe.io.formats.input_file import InputFile
+from hsspipe.io.formats.text_grids import cell_number, cell_texts, read_cells, text_grid_table
+from hsspipe.io.grid import Grid
+from hsspipe.io.table import Table, require_within_limits
+from hsspipe.io.text.fields import content_lines
+
+_PREAMBLE = 10  # lines that may come before the mark
+_BLANK = 1.7014e38  # and above
+
+
+def _header(file: InputFile) -> list[tuple[int, str]]:
+    """The lines after the mark, or none."""
+    lines = content_lines(file.head)
+    for place, (_, line) in enumerate(lines[:_PREAMBLE]):
+        if line.strip('",; \t').upper() == "DSAA":
+            return lines[place : place + 5]
+    return []
+
+
+def is_surfer_grid(file: InputFile) -> bool:
+    return bool(_header(file))
+
+
+def read_surfer_grid(file: InputFile) -> Table:
+    _, *header = _header(file)
+    commas_separate = bool(header) and re.search(r'\d[" ]*,', header[0][1]) is not None
+    try:
+        counts, x, y, _ = ([cell_number(text) for text in cell_texts(line, commas_separate)] for _, line in header)
+        sizes, (firsts, lasts) = np.array(counts).reshape(2), np.array([x, y]).T
+        if not ((sizes >= 2) & (sizes % 1 == 0) & (firsts < lasts) & np.isfinite(lasts - firsts)).all():
+            raise ValueError
+    except ValueError:
+        raise InputError(
+            f"The Surfer grid {file.source} needs four lines after DSAA: the numbers of columns and rows, and the "
+            "lowest and highest x, y and value."
+        ) from None
+    width, height = map(int, sizes)
+    require_within_limits(file.source, rows=width * height)
+
+    def cells() -> Floats:
+        values = read_cells(file.text, "Surfer grid", header[-1][0] + 1, commas_separate, width * height)
+        values[values >= _BLANK] = np.nan
+        return values.reshape(height, width)
+
+    return text_grid_table(file, Grid.starting(firsts, (lasts - firsts) / (sizes - 1), [width, height]), cells)

@@ -1,0 +1,149 @@
+"""GeoJSON, GeoPackage and shapefiles, through GDAL."""
+
+import re
+import warnings
+from dataclasses import replace
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hsspipe.errors import InputError
+from hsspipe.io.arrays import Floats
+from hsspipe.io.crs import could_be_degrees, reference
+from hsspipe.io.extras import library
+from hsspipe.io.formats.cells import cell_table, choose_part, only_part
+from hsspipe.io.formats.input_file import InputFile
+from hsspipe.io.formats.lazy_arrays import reading
+from hsspipe.io.names import count_among, folded
+from hsspipe.io.table import Table, require_within_limits
+
+_GEOPACKAGE = b"SQLite format 3\0"
+_SHAPEFILE = b"\0\0\x27\x0a"
+_GEOJSON = re.compile(r'"type"\s*:\s*"(Feature|(Multi)?(Point|Polygon)|GeometryCollection)')
+_KIND = "GIS file"
+
+
+class Layer(NamedTuple):
+    shapes: NDArray[Any]  # shapely's
+    fields: dict[str, NDArray[Any]]
+    crs: str | None
+
+
+def is_vector_file(file: InputFile) -> bool:
+    is_zipped = any(name.lower().endswith(".shp") for name in file.members)
+    return is_zipped or file.start.startswith((_GEOPACKAGE, _SHAPEFILE))
+
+
+def is_geojson(file: InputFile) -> bool:
+    """By its start alone, as all of it may be one line."""
+    return re.match(r'[\s\x1e]*\{\s*"', file.text.opening()) is not None
+
+
+def _geojson_bytes(file: InputFile) -> bytes:
+    text = file.text.whole()
+    if not _GEOJSON.search(text):
+        raise InputError(f"{file.source} is JSON, but not GeoJSON. Save it as that, or as CSV.")
+    return text.encode()
+
+
+def _dataset(file: InputFile) -> str | bytes:
+    """What GDAL is to open."""
+    if not is_vector_file(file):
+        return _geojson_bytes(file)
+    if not file.members:
+        parts = [path for path in file.path.parent.iterdir() if path.stem == file.path.stem]
+        require_within_limits(file.source, size=sum(p.stat().st_size for p in parts if p.suffix.lower() == ".dbf"))
+        require_within_limits(file.source, size=file.path.stat().st_size)
+        is_shapefile = file.start.startswith(_SHAPEFILE)
+        if is_shapefile and 2 * int.from_bytes(file.start[24:28]) > file.path.stat().st_size:  # GDAL would read nulls
+            raise InputError(f"{file.source} is cut short: it is smaller than its header says.")
+        return str(file.path.resolve())
+
+    require_within_limits(file.source, size=sum(file.members.values()))
+    shapefiles = [name for name in file.members if name.lower().endswith(".shp") and "__MACOSX" not in name]
+    layers = {name.rpartition("/")[2][:-4]: name for name in shapefiles}
+    if file.options.sheet is None:
+        layer = only_part(file.source, "layer", dict.fromkeys(layers, 0))
+    else:
+        layer = choose_part(file.source, "layer", list(layers), file.options.sheet)
+    return f"/vsizip/{{{file.path.resolve()}}}/{layers[layer]}"
+
+
+def _layer_name(file: InputFile, pyogrio: Any, dataset: str | bytes, shape: str) -> str | None:
+    """None for the only one."""
+    kinds = dict(pyogrio.list_layers(dataset).tolist())
+    if len(kinds) == 1 and (file.members or file.options.sheet is None):
+        return None
+    if file.options.sheet is not None:
+        return choose_part(file.source, "layer", list(kinds), file.options.sheet)
+
+    names = [name for name, kind in kinds.items() if kind and (shape in kind or kind == "Unknown")]
+    if not names:
+        raise InputError(f"{file.source} has no layer of {shape.lower()}s.")
+    fields = {name: pyogrio.read_info(dataset, layer=name)["fields"] for name in names}
+    return only_part(file.source, "layer", {name: count_among(file.options.wanted, fields[name]) for name in names})
+
+
+def read_layer(file: InputFile, shape: str) -> Layer:
+    """Among several, the one whose ``shape`` is "Point" or "Polygon"."""
+    pyogrio, shapely = (library(name, f"Reading {file.source}") for name in ("pyogrio", "shapely"))
+    with reading(file.path, _KIND), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # on fields that are of no use here
+        dataset = _dataset(file)
+        name = _layer_name(file, pyogrio, dataset, shape)
+        facts = pyogrio.read_info(dataset, layer=name, force_feature_count=True)
+        rows, columns = facts["features"], len(facts["fields"])
+        require_within_limits(file.source, rows, columns, 8 * rows * columns)
+
+        encoding = file.options.encoding if facts["driver"] == "ESRI Shapefile" else None
+        about, _, geometry, fields = pyogrio.raw.read(dataset, layer=name, encoding=encoding, datetime_as_string=True)
+        if geometry is None:
+            raise InputError(f"That layer of {file.source} has no geometry.")
+        shapes = shapely.from_wkb(geometry)
+
+    crs = about["crs"]
+    if crs and reference(crs).is_geographic and not could_be_degrees(shapely.get_coordinates(shapes)):
+        crs = None  # GeoJSON is in degrees unless it says otherwise, but many are in metres and do not
+    return Layer(shapes, dict(zip(about["fields"], fields, strict=True)), crs)
+
+
+def _places(source: str, shapes: NDArray[Any]) -> Floats:
+    """(features, 2 or 3), with NaN for one that has no geometry."""
+    shapely = library("shapely", f"Reading {source}")
+    others = np.flatnonzero((shapely.get_num_coordinates(shapes) > 1) | (shapely.get_dimensions(shapes) > 0))
+    if len(others):
+        raise InputError(
+            f"Feature {others[0]} of {source} is a {shapes[others[0]].geom_type}, and single points are needed. "
+            "Save their centroids, or their parts."
+        )
+    has_heights = bool(shapely.has_z(shapes).any())
+    found, features = shapely.get_coordinates(shapes, include_z=has_heights, return_index=True)
+    places = np.full((len(shapes), 2 + has_heights), np.nan)
+    places[features] = found
+    return places
+
+
+def _repeats(field: NDArray[Any], coordinate: Floats) -> bool:
+    return field.dtype.kind in "iuf" and bool(np.allclose(field, coordinate, rtol=1e-9, atol=0, equal_nan=True))
+
+
+def read_points(file: InputFile) -> Table:
+    """The geometry's columns are x, y and z. Where fields have those names for something else, it has geometry.x."""
+    layer = read_layer(file, "Point")
+    places = dict(zip("xyz", _places(file.source, layer.shapes).T, strict=False))
+    fields = {
+        name: field
+        for name, field in layer.fields.items()
+        if folded(name) not in places or not _repeats(field, places[folded(name)])
+    }
+    taken = set(map(folded, fields))
+    columns = {f"geometry.{name}" if name in taken else name: axis for name, axis in places.items()} | fields
+
+    def cells_of(k: int) -> list[Any]:
+        return next(islice(columns.values(), k, None)).tolist()
+
+    table = cell_table(file.source, list(columns), cells_of, list(range(1, len(layer.shapes) + 1)), file.options)
+    values = [len(places)] if len(fields) == 1 else None
+    return replace(table, coordinates=[0, 1], computed=(0, 1), crs=layer.crs, values=values)

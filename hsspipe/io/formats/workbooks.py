@@ -1,0 +1,102 @@
+"""Workbooks of Excel and LibreOffice: .xlsx, .xlsm, .xls and .ods."""
+
+import re
+import zipfile
+from dataclasses import replace
+from functools import partial, reduce
+from typing import IO, Any, NamedTuple
+
+from hsspipe.errors import InputError
+from hsspipe.io.extras import library
+from hsspipe.io.formats.cells import cell_table, cell_text, choose_part, only_part
+from hsspipe.io.formats.input_file import InputFile
+from hsspipe.io.formats.lazy_arrays import reading
+from hsspipe.io.names import count_among
+from hsspipe.io.table import Table, positions, require_within_limits
+from hsspipe.io.text.file import HEAD
+from hsspipe.io.text.header import Header, find_header
+from hsspipe.io.text.layout import Layout
+from hsspipe.io.text.rows import table_rows
+
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_CELL_BYTES = 32  # the library holds the whole rectangle of a sheet, with its empty cells
+_FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]{1,9})(\d{1,12})["'][^>]*(?<!/)>""")
+_BLOCK = 1 << 22
+_OVERLAP = 1 << 10
+
+
+class _Sheet(NamedTuple):
+    rows: dict[int, list[Any]]  # those with content, by their place from 0
+    width: int
+    header: Header
+
+
+def is_workbook(file: InputFile) -> bool:
+    has_sheets = any(name.lower().startswith("xl/workbook.") for name in file.members)
+    return has_sheets or "content.xml" in file.members or file.start.startswith(_OLD_EXCEL)
+
+
+def _rectangle(stream: IO[bytes]) -> tuple[int, int]:
+    """The rows and columns that a sheet's cells reach to. Its own word for that may be wrong."""
+    rows = columns = 0
+    rest = b""
+    for block in iter(partial(stream.read, _BLOCK), b""):
+        cells = _FILLED_CELL.findall(rest + block)
+        rest = block[-_OVERLAP:]
+        rows = max([rows, *(int(row) for _, row in cells)])
+        for letters in {letters for letters, _ in cells}:
+            columns = max(columns, reduce(lambda number, letter: 26 * number + letter - 64, letters, 0))
+    return rows, columns
+
+
+def _require_readable_size(file: InputFile) -> None:
+    require_within_limits(file.source, size=sum(file.members.values()) or file.path.stat().st_size)
+    if "xl/workbook.bin" in file.members:
+        raise InputError(f"{file.source} is a binary workbook (.xlsb). Save it as .xlsx.")
+    for name in file.members:
+        if name.lower().startswith("xl/") and name.lower().endswith(".xml"):
+            with zipfile.ZipFile(file.path) as archive, archive.open(name) as stream:
+                rows, columns = _rectangle(stream)
+            require_within_limits(file.source, rows, columns, rows * columns * _CELL_BYTES)
+
+
+def _sheet(file: InputFile, workbook: Any, name: str) -> _Sheet | None:
+    """None if it has no rows of numbers."""
+    sheet = workbook.get_sheet_by_name(name)
+    if sheet.start is None:
+        return None
+    require_within_limits(file.source, sheet.height, sheet.width)
+    rows = {k: row for k, row in enumerate(sheet.to_python(), sheet.start[0]) if any(cell != "" for cell in row)}
+
+    head = {k: [cell_text(cell) for cell in rows[k]] for k in list(rows)[:HEAD]}
+    header = find_header(file.source, head, sheet.width, file.options, set())
+    return None if header is None else _Sheet(rows, sheet.width, header)
+
+
+def _chosen_sheet(file: InputFile, calamine: Any, workbook: Any) -> _Sheet:
+    listed = [own for own in workbook.sheets_metadata if own.typ == calamine.SheetTypeEnum.WorkSheet]
+    names = [own.name for own in listed if own.visible == calamine.SheetVisibleEnum.Visible]
+    if file.options.sheet is not None:
+        names = [choose_part(file.source, "sheet", [own.name for own in listed], file.options.sheet)]
+
+    sheets = {name: _sheet(file, workbook, name) for name in names}
+    tables = {name: sheet for name, sheet in sheets.items() if sheet}
+    if not tables:
+        raise InputError(f"{file.source} has no rows of numbers in {', '.join(names)}.")
+    merits = {name: count_among(file.options.wanted, own.header.names or []) for name, own in tables.items()}
+    return tables[only_part(file.source, "sheet", merits)]
+
+
+def read_workbook(file: InputFile) -> Table:
+    calamine = library("python_calamine", f"Reading {file.source}")
+    with reading(file.path, "workbook"), file.path.open("rb") as stream:
+        _require_readable_size(file)
+        rows, width, header = _chosen_sheet(file, calamine, calamine.CalamineWorkbook.from_filelike(stream))
+
+    names = header.names or positions(width)
+    texts = ((k + 1, [cell_text(cell) for cell in row]) for k, row in rows.items() if k >= header.skip)
+    layout = Layout("\t", names, header.skip, header.numeric)
+    lines = [line for line, _ in table_rows(file.source, texts, layout)]
+
+    table = cell_table(file.source, names, lambda k: [rows[line - 1][k] for line in lines], lines, file.options)
+    return replace(table, units=header.units)

@@ -1,0 +1,111 @@
+"""Writing netCDF by the CF conventions, with a variable for each layer and one for all simulations."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsspipe.errors import InputError
+from hsspipe.io.arrays import Floats
+from hsspipe.io.axes import Axes
+from hsspipe.io.crs import as_cf
+from hsspipe.io.extras import library
+from hsspipe.io.grid import Grid, Tile
+from hsspipe.io.maps.legend import Legend, Write
+
+_MAPPING = "crs"
+_SIMULATION = "simulation"
+_REALIZATION = "realization"
+_CHUNKS = {1: 65_536, 2: 256, 3: 32}  # cells along a side, by dimension
+_CACHE = 1 << 23  # bytes for each variable
+
+
+def _names(axes: Axes) -> list[str]:
+    """netCDF takes no slash, and wants a letter or a digit first."""
+    return [re.sub(r"[/\x00-\x1f]|^(?=\W|$)", "_", name.strip()) for name in axes.names]
+
+
+def require_possible(axes: Axes) -> None:
+    library("netCDF4", "Writing netCDF")
+    names = [*_names(axes), "mean", "std", _MAPPING, _SIMULATION, _REALIZATION]
+    twice = [name for name in names if names.count(name) > 1]
+    if twice:
+        raise InputError(f"The netCDF file would have two variables named {twice[0]}. Rename that coordinate.")
+
+
+def _axis_attributes(axes: Axes, of_reference: list[dict[str, str]]) -> list[dict[str, str]]:
+    found = [{"units": unit} if unit else {} for unit in axes.units]
+    for k in axes.times:
+        found[k] |= {"standard_name": "time", "calendar": "proleptic_gregorian", "axis": "T"}
+    if axes.span_a_map:
+        for k, letter, own in zip(axes.east_and_north, "XY", of_reference, strict=True):
+            found[k] |= {"axis": letter, "standard_name": f"projection_{letter.lower()}_coordinate"} | own
+    return found
+
+
+def _add_axes(dataset: Any, grid: Grid, axes: Axes) -> dict[str, str]:
+    """Returns the attributes that tie a variable to them."""
+    crs = axes.system
+    mapping, of_reference = as_cf(crs) if crs else ({}, [{}, {}])
+    described = zip(_names(axes), grid.centres, _axis_attributes(axes, of_reference), strict=True)
+    for name, centres, attributes in described:
+        dataset.createDimension(name, len(centres))
+        variable = dataset.createVariable(name, "f8", (name,))
+        variable.setncatts(attributes)
+        variable[:] = centres
+
+    if not mapping:
+        return {}
+    dataset.createVariable(_MAPPING, "i4").setncatts(mapping)
+    return {"grid_mapping": _MAPPING}
+
+
+def _stored_order(axes: Axes) -> list[int]:
+    """The coordinates from the slowest: y and x come last, where a GIS looks for them, and time first."""
+    order = [*axes.east_and_north, 2][: len(axes.names)] if len(axes.names) > 1 else [0]
+    order.reverse()
+    return sorted(order, key=lambda k: k not in axes.times)
+
+
+@contextmanager
+def writing(path: Path, grid: Grid, legend: Legend) -> Iterator[Write]:
+    netcdf = library("netCDF4", "Writing netCDF")
+    order = _stored_order(legend.axes)
+    dimensions = tuple(_names(legend.axes)[k] for k in order)
+    chunks = tuple(min(_CHUNKS[len(order)], len(grid.centres[k])) for k in order)
+    storage = {"datatype": "f8" if legend.is_double else "f4", "fill_value": np.nan, "zlib": True, "complevel": 1}
+    simulations = sum(layer.realization is not None for layer in legend.layers)
+
+    def write(tile: Tile, layers: Floats) -> None:
+        where = tuple(tile[k] for k in order)
+        for layer, values in zip(legend.layers, layers, strict=True):
+            stored = values.reshape(grid.part(tile).shape).T.transpose(order)
+            if layer.realization is None:
+                dataset[layer.name][where] = stored
+            else:
+                dataset[_SIMULATION][layer.realization - 1, *where] = stored
+
+    with netcdf.Dataset(path, "w") as dataset:
+        dataset.setncatts({"Conventions": "CF-1.8"} | legend.facts)
+        placing = _add_axes(dataset, grid, legend.axes)
+        if simulations:
+            dataset.createDimension(_REALIZATION, simulations)
+            numbers = dataset.createVariable(_REALIZATION, "i4", (_REALIZATION,))
+            numbers.standard_name = _REALIZATION
+            numbers[:] = np.arange(1, simulations + 1)
+
+        for layer in legend.layers:
+            if layer.realization is None:
+                variable = dataset.createVariable(layer.name, dimensions=dimensions, chunksizes=chunks, **storage)
+            elif layer.realization == 1:
+                with_number = {"dimensions": (_REALIZATION, *dimensions), "chunksizes": (1, *chunks)}
+                variable = dataset.createVariable(_SIMULATION, **with_number, **storage)
+            else:
+                continue
+            variable.set_var_chunk_cache(_CACHE)
+            unit = {"units": layer.unit} if layer.unit else {}
+            variable.setncatts({"long_name": layer.description} | unit | placing)
+        yield write

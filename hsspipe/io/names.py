@@ -1,0 +1,51 @@
+"""Columns' names as people type them, and the units in or under them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+_BRACKETED = re.compile(r"(.*?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
+_SYMBOL = re.compile(
+    r"[pnuµμmcdhkMG]?(m|g|l|L|s|t|Pa|bar|mol|eq|S|Sv|Bq|W|V|A|T|J|N|Hz|Gal|D|K|[Oo]hm|Ω)[-−^]?[1-3²³]?"
+    r"|(?i:pp[mbt]v?|pct|percent|wt|vol|ft|feet|in|inch(es)?|mi|(kilo|centi|milli)?met(er|re)s?|ha|masl|m?asl|md|psi"
+    r"|deg(ree)?s?([ _]?(c|f|k|n|e|north|east))?|celsius|kelvin|min|h|hr|hours?|d|days?|yr|years?|a|ph|psu|ntu|utc"
+    r"|units?|counts?|dB|text|date|TS|RN|[ymd]{2,4})"
+    r"|[%‰]|°[CFKNE]?|℃|[мксдн]{0,2}[мгл]"
+)
+
+
+def folded(text: str) -> str:
+    """The same for any letter case, kind of blank, or way to store an accent."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def split_unit(name: str) -> tuple[str, str | None]:
+    """ "zinc (mg/kg)" is "zinc" in "mg/kg"."""
+    match = _BRACKETED.fullmatch(name.strip())
+    if match is None:
+        return name, None
+    inside = (match[2] or match[3] or "").strip()
+    return (match[1], inside) if is_unit(inside) else (name, None)
+
+
+def bare(name: str) -> str:
+    return folded(split_unit(name)[0])
+
+
+def without_brackets(text: str) -> str:
+    match = _BRACKETED.fullmatch(text.strip())
+    if match is None or match[1]:
+        return text.strip()
+    return (match[2] or match[3] or "").strip()
+
+
+def is_unit(text: str) -> bool:
+    symbols = [symbol for symbol in re.split(r"[\s/·*.()\[\]]+|(?<=[a-z])(?=%)", text) if symbol not in ("", "1")]
+    known = [symbol for symbol in symbols if _SYMBOL.fullmatch(symbol)]
+    return bool(known) and 2 * len(known) >= len(symbols)
+
+
+def count_among(wanted: Iterable[str], names: Iterable[str]) -> int:
+    """How many of the ``wanted`` names are there."""
+    known = {bare(name) for name in names}
+    return sum(bare(name) in known for name in wanted)

@@ -1,0 +1,33 @@
+"""What the user may say about a file."""
+
+from typing import NamedTuple
+
+from hsspipe.errors import InputError
+
+CHOICES = {
+    "decimal": (".", ","),
+    "date_order": ("dmy", "mdy"),
+    "below_detection": ("half", "limit", "zero", "missing"),
+    "above_detection": ("limit", "missing"),
+}
+
+
+class ReadOptions(NamedTuple):
+    """What a file may leave unclear."""
+
+    header: bool | None = None
+    decimal: str | None = None
+    frame: int | None = None
+    encoding: str | None = None
+    trust_fill: bool = False  # absent Zarr chunks are not lost
+    sheet: str | None = None  # or layer
+    date_order: str | None = None
+    below_detection: str | None = None
+    above_detection: str | None = None
+    wanted: tuple[str, ...] = ()  # names of the columns that will be read, which tell among headers, sheets and grids
+
+    def require_known(self) -> None:
+        for name, choices in CHOICES.items():
+            value = getattr(self, name)
+            if value is not None and value not in choices:
+                raise InputError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}.")
