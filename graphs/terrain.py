@@ -1,6 +1,7 @@
 """Kriging of real terrain: the Jacksboro Fault elevation model that Matplotlib ships, 138,632 cells.
 
-Some round gaps and a random share of the other cells are hidden. The model is fitted on the rest, and maps them all.
+Round gaps and a stripe are hidden. The model is fitted on the rest, and maps them all. With --hidden, so are random
+single cells. Each of those is then a speck in the standard deviation, as the cells around it are known exactly.
 """
 
 import time
@@ -15,6 +16,7 @@ import hsspipe as hp
 
 KILOMETRES_PER_DEGREE = 111.2
 GAPS = (0.25, 0.3, 1.6), (0.7, 0.65, 2.2), (0.35, 0.78, 0.9), (0.8, 0.2, 1.2)  # place in the map, radius in km
+STRIPE = 19.0, 0.35  # where it starts in the west, and half its width, in km
 
 
 def elevations(step: int) -> tuple[np.ndarray, np.ndarray]:
@@ -39,12 +41,13 @@ def draw(path: Path, extent: np.ndarray, panels: list[tuple[str, np.ndarray, dic
 def main() -> None:
     parser = new_parser(__doc__)
     parser.add_argument("--step", type=int, default=1, help="take every so many rows and columns")
-    parser.add_argument("--hidden", type=float, default=0.25, help="the share of the cells outside the gaps")
+    parser.add_argument("--hidden", type=float, default=0.0, help="the share of the cells outside the gaps")
     parser.add_argument("--output", type=Path, default=Path("terrain.png"))
     with started(parser) as options:
         places, heights = elevations(options.step)
         extent = places[-1, -1]
         in_gap = np.any([np.linalg.norm(places - extent * (x, y), axis=2) < radius for x, y, radius in GAPS], axis=0)
+        in_gap |= np.abs(places @ (0.3, 1.0) - STRIPE[0]) < STRIPE[1]
         seen = ~in_gap & (np.random.default_rng(0).random(heights.shape) >= options.hidden)
         start = time.perf_counter()
         model = hp.GaussianProcess(hp.Matern32(1.0), noise=1.0).fit(places[seen], heights[seen])
@@ -54,11 +57,13 @@ def main() -> None:
     )
     covered = np.abs(mean - heights) <= 1.96 * np.sqrt(std**2 + model.noise_)
     for name, cells in ("Scattered hidden cells", ~seen & ~in_gap), ("Gaps", in_gap):
+        if not cells.any():
+            continue
         error = np.sqrt(np.mean((mean - heights)[cells] ** 2))
         print(f"{name}: RMSE {error:.1f} m, and {covered[cells].mean():.0%} lie in their 95% intervals")
     land = {"cmap": "gist_earth", "vmin": heights.min() - 200, "vmax": heights.max() + 100}
     panels = [("Data", np.where(seen, heights, np.nan), land), ("Kriged mean", mean, land)]
-    draw(options.output, extent, [*panels, ("Standard deviation", std, {"cmap": "magma", "norm": "log"})])
+    draw(options.output, extent, [*panels, ("Standard deviation, without the nugget", std, {"cmap": "magma"})])
 
 
 if __name__ == "__main__":

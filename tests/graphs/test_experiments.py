@@ -2,11 +2,14 @@
 
 import importlib
 import json
+import re
 import sys
 from pathlib import Path
 
 import matplotlib.image
 import pytest
+
+from hsspipe.cli.main import main
 
 
 @pytest.fixture
@@ -73,3 +76,13 @@ def test_a_count_is_marked_when_it_is_too_far_above_the_papers(pipeline):
     problem = experiment.Problem("matern", 0.25, "ball", 40_000)
     shown = [experiment.beside_paper(problem, "spdhss:100", {"iterations": count}) for count in (122, 123, "-")]
     assert shown == ["122 (100)", "**123** (100)", "**-** (100)"]
+
+
+def test_the_newcomers_page_prints_what_it_shows(pipeline, capsys):
+    page = (Path(__file__).parents[2] / "docs" / "first-map.md").read_text(encoding="utf-8")
+    pipeline("survey")
+    commands = re.findall(r"^hsspipe (.*)", page.replace("\\\n", ""), re.MULTILINE)
+    assert [main(line.split()) for line in commands] == [0, 0, 0]
+    printed = capsys.readouterr().out
+    assert all(words in printed for words in re.findall(r"RMSE \d\d|Rows left out .*", page))
+    assert matplotlib.image.imread("zinc.png")[..., :3].std() > 0.05

@@ -174,7 +174,8 @@ def geojson(points, values):
 
 def test_geojson_as_it_comes():
     text = geojson([*POINTS.tolist(), None, [1, 2]], [1.125, "729", 3.5, 1, None])
-    for content in text.encode("utf-16"), gzip.compress(text.encode()):
+    typed = "// by hand\n" + text.replace('"Feature"', '"feature "', 1)
+    for content in text.encode("utf-16"), gzip.compress(text.encode()), typed.encode():
         Path("t").write_bytes(content)
         same_rows(table("t", drop_missing=True), SHEET[1:])
     assert hp.read_data("t", drop_missing=True).crs is None  # metres cannot be its default degrees

@@ -38,6 +38,7 @@ SAME = {
     "blanks in a comment": "# x y zinc\n" + BODY,
     "from R": from_r('"x" "y" "zinc"', '"{}"'),
     "from R without quotes": from_r("x y zinc", "s{}"),
+    "no units": "x,y,zinc\n-,-,-\n" + BODY,
     "groups above": "place,,metal\n" + CLEAN,
     "full groups above": "A,B,C\n" + CLEAN,
     "descriptions below": "x,y,zinc\nEasting,Northing,Topsoil zinc\n" + BODY,
@@ -121,7 +122,7 @@ def test_values_beyond_detection(cell, options, value):
     content = CLEAN.replace("729", cell)
     with pytest.raises(hp.InputError, match=f"Line 2 .* detection limit.*--{next(iter(options))[:5]}-detection"):
         read(content)
-    with pytest.warns(InputWarning, match="1 .* the detection limit is taken as"):
+    with pytest.warns(InputWarning, match="the detection limit are taken as .* there are 1"):
         assert read(content, **options).values[:, 0].tolist() == [value, 1186.5, 541]
 
 

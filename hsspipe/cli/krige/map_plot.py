@@ -65,7 +65,6 @@ def _draw_curve(panel: Any, layers: Layers, overview: Overview, data: Floats) ->
     panel.fill_between(x, low, high, alpha=0.3, label=f"95% interval {layers.std_is}")
     panel.plot(x, mean, label="mean")
     panel.set_ylabel(plain_text(labelled(survey.name, survey.unit)))
-    _label(panel.xaxis, survey.axes, 0)
     panel.legend()
 
 
@@ -139,6 +138,7 @@ class _Sheet:
                 LogLocator(subs=(1, 2, 5) if shown.norm.vmax < 1e4 * shown.norm.vmin else (1,))
             )
             bar.ax.yaxis.set_major_formatter("{x:g}")
+            bar.ax.yaxis.set_minor_formatter("")
 
 
 def _level(axes: Axes, overview: Overview) -> str:
@@ -185,6 +185,7 @@ def _curves(layers: Layers, overview: Overview, data: Floats) -> Figure:
     for layer, chances in zip(layers.listed()[2:], overview.layers[2:], strict=False):
         others[0].plot(overview.coordinates[order, 0], chances[order], label=plain_text(layer.description))
         others[0].legend()
+    _label(figure.axes[-1].xaxis, layers.survey.axes, 0)
     return figure
 
 

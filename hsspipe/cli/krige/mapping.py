@@ -16,7 +16,7 @@ from hsspipe.io import Data
 from hsspipe.io.grid import Grid, Tile
 from hsspipe.io.maps.files import tiles_for, writing_map
 from hsspipe.io.output import write_columns
-from hsspipe.progress import listener
+from hsspipe.progress import Listener, listener, listening
 
 _SHOWN_CELLS = {1: 20_000, 2: 1000, 3: 1000}  # along an axis, by dimension
 
@@ -100,10 +100,13 @@ def map_grid(options: Namespace, targets: Targets, layers: Layers, kept: Data | 
     overview = np.full((len(legend.layers) - layers.simulations, *coarse.shape), np.nan)
     tally = _Tally()
 
+    listener.get().stage("Tiles", 0, len(tiles))
     with writing_map(options.output, grid, legend) if options.output else nullcontext(None) as write:
         for done, tile in enumerate(tiles, 1):
             part = grid.part(tile)
-            found = _layers_at(targets, layers, part.coordinates, None if known is None else known[tile[::-1]].ravel())
+            own = None if known is None else known[tile[::-1]].ravel()
+            with listening(Listener()) if len(tiles) > 1 else nullcontext():  # the tiles are then the progress
+                found = _layers_at(targets, layers, part.coordinates, own)
             if write:
                 write(tile, found)
             tally.add(found)

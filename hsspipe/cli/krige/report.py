@@ -24,13 +24,13 @@ def _with_unit(text: str, unit: str | None) -> str:
     return text if not unit else f"{text}°" if unit == "°" else f"{text} {unit}"
 
 
-def _estimate(value: float, error: Any) -> str:
+def _estimate(value: float, error: Any, unit: str | None = None) -> str:
     if not error:
-        return _number(value)
+        return _with_unit(_number(value), unit)
     if error == "unbounded":
-        return f"{_number(value)} (which the data does not tell)"
+        return f"{_with_unit(_number(value), unit)} (not told by the data)"
     digits = math.floor(math.log10(abs(value) / error)) + 2 if value else 3
-    return f"{_number(value, min(max(digits, 3), 10))} ± {_number(error, 2)}"
+    return _with_unit(f"{_number(value, min(max(digits, 3), 10))} ± {_number(error, 2)}", unit)
 
 
 def _listed(value: Any) -> list[Any]:
@@ -38,9 +38,8 @@ def _listed(value: Any) -> list[Any]:
 
 
 def _along_axes(values: Any, units: Sequence[str | None], errors: Any = None) -> str:
-    numbers = _listed(values)
-    texts = [_estimate(*pair) for pair in zip(numbers, _listed(errors) if errors else [None] * 3, strict=False)]
-    return " by ".join(_with_unit(text, unit) for text, unit in zip(texts, units, strict=False))
+    by_axis = zip(_listed(values), _listed(errors) if errors else [None] * 3, units, strict=False)
+    return " by ".join(_estimate(*own) for own in by_axis)
 
 
 def _errors_of_term(summary: Summary, number: int, count: int) -> Summary:
@@ -87,7 +86,7 @@ def _variance_lines(summary: Summary, terms: list[Summary]) -> Lines:
         summary["noise"] + (summary["jitter"] or 0), nugget
     )
     of_noise = (summary["standard_errors"] or {}).get("noise")
-    text = _with_unit(_estimate(nugget, of_noise), unit) + ("" if is_one_number else " in the mean")
+    text = _estimate(nugget, of_noise, unit) + ("" if is_one_number else " in the mean")
     added = f"; {_number(summary['jitter'])} of it was added to make the system solvable" if summary["jitter"] else ""
     return [
         ("Sill", f"{_with_unit(_number(sill), unit)}: the nugget, and a partial sill of {partial}"),

@@ -53,5 +53,5 @@ def plot_variograms(path: Path, survey: Survey, model: Model, variograms: list[V
     has_trend = model.posterior.data.basis.shape[1] > 1
     panels[0].set_ylabel(plain_text(f"Semivariance of {survey.modelled}{' less its trend' if has_trend else ''}{unit}"))
     panels[0].set_ylim(bottom=0)
-    panels[0].legend(loc="best")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
     save(figure, path)

@@ -40,7 +40,8 @@ def cell_table(
     """``cells_of`` gives a column. Its texts are read like the fields of a text file."""
 
     def read(wanted: list[int]) -> Columns:
-        context = marks_in((_fields(cells_of(k)[:JUDGED_ROWS]) for k in range(len(names))), "\t")
+        head = [_fields(cells_of(k)[:JUDGED_ROWS]) for k in range(len(names))]
+        context = marks_in(map(list, zip(*head, strict=True)), "\t")
         parser = FieldParser(source, [names[k] for k in wanted], options, context)
         parser.add([_fields(cells_of(k)) for k in wanted], lines)
         columns = parser.finish()

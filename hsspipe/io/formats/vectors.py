@@ -1,5 +1,6 @@
 """GeoJSON, GeoPackage and shapefiles, through GDAL."""
 
+import json
 import re
 import warnings
 from dataclasses import replace
@@ -22,6 +23,9 @@ from hsspipe.io.table import Table, require_within_limits
 _GEOPACKAGE = b"SQLite format 3\0"
 _SHAPEFILE = b"\0\0\x27\x0a"
 _GEOJSON = re.compile(r'"type"\s*:\s*"(Feature|(Multi)?(Point|Polygon)|GeometryCollection)')
+_JSON_START = re.compile(r'(?:\s|\x1e|(?://|#|```)[^\r\n]*[\r\n])*(?=\{\s*")')  # after any comments
+_FEATURE = re.compile(r'"type"\s*:\s*"Feature"')
+_GEOMETRY = re.compile(r'"geometry"\s*:')
 _KIND = "GIS file"
 
 
@@ -38,14 +42,24 @@ def is_vector_file(file: InputFile) -> bool:
 
 def is_geojson(file: InputFile) -> bool:
     """By its start alone, as all of it may be one line."""
-    return re.match(r'[\s\x1e]*\{\s*"', file.text.opening()) is not None
+    return _JSON_START.match(file.text.opening()) is not None
 
 
 def _geojson_bytes(file: InputFile) -> bytes:
+    """GDAL would pass over a feature with a mistyped mark, without a word."""
     text = file.text.whole()
+    start = _JSON_START.match(text)
+    assert start is not None
+    text = text[start.end() :].rstrip("`~ \t\r\n\x1a")
     if not _GEOJSON.search(text):
         raise InputError(f"{file.source} is JSON, but not GeoJSON. Save it as that, or as CSV.")
-    return text.encode()
+    if len(_FEATURE.findall(text)) == len(_GEOMETRY.findall(text)):
+        return text.encode()
+
+    whole = json.loads(text)
+    for feature in whole.get("features", []):
+        feature["type"] = "Feature"
+    return json.dumps(whole).encode()
 
 
 def _dataset(file: InputFile) -> str | bytes:

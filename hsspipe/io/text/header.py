@@ -12,6 +12,8 @@ from hsspipe.io.text.fields import is_censored, is_missing, is_number, is_text
 
 JUDGED_ROWS = 100  # the last ones of the head, which are the least likely to be titles
 
+_DASHES = {"", "-", "--", "–", "—"}
+
 Rows = dict[int, list[str]]  # the fields of each line that has content, by its place in the file from 0
 _Kinds = dict[int, Callable[[str], bool]]  # for each column of numbers or dates, what tells one
 
@@ -46,6 +48,11 @@ def _values_and_texts(row: list[str], kinds: _Kinds) -> tuple[int, int]:
     return values, texts
 
 
+def _is_without_units(rows: Rows, k: int) -> bool:
+    """Whether it is a row of dashes right below a header, as units are for numbers that have none."""
+    return all(cell in _DASHES for cell in rows[k]) and any(rows[k]) and any(map(is_text, rows.get(k - 1, [])))
+
+
 def _first_row(rows: Rows, width: int, kinds: _Kinds) -> int | None:
     """Details of an export may have a number or two as well, so the search starts from a row that is mostly full."""
     counts = {k: _values_and_texts(row, kinds) for k, row in rows.items()}
@@ -56,7 +63,7 @@ def _first_row(rows: Rows, width: int, kinds: _Kinds) -> int | None:
 
     for k in reversed([k for k in rows if k < first]):
         is_all_missing = len(rows[k]) == width and not any(map(is_text, rows[k]))
-        if k not in like_data and not is_all_missing:
+        if k not in like_data and (not is_all_missing or _is_without_units(rows, k)):
             break
         first = k
     return first
@@ -96,7 +103,7 @@ def _below_names(rows: Rows, line: int, first: int, kinds: _Kinds) -> tuple[int,
     skip = line + 1
     units: dict[int, str] = {}
     for k in [k for k in rows if line < k < first]:
-        if not _is_heading(rows[k], kinds):
+        if not (_is_heading(rows[k], kinds) or _is_without_units(rows, k)):
             break
         skip = k + 1
         if not units and _has_units(rows[k], kinds):

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from hsspipe.errors import InputError
+from hsspipe.io.text.dates import is_date
 from hsspipe.io.text.fields import is_number, plain
 
 OTHER = {".": ",", ",": "."}
@@ -24,6 +25,7 @@ class Marks:
     decimal: dict[str, str] = field(default_factory=dict)
     either: dict[str, str] = field(default_factory=dict)
     grouping: set[str] = field(default_factory=set)
+    beside_whole: set[str] = field(default_factory=set)  # marks of ``either`` whose columns have whole numbers too
 
     def note(self, text: str, line: int) -> tuple[str, str | None]:
         """A number as Python writes it, and the mark in it if that may separate thousands instead."""
@@ -48,11 +50,16 @@ class Marks:
 def marks_in(rows: Iterable[list[str]], delimiter: str) -> Marks:
     """Of all the columns in a file's first rows."""
     marks = Marks(trusts_points=False)
+    with_whole: set[int] = set()
+    with_either: set[tuple[int, str]] = set()
     for row in rows:
-        for cell in row:
-            text = plain(cell)
-            if text.count(".") + text.count(",") and is_number(text) and not re.fullmatch(r"\d+\.\d\d?\.\d+", text):
-                marks.note(text, 0)
+        for column, text in enumerate(map(plain, row)):
+            if text.isdecimal():
+                with_whole.add(column)
+            elif is_number(text) and not is_date(text):
+                _, either = marks.note(text, 0)
+                with_either.update([(column, either)] if either else [])
+    marks.beside_whole = {mark for column, mark in with_either if column in with_whole}
 
     has_commas = "," in marks.decimal or "," in marks.either
     if delimiter == ",":
@@ -81,19 +88,18 @@ def _decimal_mark(source: str, seen: Marks, context: Marks, given: str | None) -
     return marks.pop() if len(marks) == 1 else None
 
 
-def thousands_mark(source: str, seen: Marks, context: Marks, given: str | None, beside_whole: set[str]) -> str | None:
+def thousands_mark(source: str, seen: Marks, context: Marks, given: str | None) -> str | None:
     """The mark that separates thousands in numbers such as 1,234, if one does.
 
-    ``seen`` is from the columns that are read, and ``context`` from the whole table. ``beside_whole`` are the marks
-    whose columns have whole numbers too. Points need that much more proof, as coordinates with decimal points often
-    get into files with decimal commas.
+    ``seen`` is from the columns that are read, and ``context`` from the whole table. Points need more proof than
+    commas, as coordinates with decimal points often get into files with decimal commas.
     """
     decimal = _decimal_mark(source, seen, context, given)
     found = None
     for mark, example in seen.either.items():
         if mark == decimal:
             continue
-        is_shown = mark == "," or mark in seen.grouping | context.grouping | beside_whole
+        is_shown = mark == "," or mark in seen.grouping | context.grouping | seen.beside_whole | context.beside_whole
         if decimal is None or not (given or is_shown):
             raise InputError(
                 f"In {source}, the {mark!r} in {example} may be a decimal mark or a thousands separator. "

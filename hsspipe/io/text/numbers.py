@@ -109,8 +109,8 @@ class _Column:
         for side, count in self.censored.items():
             if count:
                 taken = _TAKEN_AS[getattr(self.options, f"{side}_detection")]
-                message = f"In column {self.name} of {self.source}, {count:,} {side} the detection limit"
-                warnings.warn(f"{message} {'is' if count == 1 else 'are'} taken as {taken}.", InputWarning, 2)
+                message = f"In column {self.name} of {self.source}, values {side} the detection limit"
+                warnings.warn(f"{message} are taken as {taken}; there are {count:,}.", InputWarning, stacklevel=2)
         return values
 
 
@@ -140,8 +140,8 @@ class FieldParser:
         self.lines.extend(lines)
 
     def finish(self) -> Columns:
-        beside_whole = {mark for column in self.columns if column.has_whole for mark in column.unsure}
-        thousands = thousands_mark(self.source, self.marks, self.context, self.options.decimal, beside_whole)
+        self.marks.beside_whole = {mark for column in self.columns if column.has_whole for mark in column.unsure}
+        thousands = thousands_mark(self.source, self.marks, self.context, self.options.decimal)
         values = [column.values(thousands, self.lines) for column in self.columns]
         times = tuple(k for k, column in enumerate(self.columns) if column.is_time)
         lines: Ints = np.array(self.lines, np.int64)
