@@ -141,6 +141,24 @@ def positive(name: str, value: Any) -> float:
     return float(value)
 
 
+def positive_array(name: str, value: Any) -> Floats:
+    """A kernel parameter with a value for each point, as a copy that cannot be changed."""
+    array = np.array(real_array(name, value))
+    if array.ndim != 1 or not array.size:
+        raise InputError(
+            f"{name} must be a number, or a flat array with one for each point, not of shape {array.shape}."
+        )
+    rows = np.flatnonzero(~((array > 0) & (array < math.inf)))
+    if len(rows):
+        raise InputError(
+            f"{name} must be positive and finite, and is {array[rows[0]]:g} in {name_rows(rows)} (from 0)."
+        )
+    for extreme in array.min(), array.max():
+        positive(name, extreme)
+    array.flags.writeable = False
+    return array
+
+
 def finite_number(name: str, value: Any) -> float:
     if not _is_number(value) or not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, not {value!r}.")

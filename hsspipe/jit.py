@@ -65,12 +65,21 @@ def _cached_if_possible(compile: Callable[[bool], Any]) -> Any:
         numba.config.CACHE_DIR = usual
 
 
+def _entries_if_readable(load: Callable[[], dict[Any, Any]]) -> dict[Any, Any]:
+    """Numba unpickles an index before it looks at its stamp, and an older one may name a class that is gone."""
+    try:
+        return load()
+    except (AttributeError, ImportError):
+        return {}
+
+
 def _compiled(function: F, fastmath: set[str], inline: str = "never") -> F:
     options = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy", "fastmath": fastmath}
     dispatcher = _cached_if_possible(lambda cache: numba.njit(cache=cache, inline=inline, **options)(function))
     index = getattr(getattr(dispatcher, "_cache", None), "_cache_file", None)
     if index is not None:
         index._source_stamp = (index._source_stamp, _STAMP)
+        index._load_index = functools.partial(_entries_if_readable, index._load_index)
     return dispatcher
 
 

@@ -108,3 +108,13 @@ def test_a_limit_that_holds_in_one_thread_is_set_in_each(library, monkeypatch):
     with dask.config.set(num_workers=2):
         assert Runner().run(graph, {}, [graph.add("look", p, look) for p in range(4)])[0] == [1] * 4
     assert pool.num_threads == 8
+
+
+def test_a_cache_that_names_a_class_of_an_earlier_release(tmp_path):
+    module = "from typing import NamedTuple\nfrom hsspipe.jit import jit\nclass Old(NamedTuple):\n    x: int\n"
+    module += "@jit\ndef first(pair):\n    return pair.x\nprint(first(Old(7)))\n"
+    for name in "Old", "Newer":
+        (tmp_path / "loops.py").write_text(module.replace("Old", name))
+        script = "import sys; sys.path.append('.'); import loops"
+        done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
+        assert done.stdout == "7\n", done.stderr

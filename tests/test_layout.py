@@ -6,7 +6,7 @@ from pathlib import Path
 import hsspipe
 
 PUBLIC_ALL_THE_SAME = {"_replace", "_fields", "_asdict", "_exit"}  # of named tuples, and of os
-OF_NUMBA = {("jit.py", "_source_stamp")}  # it has no public way to stamp a cache
+OF_NUMBA = {("jit.py", "_source_stamp"), ("jit.py", "_load_index")}  # it has no public way to stamp a cache
 
 
 def is_private(name):

@@ -21,6 +21,11 @@ _EXAMPLES = {
         "      --length-scale 4000,2000+300 --variance 0.7+0.1 --shift error_variance",
         "rhs.csv --values temp --store factors.zarr --output x.npy",
     ],
+    "multiply": [
+        "beads.csv --coords x,y,z --values fx,fy,fz --kernel rpy --radius 0.3 --box 20 --output velocities.npy",
+        "suspension.xyz --frame 0 --values forces --kernel rpy --output velocities.csv",
+        "protein.pdb --where name=CA --values forces.npy --kernel rpy --radius 3.8 --output velocities.npy",
+    ],
     "build": [
         "data.csv --coords lon,lat --globe --kernel matern32 \\\n"
         "      --length-scale 50 --shift 0.01 --store factors.zarr"
@@ -90,17 +95,21 @@ def _add_kernel(group: Any, *, scalar_only: bool) -> None:
     group.add_argument("--kernel", type=option_types.kernel_terms, metavar="K", help=f"{names}; or a sum, with +")
     for parameter in all_parameters(scalar_only=scalar_only):
         flags = ["--" + name.replace("_", "-") for name in (parameter.name, *other_names(parameter.name))]
-        group.add_argument(*flags, type=option_types.by_term, metavar=parameter.metavar, help=parameter.help)
+        kind = option_types.by_term_or_word if parameter.takes_words else option_types.by_term
+        group.add_argument(*flags, type=kind, metavar=parameter.metavar, help=parameter.help)
 
 
-def _add_matrix(parser: argparse.ArgumentParser) -> None:
+def _add_matrix(parser: argparse.ArgumentParser, for_solves: bool = True) -> None:
     group = parser.add_argument_group("matrix")
     _add_kernel(group, scalar_only=False)
     group.add_argument(
         "--shift", type=option_types.number_or_name, metavar="S", help="on the diagonal: a number, or a column's name"
     )
-    group.add_argument("--rtol", type=float, default=DEFAULT_RTOL, metavar="T", help="wanted residual (default: 1e-5)")
-    group.add_argument("--tol", type=float, metavar="T", help="error of the H² matrix (default: what --rtol needs)")
+    parser.set_defaults(rtol=DEFAULT_RTOL)
+    if for_solves:
+        group.add_argument("--rtol", type=float, metavar="T", help="wanted residual (default: 1e-5)")
+    usual = "what --rtol needs" if for_solves else "1e-8"
+    group.add_argument("--tol", type=float, metavar="T", help=f"error of the H² matrix (default: {usual})")
     group.add_argument("--leaf-size", type=int, metavar="N", help="most points in a leaf of the tree")
     group.add_argument("--chunk-size", type=int, metavar="N", help="points in a task")
     group.add_argument("--matrix", type=Path, metavar="FILE", help="entries in place of a kernel: .npy, .npz or .mtx")
@@ -139,6 +148,11 @@ def _add_convergence_plot(group: Any) -> None:
     )
 
 
+def _add_vector_output(group: Any) -> None:
+    group.add_argument("--output", type=Path, metavar="FILE", help=".npy, .csv or .tsv, with the input's row order")
+    group.add_argument("--keep", metavar="A,...", help="columns to copy into a .csv or .tsv output")
+
+
 def _add_demo(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--points", type=int, default=40_000, metavar="N", help="default: 40000")
     _add_convergence_plot(parser)
@@ -154,9 +168,18 @@ def _add_solve(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("solution")
     group.add_argument("--store", metavar="STORE", help="take the matrix and the preconditioner from a store")
     group.add_argument("--maxiter", type=int, default=3000, metavar="N", help="default: 3000")
-    group.add_argument("--output", type=Path, metavar="FILE", help=".npy, .csv or .tsv, with the input's row order")
-    group.add_argument("--keep", metavar="A,...", help="columns to copy into a .csv or .tsv output")
+    _add_vector_output(group)
     _add_convergence_plot(group)
+    _add_run(parser)
+
+
+def _add_multiply(parser: argparse.ArgumentParser) -> None:
+    _add_data(parser, "the vectors x, such as forces, or a file that holds them")
+    _add_matrix(parser, for_solves=False)
+
+    group = parser.add_argument_group("product")
+    group.add_argument("--store", metavar="STORE", help="take the matrix from a store")
+    _add_vector_output(group)
     _add_run(parser)
 
 
@@ -266,6 +289,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     _add_demo(command("demo", "solve a sample problem and check it against exact kernel rows"))
     _add_solve(command("solve", "solve a system from a file"))
+    _add_multiply(command("multiply", "multiply by the matrix: for RPY, velocities from forces"))
     _add_build(command("build", "build the matrix and the preconditioner into a store; resumes if it was stopped"))
     _add_krige(command("krige", "fit a Gaussian process to a table, and map its mean and standard deviation"))
     _add_info(command("info", "describe a store"))

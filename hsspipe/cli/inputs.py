@@ -9,6 +9,7 @@ import numpy as np
 
 from hsspipe.arrays import Floats
 from hsspipe.checks import RepeatedPointsError
+from hsspipe.cli.beads import take_beads
 from hsspipe.errors import InputError, name_rows
 from hsspipe.io import Data, read_data
 from hsspipe.operators.globe import EARTH_RADIUS, globe
@@ -55,8 +56,9 @@ def points_of(data: Data, options: Namespace) -> Floats:
     return on_globe(in_all_rows, options, data.latitude_first)[data.kept]
 
 
-def take_points(options: Namespace, data: Data) -> Floats | None:
-    """The points of a system, if it has any. In ``options``, a column of shifts takes the place of its name."""
+def take_points(options: Namespace, data: Data, *, trusts_the_box: bool = False) -> Floats | None:
+    """The points of a system, if it has any. In ``options``, columns of shifts and radii take the place of names."""
+    take_beads(options, data, trusts_the_box)
     points = points_of(data, options)
     if options.matrix and not data.kept.all():
         raise InputError("Rows cannot be left out of a --matrix.")

@@ -13,6 +13,7 @@ from hsspipe.cli.demo import demo
 from hsspipe.cli.display import tell
 from hsspipe.cli.info import info
 from hsspipe.cli.krige.report import krige_report
+from hsspipe.cli.multiply import multiply
 from hsspipe.cli.settings import check_numbers
 from hsspipe.cli.solve import solve
 from hsspipe.cli.summary import Summary, as_lines, print_summary
@@ -45,6 +46,7 @@ def _announce_compiling() -> None:
 _COMMANDS: dict[str, Callable[[Namespace], Summary]] = {
     "demo": demo,
     "solve": solve,
+    "multiply": multiply,
     "build": build,
     "krige": _krige,
     "info": info,

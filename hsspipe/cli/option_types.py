@@ -38,6 +38,13 @@ def by_term(text: str) -> list[float | list[float]]:
     return [term if len(term) > 1 else term[0] for term in terms]
 
 
+def by_term_or_word(text: str) -> list[float | list[float]] | str:
+    try:
+        return by_term(text)
+    except argparse.ArgumentTypeError:
+        return text
+
+
 def codes(text: str) -> list[float]:
     return [] if text.lower() == "none" else numbers(text)
 

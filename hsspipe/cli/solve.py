@@ -5,13 +5,12 @@ from argparse import Namespace
 import hsspipe as hp
 from hsspipe.arrays import Floats
 from hsspipe.cli.inputs import dropped_rows, read_input, rows_as_in_file, take_points
+from hsspipe.cli.results import Results
 from hsspipe.cli.session import Operators, Session, running
 from hsspipe.cli.settings import choose_method, new_plan
 from hsspipe.cli.stored import StoredSystem
 from hsspipe.cli.summary import Summary
-from hsspipe.io import Data
-from hsspipe.io.output import check_outputs, is_labelled, write_columns
-from hsspipe.io.right_hand_sides import right_hand_sides, shaped_like
+from hsspipe.io.right_hand_sides import right_hand_sides
 from hsspipe.operators.preconditioners import as_preconditioner
 
 
@@ -45,12 +44,6 @@ def solve_and_report(
     }
 
 
-def _solution_names(data: Data) -> list[str]:
-    if len(data.value_names) == 1:
-        return ["x"]
-    return [f"x_{name}" for name in data.value_names]
-
-
 def solve(options: Namespace) -> Summary:
     method = choose_method(options)
     data = read_input(options, needs_points=not (options.store or options.matrix))
@@ -58,21 +51,14 @@ def solve(options: Namespace) -> Summary:
     stored = StoredSystem(options, points, data.coordinates) if options.store else None
     plan = stored.plan if stored else new_plan(options, points)
     b = right_hand_sides(data.values, plan.count, plan.components)
-
-    inputs = [*data.files, options.matrix, options.store]
-    check_outputs(inputs, output=options.output, plot=options.plot, keep=options.keep)
-    if is_labelled(options.output) and len(data.value_columns) > 1:
-        data.value_table.require_names(data.value_columns)
-    copied = data.text_columns(options.keep)
+    results = Results(options, data, "x")
 
     with running(options, len(b), options.rtol) as session, rows_as_in_file(data):
         session.columns = b.shape[1]
         operators = stored.operators(session) if stored else session.build(plan, method)
         solution, summary = solve_and_report(session, operators, b, options)
 
-    if options.output:
-        x = shaped_like(data.values, solution.x)
-        write_columns(options.output, data.in_all_rows(x), _solution_names(data), copied)
+    results.write(solution.x)
     summary["dropped"] = dropped_rows(data)
-    summary["output"] = str(options.output) if options.output else None
+    summary["output"] = results.output
     return summary

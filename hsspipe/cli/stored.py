@@ -10,7 +10,7 @@ from hsspipe.cli.session import Operators, Session
 from hsspipe.cli.settings import choose_entries, choose_kernel, choose_method, choose_plan, given
 from hsspipe.errors import InputError
 from hsspipe.kernels.stored import kernel_from
-from hsspipe.operators.interface import Plan
+from hsspipe.operators.interface import Plan, System
 from hsspipe.operators.matrix import as_system
 from hsspipe.operators.sections import OpenStore
 from hsspipe.store.folder import Folder
@@ -63,8 +63,8 @@ class StoredSystem:
     def _take_kernel_options(self, options: Namespace) -> None:
         section = self.store.manifest["matrix"]
         index = self.store.matrix_index
-        stored_kernel = kernel_from(section["kernel"])  # refuses one that needs a user's function
-        kernel = choose_kernel(options, section["kernel"])
+        stored_kernel = kernel_from(self.store.kernel_settings)  # refuses one that needs a user's function
+        kernel = choose_kernel(options, self.store.kernel_settings)
         tol = section["tol"] if kernel == stored_kernel else None
         plan = choose_plan(options, index["points"], kernel, shift=index["shift"], tol=tol)
 
@@ -74,15 +74,17 @@ class StoredSystem:
         self.has_new_shift = has_same_factors and bool(np.any(plan.shift != index["shift"]))
         self.loads_matrix = has_same_factors and not given(options, "leaf_size", "chunk_size")
 
+    def matrix(self, session: Session) -> System:
+        if not self.loads_matrix:
+            return session.matrix(self.plan, None)
+        self.store.require_loadable(["matrix"])
+        with session.timing("matrix"):
+            return as_system(self.store.matrix().with_shift(self.shift))
+
     def operators(self, session: Session) -> Operators:
         loads = {"matrix": self.loads_matrix, "preconditioner": self.loads_method}
         self.store.require_loadable([name for name in loads if loads[name]])
-
-        if self.loads_matrix:
-            with session.timing("matrix"):
-                A = as_system(self.store.matrix().with_shift(self.shift))
-        else:
-            A = session.matrix(self.plan, None)
+        A = self.matrix(session)
 
         if not self.loads_method:
             return A, session.preconditioner(A, self.method)

@@ -12,7 +12,7 @@ Lines = list[tuple[str, str]]  # each has a label and a text
 def _readable_float(key: str, value: float) -> str:
     if key in ("seconds", "log_marginal_likelihood"):
         return f"{value:.1f}"
-    if "residual" in key:
+    if "residual" in key or key == "error":
         return f"{value:.2e}"
     return f"{value:g}"
 

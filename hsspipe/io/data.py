@@ -44,6 +44,12 @@ class Data:
         return self.axes.crs.wkt if self.axes.crs else None
 
     @property
+    def box(self) -> tuple[float, ...] | None:
+        """The edges of the file's cell, if that has right angles and is periodic along every axis."""
+        cell = self.table.cell
+        return cell.edges if cell and not cell.fault else None
+
+    @property
     def latitude_first(self) -> bool:
         return self.axes.on_globe and self.axes.north_first
 

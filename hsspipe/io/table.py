@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from hsspipe.errors import InputError
 from hsspipe.io.arrays import Floats, Ints
@@ -32,6 +33,14 @@ class Columns:
     times: tuple[int, ...] = ()  # those of the columns that are times, in days
 
 
+class Cell(NamedTuple):
+    """The box of some particles."""
+
+    edges: tuple[float, ...]
+    fault: str | None  # why it is not one with right angles that is periodic along every axis
+    is_declared: bool = True  # periodic; a crystal's cell is not
+
+
 @dataclass
 class Table:
     source: str
@@ -47,6 +56,8 @@ class Table:
     values: list[int] | None = None  # where it has nothing else to map
     is_grid: bool = False  # its rows are cells, so those without a value are simply gaps
     raster: Raster | None = None  # if that grid is regular and flat
+    cell: Cell | None = None
+    radii: int | None = None  # the column of its particles' radii, where the format says
 
     def unit_of(self, column: int) -> str | None:
         return self.units.get(column) or split_unit(self.names[column])[1]

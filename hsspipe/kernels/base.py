@@ -6,16 +6,20 @@ through the functions here, and mostly through ``compile_for``.
 
 from typing import Any, NamedTuple, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from hsspipe.arrays import Floats
+from hsspipe.arrays import Floats, Ints
 from hsspipe.checks import as_points
 from hsspipe.errors import InputError
 from hsspipe.kernels.loops.entries import dense
-from hsspipe.kernels.loops.formula import Formula, as_rows
+from hsspipe.kernels.loops.formula import Formula, as_places, as_rows
 from hsspipe.kernels.metric import Frame
+from hsspipe.kernels.waves import Waves
 
 NAMED: dict[str, type["Kernel"]] = {}  # the classes that were given a name, for commands and stores
+
+_DENSE_CUTOFF, _DENSE_TOL = 1.45, 1e-14  # of the split for a dense periodic matrix; the first is in mean edges
 
 
 class Kernel:
@@ -33,13 +37,19 @@ class Kernel:
         raise NotImplementedError
 
     def __call__(self, x: ArrayLike, y: ArrayLike | None = None) -> Floats:
-        """The dense, exact matrix K(x, y); K(x, x) without ``y``."""
+        """The dense, exact matrix K(x, y); K(x, x) without ``y``.
+
+        If each point has a radius of its own, ``y`` are those points, or else ``x`` are. The others are targets, as in
+        ``H2Matrix.evaluate``.
+        """
         x = as_points(x, "x")
         y = x if y is None else as_points(y, "y")
         if x.shape[1] != y.shape[1]:
             raise InputError(f"x has {x.shape[1]} dimensions and y has {y.shape[1]}; they must agree.")
-        compiled = compile_for(self, x)
-        return dense(compiled.formula, compiled.rows(x), compiled.rows(y))
+        radii = compile_kernel(self, x.shape[1]).radii
+        if radii is None or len(radii) == len(y):
+            return compile_for(self, x if radii is None else y).dense(x, y)
+        return compile_for(self, x).dense(y, x).T
 
     def __add__(self, other: Any) -> "Kernel":
         raise InputError(f"Only scalar kernels can be added, not {self!r} and {other!r}. Noise goes in the shift.")
@@ -51,6 +61,7 @@ class CompiledKernel(NamedTuple):
     kernel: Kernel  # frozen
     formula: Formula  # for coordinates from ``places``
     frame: Frame
+    radii: Floats | None = None  # of its own points, if each has one
 
     @property
     def components(self) -> int:
@@ -58,12 +69,44 @@ class CompiledKernel(NamedTuple):
         return self.formula.components
 
     def places(self, points: Floats) -> Floats:
-        """The points as the numerics see them."""
-        return self.frame.places(points)
+        """The points as the numerics see them, without any radii."""
+        box = self.formula.box
+        if box is None:
+            return self.frame.places(points)
+        inside = np.mod(points, box)
+        return np.where(inside < box, inside, 0.0)  # a tiny negative one is rounded up to the edge
 
     def rows(self, points: Floats) -> Floats:
-        """(matrix rows, 3): the place of each."""
+        """(matrix rows, 3): the place of each, for a kernel without sizes."""
         return as_rows(self.formula, self.places(points))
+
+    def own_places(self, points: Floats, chosen: Ints | slice = slice(None)) -> Floats:
+        """Those of the points that it is for, with their radii if the kernel has sizes."""
+        places = self.places(points[chosen])
+        if not self.formula.has_sizes:
+            return places
+        return as_places(self.formula, places) if self.radii is None else np.column_stack([places, self.radii[chosen]])
+
+    def target_places(self, targets: Floats, points: Floats) -> Floats:
+        """Among unequal spheres a target has no size, unless it is at the centre of one. It is then that sphere."""
+        places = self.places(targets)
+        if self.radii is None or not np.ptp(self.radii):
+            return as_places(self.formula, places) if self.formula.has_sizes else places
+        if np.array_equal(targets, points):
+            return self.own_places(points)
+
+        _, numbers = np.unique(np.vstack([self.places(points), places]), axis=0, return_inverse=True)
+        radii = np.zeros(len(numbers))
+        np.maximum.at(radii, numbers[: len(points)], self.radii)
+        return np.column_stack([places, radii[numbers[len(points) :]]])
+
+    def dense(self, targets: Floats, points: Floats) -> Floats:
+        formula, box = self.formula, self.formula.box
+        rows, columns = self.target_places(targets, points), self.own_places(points)
+        if box is None:
+            return dense(formula, as_rows(formula, rows), as_rows(formula, columns))
+        screened = formula.screened(_DENSE_CUTOFF * np.cbrt(box.prod()), _DENSE_TOL, columns[:, 3].max())
+        return dense(screened, as_rows(formula, rows), as_rows(formula, columns)) + Waves(screened).dense(rows, columns)
 
 
 def frozen(kernel: Any) -> Any:
@@ -81,4 +124,8 @@ def compile_kernel(kernel: Kernel, dimension: int) -> CompiledKernel:
 def compile_for(kernel: Kernel, points: Floats) -> CompiledKernel:
     """For these points, and any near them."""
     compiled = compile_kernel(kernel, points.shape[1])
+    if compiled.radii is not None and len(compiled.radii) != len(points):
+        raise InputError(
+            f"radius has {len(compiled.radii):,} radii, for {len(points):,} points. Give one for each, or one number."
+        )
     return compiled._replace(frame=compiled.frame.about(points))

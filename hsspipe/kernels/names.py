@@ -16,6 +16,7 @@ class Parameter(NamedTuple):
     is_required: bool
     help: str
     metavar: str | None
+    takes_words: bool  # which say where its value is
 
 
 OTHER_NAMES = {"range": "length_scale"}  # of parameters
@@ -58,6 +59,7 @@ def parameters_of(name: str) -> list[Parameter]:
             field.default is dataclasses.MISSING,
             field.metadata.get("help", f"for {name}"),
             field.metadata.get("metavar"),
+            field.metadata.get("words", False),
         )
         for field in dataclasses.fields(kernel_class(name))
     ]

@@ -152,9 +152,9 @@ class BuiltIn(Term):
 
 
 def given_parameters(kernel: Any) -> dict[str, Any]:
-    """The arguments that make it again, without an angle that it has not."""
+    """The arguments that make it again, without an angle or a box that it has not."""
     found = {own.name: getattr(kernel, own.name) for own in fields(kernel) if own.init}
-    return {name: value for name, value in found.items() if name != "angle" or value is not None}
+    return {name: value for name, value in found.items() if name not in ("angle", "box") or value is not None}
 
 
 def as_scalar(kernel: Any) -> ScalarKernel:

@@ -1,6 +1,6 @@
 """A kernel as plain data, for stores and summaries, and the way back."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,24 @@ from hsspipe.kernels.scalar import Sum, given_parameters
 
 Settings = dict[str, Any]
 
+_BY_POINT = "one for each point"
+
+
+def kernel_arrays(kernel: Any) -> dict[str, Any]:
+    """The parameters that have a value for each point. Its settings only name them."""
+    parameters = {} if isinstance(kernel, Sum) else given_parameters(kernel)
+    return {name: value for name, value in parameters.items() if isinstance(value, np.ndarray)}
+
+
+def with_arrays(settings: Settings, arrays: Mapping[str, Any]) -> Settings:
+    return {name: arrays[name] if value == _BY_POINT else value for name, value in settings.items()}
+
 
 def kernel_settings(kernel: Any) -> Settings:
     """Of a user's function it has the name and some values."""
     if isinstance(kernel, Sum):
         return {"name": "sum", "terms": [kernel_settings(term) for term in kernel.terms]}
-    parameters = given_parameters(kernel)
+    parameters = given_parameters(kernel) | dict.fromkeys(kernel_arrays(kernel), _BY_POINT)
     if isinstance(kernel, Radial):
         function = {"function": function_name(kernel), "values": checked_values(kernel).tolist()}
         return {"name": "radial", **parameters, **function}

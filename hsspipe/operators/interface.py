@@ -145,7 +145,7 @@ class OrderedKernel(NamedTuple):
     """K + shift as the numerics take it, in tree order."""
 
     formula: Formula
-    points: Floats  # (n, 3)
+    points: Floats  # (n, 3), and the radius if the kernel has sizes
     shifts: Floats  # (n,), and perhaps a view of one number
 
 
@@ -192,6 +192,14 @@ class System(Stored):
 
     @abstractmethod
     def source(self) -> Source: ...
+
+    def has_had(self, fingerprint: str) -> bool:
+        """Whether it may be that of its points, now or before they moved."""
+        return self.fingerprint in (None, fingerprint)
+
+    def usual_preconditioner(self, build: Callable[[], Inverse]) -> Inverse:
+        """That of ``"auto"``, which need not be built if an earlier one still serves."""
+        return build()
 
     def coarse(self) -> CoarseSweep | None:
         """A quicker product that is near enough for most iterations, if there is one."""

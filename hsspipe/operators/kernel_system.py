@@ -1,7 +1,10 @@
 """K + shift · I as a ``System``, with K an H² matrix on the workers."""
 
+import copy
 import functools
 import math
+from collections.abc import Callable
+from typing import Self
 
 import numpy as np
 
@@ -9,15 +12,16 @@ from hsspipe.arrays import Floats, Ints, column_dots, row_order
 from hsspipe.checks import require_distinct
 from hsspipe.errors import NotPositiveDefiniteError
 from hsspipe.kernels.base import CompiledKernel
-from hsspipe.kernels.loops.formula import Formula, padded
-from hsspipe.kernels.stored import kernel_settings
+from hsspipe.kernels.loops.formula import Formula, as_rows, padded
+from hsspipe.kernels.stored import kernel_arrays, kernel_settings
 from hsspipe.numerics.contest import Challenger, challenger
 from hsspipe.numerics.defaults import TIGHTEST_TOL, graded_ranks, in_single_precision, sparse_rounding
 from hsspipe.numerics.h2.coarse import Coarseness, Mode, coarseness, may_be_coarse
 from hsspipe.numerics.hss.targets import Goal
 from hsspipe.numerics.memory import Need, first_hss_need
-from hsspipe.operators.interface import Facts, KernelView, Operator, OrderedKernel, Source, System
+from hsspipe.operators.interface import Facts, Inverse, KernelView, Operator, OrderedKernel, Source, System
 from hsspipe.operators.levels import Level, h2_levels
+from hsspipe.operators.motion import Moment, Motion
 from hsspipe.pipeline.graphs import h2_apply
 from hsspipe.pipeline.graphs.evaluate import evaluate, through_cubes
 from hsspipe.pipeline.graphs.h2_factors import H2Factors
@@ -52,39 +56,61 @@ class KernelSystem(System):
     def __init__(
         self, points: Floats, kernel: CompiledKernel, shift: float | Floats, tol: float, order: Ints, h2: H2Factors
     ) -> None:
-        for array in points, shift:
-            if isinstance(array, np.ndarray):
-                array.flags.writeable = False
-        self.points, self.kernel, self.shift, self.tol = points, kernel, shift, tol
+        points.flags.writeable = False
+        self.points, self.kernel, self.tol = points, kernel, tol
         self.order, self.h2 = order, h2
         self.rows = row_order(order, kernel.components)
+        self.motion: Motion | None = None
+        self._take_shift(shift)
+        self.set_up()
+
+    def set_up(self) -> None:
+        """For what a subclass keeps on the workers."""
+
+    def _take_shift(self, shift: float | Floats) -> None:
+        self.shift = shift
         if isinstance(shift, float):
             self.row_shifts = np.broadcast_to(shift, len(self.rows))  # takes no memory
         else:
-            self.row_shifts = np.repeat(shift[order], kernel.components)
+            shift.flags.writeable = False
+            self.row_shifts = np.repeat(shift[self.order], self.kernel.components)
+        self.compact_shift = shift if isinstance(shift, float) else self.row_shifts
         self._is_distinct = False
+        vars(self).pop("coarseness", None)
 
     @functools.cached_property
     def fingerprint(self) -> str:  # type: ignore[override]
         return fingerprint(self.points)
 
-    def with_shift(self, shift: float | Floats) -> "KernelSystem":
-        other = KernelSystem(self.points, self.kernel, shift, self.tol, self.order, self.h2)
-        if "fingerprint" in vars(self):
-            other.fingerprint = self.fingerprint
+    def with_shift(self, shift: float | Floats) -> Self:
+        other = copy.copy(self)
+        other._take_shift(shift)
         return other
 
+    def follow(self, previous: "KernelSystem") -> None:
+        """Take these points for those of another matrix, which have moved."""
+        self.motion = previous.motion or Motion()
+        self.motion.fingerprints |= {previous.fingerprint, self.fingerprint}
+
+    def has_had(self, fingerprint: str) -> bool:
+        return fingerprint == self.fingerprint or (self.motion is not None and fingerprint in self.motion.fingerprints)
+
+    def usual_preconditioner(self, build: Callable[[], Inverse]) -> Inverse:
+        if self.motion is None:
+            return build()
+        return self.motion.preconditioner(Moment(self.points, self.kernel, self.shift), build)
+
     def ordered(self) -> OrderedKernel:
-        points = np.empty((len(self.order), 3))
+        points = np.empty((len(self.order), 4 if self.kernel.formula.has_sizes else 3))
         for start in range(0, len(points), _ORDERED_AT_ONCE):
             own = slice(start, start + _ORDERED_AT_ONCE)
-            points[own] = padded(self.kernel.places(self.points.take(self.order[own], axis=0)))
+            points[own] = padded(self.kernel.own_places(self.points, self.order[own]))
         return OrderedKernel(self.kernel.formula, points, shifts_in_order(self.shift, self.order))
 
     # Products
 
     def sweep(self, mode: Mode = Mode.FULL) -> Sweep:
-        return h2_apply.h2_sweep(self.h2, self.shift if isinstance(self.shift, float) else self.row_shifts, mode)
+        return h2_apply.h2_sweep(self.h2, self.compact_shift, mode)
 
     @functools.cached_property
     def coarseness(self) -> Coarseness | None:
@@ -107,10 +133,13 @@ class KernelSystem(System):
         """``K(targets, points) @ weights``, for 2-D ``weights`` in user order."""
         if not len(targets) or not weights.shape[1]:
             return np.zeros((self.kernel.components * len(targets), weights.shape[1]))
-        sources = self.kernel.places(self.points[self.order])
-        y = evaluate(self.h2, sources, weights.take(self.rows, axis=0), self.kernel.places(targets), self.tol)
+        sources = self.kernel.own_places(self.points, self.order)
+        y = self._at_places(sources, weights.take(self.rows, axis=0), self.kernel.target_places(targets, self.points))
         h2_apply.require_finite(self.kernel.formula, y)
         return y
+
+    def _at_places(self, sources: Floats, x: Floats, targets: Floats) -> Floats:
+        return evaluate(self.h2, sources, x, targets, self.tol)
 
     def multiply_by(self, other: Formula, x: Floats, tol: float) -> Floats:
         """Another kernel on the same places, times a 2-D block in user order. ``tol`` is relative to K."""
@@ -121,7 +150,8 @@ class KernelSystem(System):
 
     def require_distinct(self) -> None:
         if not self._is_distinct:
-            require_distinct(self.points, self.shift)
+            has_sizes = self.kernel.formula.has_sizes
+            require_distinct(self.kernel.own_places(self.points) if has_sizes else self.points, self.shift)
             self._is_distinct = True
 
     def require_definite(self, M: Operator | None) -> None:
@@ -143,6 +173,9 @@ class KernelSystem(System):
         sample = np.random.default_rng(0).integers(edges[:-1], edges[1:])
         return row_order(sample, self.kernel.components)
 
+    def _exact_rows(self, places: Floats, x: Floats) -> Floats:
+        return h2_apply.multiply_exact_rows(self.h2, as_rows(self.kernel.formula, places), x)
+
     def exact_residual_norms(self, b: Floats, x: Floats, norms: Floats, checked: Floats) -> Floats:
         """Exact on the checked rows. Elsewhere it is the known residual, plus their mean square difference
         between the two matrices."""
@@ -150,8 +183,8 @@ class KernelSystem(System):
         rows = self.checked_rows()
         sample = rows[::components] // components
 
-        places = self.kernel.rows(self.points[self.order[sample]])
-        product = h2_apply.multiply_exact_rows(self.h2, places, x) + self.row_shifts[rows, None] * x[rows]
+        places = self.kernel.own_places(self.points, self.order[sample])
+        product = self._exact_rows(places, x) + self.row_shifts[rows, None] * x[rows]
         exact = b[rows] - product
 
         difference = exact - checked
@@ -167,7 +200,7 @@ class KernelSystem(System):
         return f"No tol is sure to cure it in float64: try tol={_SMALLEST_TOL:.0e}, or raise the shift or rtol."
 
     def source(self) -> Source:
-        return _KernelSource(self)
+        return KernelSource(self)
 
     # Description and storage
 
@@ -192,13 +225,14 @@ class KernelSystem(System):
         }
 
     def stored_index(self) -> Arrays:
-        return self.h2.index() | {"points": self.points, "order": self.order, "shift": np.asarray(self.shift)}
+        own = {"points": self.points, "order": self.order, "shift": np.asarray(self.shift)}
+        return self.h2.index() | own | kernel_arrays(self.kernel.kernel)
 
     def store_parts(self, checkpoint: Checkpoint) -> None:
         self.h2.store(checkpoint)
 
 
-class _KernelSource(Source):
+class KernelSource(Source):
     default_method = "landmark_fsai"
 
     def __init__(self, A: KernelSystem) -> None:

@@ -8,18 +8,19 @@ from numpy.typing import ArrayLike
 from hsspipe.checks import as_points, as_shift, fraction, whole_number
 from hsspipe.errors import InputError
 from hsspipe.kernels.base import Kernel, compile_for
-from hsspipe.kernels.stored import kernel_settings
-from hsspipe.numerics.defaults import DEFAULT_RTOL, h2_tolerance
+from hsspipe.kernels.loops.formula import Formula
+from hsspipe.kernels.stored import kernel_arrays, kernel_settings
+from hsspipe.numerics.defaults import DEFAULT_RTOL, LOOSEST_TOL, h2_tolerance
+from hsspipe.numerics.h2.blueprint import blocks_for, cutoff_for, tree_for
 from hsspipe.numerics.h2.coarse import fold_error
-from hsspipe.numerics.h2.scale import Compression, negligible_beyond, row_error_for, typical_row_norm
+from hsspipe.numerics.h2.scale import Compression, row_error_for, typical_row_norm
 from hsspipe.numerics.h2.skeleton import probed_ranks
 from hsspipe.numerics.memory import H2_BYTES_PER_ROW, Need, h2_need
-from hsspipe.numerics.tree.blocks import find_blocks
-from hsspipe.numerics.tree.boxes import build_tree
 from hsspipe.numerics.tree.parts import LEAF_SIZE, cut
 from hsspipe.operators.interface import Afterwards, Facts, Plan
 from hsspipe.operators.kernel_system import KernelSystem, shifts_in_order
-from hsspipe.operators.matrix import H2Matrix
+from hsspipe.operators.matrix import H2Matrix, as_system
+from hsspipe.operators.periodic import PeriodicSystem
 from hsspipe.pipeline.graphs.h2_build import build_h2
 from hsspipe.pipeline.graphs.storage import Checkpoint
 from hsspipe.pipeline.runtime.capacity import require_memory
@@ -58,6 +59,7 @@ class KernelPlan(Plan):
         return {
             "points": fingerprint(self.points),
             "kernel": kernel_settings(self.kernel.kernel),
+            **{name: fingerprint(array) for name, array in kernel_arrays(self.kernel.kernel).items()},
             "shift": fingerprint(np.asarray(self.shift)),
             "tol": self.asked_tol or f"for rtol {self.rtol:g}",
             "leaf size": self.leaf_size,
@@ -87,10 +89,18 @@ class KernelPlan(Plan):
         require_memory(self.runner, need, what, tasks=len(self.layout.bounds) - 1)
         return self
 
+    def _compressed(self, tol: float) -> Formula:
+        """The kernel of the H² matrix: all of it, or in a periodic box its screened part."""
+        formula, box = self.kernel.formula, self.kernel.formula.box
+        if box is None:
+            return formula
+        largest = formula.typical_radius if self.kernel.radii is None else float(self.kernel.radii.max())
+        return formula.screened(cutoff_for(box, self.count, self.leaf_size), tol, largest)
+
     def _lay_out_tree(self) -> None:
         self.chunk_size = self.chunk_size or self.runner.chunk_size(self.count, self.components)
-        places = self.kernel.places(self.points)
-        tree, self.order = build_tree(places, self.leaf_size)
+        places = self.kernel.own_places(self.points)
+        tree, self.order = tree_for(self._compressed(self.asked_tol or LOOSEST_TOL), places, self.leaf_size)
         self.layout = cut(tree, self.chunk_size)
         self.ordered = places.take(self.order, axis=0)
 
@@ -105,19 +115,31 @@ class KernelPlan(Plan):
         self.compression = Compression(row_error, fold_error(formula, self.ordered, shifts, row_norm, row_error))
 
     def _find_blocks(self) -> None:
-        formula, tree = self.kernel.formula, self.layout.tree
-        self.blocks = find_blocks(tree, formula.kinks, negligible_beyond(formula, tree, self.compression.error))
+        self.formula = self._compressed(self.tol)
+        self.blocks = blocks_for(self.formula, self.layout.tree, self.compression.error)
 
     def _probe_ranks(self) -> Need:
-        formula, compression = self.kernel.formula, self.compression
+        formula, compression = self.formula, self.compression
         ranks = probed_ranks(formula, self.layout.tree, self.ordered, self.blocks, compression.error)
         self.compression = compression._replace(leaf_rank=max(ranks))
         return h2_need(formula, self.layout, self.blocks, round(np.mean(ranks)), compression.coarse_error > 0)
 
     def build(self, checkpoint: Checkpoint) -> KernelSystem:
-        formula = self.kernel.formula
-        h2 = build_h2(self.runner, formula, self.layout, self.ordered, self.blocks, self.compression, checkpoint)
-        return KernelSystem(self.points, self.kernel, self.shift, self.tol, self.order, h2)
+        h2 = build_h2(self.runner, self.formula, self.layout, self.ordered, self.blocks, self.compression, checkpoint)
+        kind = PeriodicSystem if self.formula.is_periodic else KernelSystem
+        return kind(self.points, self.kernel, self.shift, self.tol, self.order, h2)
+
+
+def _earlier_system(previous: H2Matrix, plan: KernelPlan) -> KernelSystem:
+    system = as_system(previous) if isinstance(previous, H2Matrix) else None
+    if not isinstance(system, KernelSystem):
+        raise InputError(f"previous must be a matrix from h2matrix, not a {type(previous).__name__}.")
+    if system.points.shape != plan.points.shape or system.kernel.components != plan.components:
+        raise InputError(
+            f"previous has points of the shape {system.points.shape} and {system.kernel.kernel!r}, so it is not an "
+            f"earlier matrix of these, which have {plan.points.shape} and {plan.kernel.kernel!r}."
+        )
+    return system
 
 
 def h2matrix(
@@ -128,6 +150,7 @@ def h2matrix(
     tol: float | None = None,
     leaf_size: int | None = None,
     chunk_size: int | None = None,
+    previous: H2Matrix | None = None,
 ) -> H2Matrix:
     """Build K + shift · I as an H² matrix, in time and memory linear in the number of points.
 
@@ -141,6 +164,12 @@ def h2matrix(
         leaf_size: the most points in a leaf of the tree.
         chunk_size: about how many points one task takes. By default there are a few tasks for each thread;
             1 makes every node a task. Results do not depend on it, beyond rounding.
+        previous: the matrix of the same points, in the same order, before they moved. Its preconditioners then serve
+            this one too, and ``preconditioner="auto"`` keeps its own for as long as the points have moved little.
     """
     plan = KernelPlan(points, kernel, shift, tol, leaf_size, chunk_size)
-    return H2Matrix(plan.prepare().build(Checkpoint()))
+    earlier = None if previous is None else _earlier_system(previous, plan)
+    system = plan.prepare().build(Checkpoint())
+    if earlier is not None:
+        system.follow(earlier)
+    return H2Matrix(system)

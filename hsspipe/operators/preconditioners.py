@@ -61,10 +61,11 @@ def inverse_of(M: Preconditioner) -> Inverse:
 def require_match(A: System, M: LinearOperator) -> None:
     """A preconditioner serves any matrix on its own points, in the same order."""
     if isinstance(M, Preconditioner):
-        fingerprints = {inverse_of(M).fingerprint, A.fingerprint} - {None}
-        if len(fingerprints) > 1:
+        fingerprint = inverse_of(M).fingerprint
+        if fingerprint is not None and not A.has_had(fingerprint):
             raise InputError(
-                "The preconditioner was built for other points, or for the same in another order. Build a new one."
+                "The preconditioner was built for other points, or for the same in another order. Build a new one. "
+                "If its points have only moved, build their matrix with h2matrix(..., previous=the_earlier_one)."
             )
     shape = len(A.rows), len(A.rows)
     if M.shape != shape:

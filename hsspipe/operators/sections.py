@@ -6,13 +6,14 @@ from typing import Any
 
 from hsspipe.errors import StoreError
 from hsspipe.kernels.base import compile_for
-from hsspipe.kernels.stored import kernel_from
+from hsspipe.kernels.stored import kernel_from, with_arrays
 from hsspipe.numerics.memory import Need
 from hsspipe.operators.entries import DenseSystem, SparseSystem
 from hsspipe.operators.interface import Facts, Inverse, Stored
 from hsspipe.operators.inverses import INVERSES
 from hsspipe.operators.kernel_system import KernelSystem
 from hsspipe.operators.matrix import H2Matrix
+from hsspipe.operators.periodic import PeriodicSystem
 from hsspipe.pipeline.graphs.h2_build import load_h2
 from hsspipe.pipeline.graphs.storage import Checkpoint
 from hsspipe.pipeline.runtime.capacity import require_memory
@@ -55,6 +56,11 @@ class OpenStore:
     def has_kernel(self) -> bool:
         return self.manifest["matrix"]["kind"] not in _ENTRIES
 
+    @property
+    def kernel_settings(self) -> Facts:
+        """With the parameters that have a value for each point."""
+        return with_arrays(self.manifest["matrix"]["kernel"], self.matrix_index)
+
     def require_loadable(self, names: Sequence[str]) -> None:
         """Raise if the sections of these names cannot fit in memory."""
         read_description(self.folder, *self.manifest["generation"])
@@ -68,10 +74,13 @@ class OpenStore:
         if not self.has_kernel:
             return _ENTRIES[section["kind"]](index)
         points = index["points"]
-        kernel = compile_for(kernel_from(section["kernel"], functions), points)
+        kernel = compile_for(kernel_from(self.kernel_settings, functions), points)
         shift = index["shift"] if index["shift"].ndim else float(index["shift"])
-        h2 = load_h2(current_runner(), kernel.formula, index, self.folder, section["parts"])
-        return H2Matrix(KernelSystem(points, kernel, shift, section["tol"], index["order"], h2))
+        is_periodic = kernel.formula.is_periodic
+        formula = kernel.formula.with_split(*index["split"]) if is_periodic else kernel.formula
+        h2 = load_h2(current_runner(), formula, index, self.folder, section["parts"])
+        kind = PeriodicSystem if is_periodic else KernelSystem
+        return H2Matrix(kind(points, kernel, shift, section["tol"], index["order"], h2))
 
     def preconditioner(self) -> Inverse | None:
         section = self.manifest["preconditioner"]

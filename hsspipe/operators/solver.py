@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -51,7 +52,10 @@ def choose_preconditioner(A: System, preconditioner: Any, columns: int) -> Linea
     if preconditioner is None:
         return None
     if isinstance(preconditioner, str) and preconditioner in METHODS:
-        return as_preconditioner(METHODS[preconditioner]().build(A, columns=columns)) if columns else None
+        if not columns:
+            return None
+        build = partial(METHODS[preconditioner]().build, A, columns=columns)
+        return as_preconditioner(A.usual_preconditioner(build) if preconditioner == "auto" else build())
     try:
         chosen = aslinearoperator(preconditioner)
     except (TypeError, ValueError):

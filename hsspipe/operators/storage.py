@@ -49,7 +49,9 @@ def save(
         checkpoint = Checkpoint(generation, "matrix")
         sections = {"matrix": write_section(generation, system, checkpoint), "preconditioner": None}
         if M is not None:
-            sections["preconditioner"] = write_section(generation, inverse_of(M), checkpoint.then("preconditioner"))
+            section = write_section(generation, inverse_of(M), checkpoint.then("preconditioner"))
+            has_moved = section["fingerprint"] and system.fingerprint  # since it was built, perhaps
+            sections["preconditioner"] = section | ({"fingerprint": system.fingerprint} if has_moved else {})
         writer.commit(sections)
 
 

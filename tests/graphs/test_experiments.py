@@ -7,8 +7,10 @@ import sys
 from pathlib import Path
 
 import matplotlib.image
+import numpy as np
 import pytest
 
+import hsspipe as hp
 from hsspipe.cli.main import main
 
 
@@ -66,16 +68,15 @@ def test_pictures(pipeline, line):
     assert matplotlib.image.imread("picture.png")[..., :3].std() > 0.05
 
 
-def test_brownian_steps_have_einsteins_size(pipeline):
-    rows = cells(pipeline("brownian --size 300 --steps 8").out)
-    assert sum(float(row[2]) for row in rows) / 8 == pytest.approx(1, abs=0.15) and float(rows[0][1]) > 0
+def test_brownian_beads_diffuse_as_in_their_box(pipeline):
+    pipeline("brownian --size 20 --fraction 0.2 --steps 120")
+    first, last = (hp.read_data("brownian.xyz", values="radius", frame=frame) for frame in (0, 120))
+    assert first.box == pytest.approx([7.4822] * 3, abs=1e-4) and (last.values == 1).all()
 
-
-def test_a_count_is_marked_when_it_is_too_far_above_the_papers(pipeline):
-    experiment = importlib.import_module("experiment")
-    problem = experiment.Problem("matern", 0.25, "ball", 40_000)
-    shown = [experiment.beside_paper(problem, "spdhss:100", {"iterations": count}) for count in (122, 123, "-")]
-    assert shown == ["122 (100)", "**123** (100)", "**-** (100)"]
+    frames = np.loadtxt((line for line in open("brownian.xyz") if line.startswith("C")), usecols=(1, 2, 3))
+    diffusion = (np.diff(frames.reshape(121, 20, 3), axis=0) ** 2).mean() / 2e-3
+    assert diffusion == pytest.approx(1 - 2.837297 / 7.4822 + 0.01, abs=0.04)
+    assert matplotlib.image.imread("brownian.png")[..., :3].std() > 0.05
 
 
 def test_the_newcomers_page_prints_what_it_shows(pipeline, capsys):

@@ -25,8 +25,7 @@ def factor_of(kernel, points, shift):
     size = formula.components * len(points)
     bands, per_pivot = small_factor.room_for(size), np.empty(size + 16)
     bands[:] = np.nan
-    kernels = small_factor.Covariances(formula, formula, formula)
-    small_factor.fill_bands(kernels, points, np.full(len(points), shift), np.arange(len(points)), 0, bands)
+    small_factor.fill_bands(formula, points, np.full(len(points), shift), np.arange(len(points)), bands)
     return (bands, per_pivot) if small_factor.factorize_bands(bands, size, per_pivot) else None
 
 
@@ -97,8 +96,8 @@ def test_a_landmark_is_the_mean_of_the_flow_over_its_sphere(distance):
     radial = np.where(r > a, 0.75 / r - 0.75 * a**2 / r**3, 0.0)
     means = [weights @ (isotropic + radial * share) / 2 for share in (along, (1 - along) / 2, (1 - along) / 2)]
 
-    across, _ = compile_kernel(hp.RPY(a), 3).formula.averaged(radius)
-    found = dense(across, as_rows(across, np.zeros((1, 3))), as_rows(across, np.array([[distance, 0.0, 0.0]])))
+    across, landmark = compile_kernel(hp.RPY(a), 3).formula.averaged(np.zeros((1, 3)), radius)
+    found = dense(across, as_rows(across, landmark), as_rows(across, np.array([[distance, 0.0, 0.0]])))
     np.testing.assert_allclose(found, np.diag(means), atol=1e-4)
 
 

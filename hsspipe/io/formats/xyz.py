@@ -4,15 +4,20 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
+
+import numpy as np
 
 from hsspipe.errors import InputError
 from hsspipe.io.formats.input_file import InputFile
-from hsspipe.io.table import Aliases, Table
+from hsspipe.io.table import Aliases, Cell, Table
 from hsspipe.io.text.columns import text_table
 from hsspipe.io.text.fields import content_lines, is_comment, is_number
 from hsspipe.io.text.layout import Layout
 
+Frame = TypeVar("Frame")
+
+_RADII = "radius", "radii"
 _PREAMBLE = 10  # lines that may come before the first count
 
 
@@ -63,6 +68,29 @@ def _names(frame: _Frame) -> tuple[list[str], Aliases]:
     return names, aliases
 
 
+def _entry(comment: str, key: str) -> list[str] | None:
+    """The words of key="a b c", or of a list in brackets."""
+    found = re.search(rf"""\b{key}\s*=\s*("[^"]*"|'[^']*'|\{{[^}}]*\}}|\[\[.*?\]\]|\[[^\]]*\]|\S+)""", comment, re.I)
+    return re.findall(r"[-+.\w]+", found[1]) if found else None
+
+
+def _cell(comment: str) -> Cell | None:
+    words = _entry(comment, "Lattice")
+    periodic = [word[0] in "tT1" for word in _entry(comment, "pbc") or ["T"]]
+    if words is None or not any(periodic):
+        return None
+    try:
+        vectors = np.array(words, np.float64).reshape(3, 3)
+    except ValueError:
+        return Cell((), "its Lattice is not nine numbers")
+
+    edges = np.abs(vectors.diagonal())
+    fault = None if all(periodic) else "it is not periodic along every axis"
+    if np.abs(vectors - np.diag(vectors.diagonal())).max() > 1e-9 * edges.max():
+        fault = "its edges are not along the axes"
+    return Cell(tuple(edges.tolist()), fault)
+
+
 def _pass_frame(lines: Iterator[tuple[int, str]], count_line: int, count: int) -> _Frame:
     """Take the comment, and up to ``count`` particles, from ``lines``."""
     _, comment = next(lines, (0, ""))
@@ -100,7 +128,7 @@ def _find_frames(source: str, text: Iterator[str]) -> list[_Frame]:
     return frames
 
 
-def _choose_frame(source: str, frames: list[_Frame], wanted: int | None) -> _Frame:
+def choose_frame(source: str, frames: list[Frame], wanted: int | None) -> Frame:
     if wanted is None and len(frames) <= 1:
         return frames[0]
     if wanted is None or not 0 <= wanted < len(frames):
@@ -111,9 +139,10 @@ def _choose_frame(source: str, frames: list[_Frame], wanted: int | None) -> _Fra
 def read_xyz(file: InputFile) -> Table:
     with file.text.lines() as lines:
         frames = _find_frames(file.source, lines)
-        frame = _choose_frame(file.source, frames, file.options.frame)
+        frame = choose_frame(file.source, frames, file.options.frame)
 
     names, aliases = _names(frame)
     layout = Layout(" ", names, skip=frame.comment_line, numeric=tuple(aliases["pos"]))
     table = text_table(file.text, layout, file.options, stop=frame.last_line)
-    return replace(table, aliases=aliases, coordinates=aliases["pos"])
+    radii = next((k for k, name in enumerate(names) if name.lower() in _RADII), None)
+    return replace(table, aliases=aliases, coordinates=aliases["pos"], cell=_cell(frame.comment), radii=radii)

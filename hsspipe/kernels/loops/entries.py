@@ -4,8 +4,10 @@ import numpy as np
 
 from hsspipe.arrays import Floats
 from hsspipe.jit import jit
-from hsspipe.kernels.loops.formula import Formula, as_rows
+from hsspipe.kernels.loops.formula import SCREENED_RPY, Formula, as_places, as_rows
 from hsspipe.kernels.loops.lanes import LANES
+from hsspipe.kernels.loops.panel import as_doubles
+from hsspipe.kernels.loops.periodic import periodic_tile
 from hsspipe.kernels.loops.rpy import rpy_tile
 from hsspipe.kernels.loops.scalar import scalar_tile
 
@@ -18,6 +20,9 @@ def fill_tile(kernel: Formula, rows: Floats, panel: Floats, width: int, tile: Fl
 
     ``rows`` is from ``as_rows``. Column ``c * width + j`` is component ``c`` of point ``j``.
     """
+    if kernel.form >= SCREENED_RPY:
+        periodic_tile(kernel, rows, as_doubles(panel), width, as_doubles(tile))
+        return
     if kernel.components > 1:
         rpy_tile(kernel, rows, panel, width, tile)
         return
@@ -29,8 +34,8 @@ def fill_tile(kernel: Formula, rows: Floats, panel: Floats, width: int, tile: Fl
 def by_component(kernel: Formula, rows: Floats, points: Floats) -> Floats:
     """The matrix between ``rows`` and ``points``, with shape (rows, components, points)."""
     width = -(-len(points) // LANES) * LANES
-    panel = np.zeros((3, width))
-    panel[:, : len(points)] = points.T
+    panel = np.zeros((rows.shape[1], width))
+    panel[:, : len(points)] = (as_places(kernel, points) if kernel.has_sizes else points).T
     out = np.empty((len(rows), kernel.components, width))
     fill_tile(kernel, rows, panel, width, out.reshape(-1))
     return out[:, :, : len(points)]

@@ -6,11 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hsspipe.arrays import Floats
+from hsspipe.kernels.loops import ewald
 from hsspipe.kernels.loops.matern import matern_table
 from hsspipe.kernels.loops.pieces import DOUBLE, SINGLE, Precision
 from hsspipe.kernels.loops.profiles import Profile, Source, compile_profile, profile_at, single_profile
 
-ISOTROPIC, SUM, RPY, UNEQUAL_RPY = range(4)  # the forms, each of which has loops of its own
+# The forms, each of which has loops of its own. From SIZED_RPY on, a place has a fourth coordinate: its radius.
+# SCREENED_RPY is the part of PERIODIC_RPY that Ewald's split sums over images.
+ISOTROPIC, SUM, RPY, SIZED_RPY, SCREENED_RPY, PERIODIC_RPY = range(6)
 
 # Where things start in a row of ``Formula.terms``.
 ADDRESS, AMPLITUDE, SUPPORT, SMOOTHNESS, PART, HAS_FORM = range(6)
@@ -56,7 +59,46 @@ class Formula(NamedTuple):
     scale: float  # of the squared distance, unless it is a sum
     amplitude: float
     terms: Floats  # a row for each summand of a scalar kernel
-    ratio: float = 1.0  # of the larger radius to the smaller, which ``scale`` is for
+    lattice: Floats = np.empty(0)  # of a periodic kernel, as ``ewald`` lays it out
+
+    @property
+    def has_sizes(self) -> bool:
+        """Whether each place has a radius. The kernel changes its form where two spheres touch."""
+        return self.form >= SIZED_RPY
+
+    @property
+    def typical_radius(self) -> float:
+        return 1 / math.sqrt(self.scale)
+
+    @property
+    def is_periodic(self) -> bool:
+        return self.form >= SCREENED_RPY
+
+    @property
+    def box_in_radii(self) -> ewald.Box:
+        return tuple(self.lattice[ewald.BOX : ewald.CUTOFF].tolist())
+
+    @property
+    def box(self) -> Floats | None:
+        return self.typical_radius * np.array(self.box_in_radii) if self.is_periodic else None
+
+    @property
+    def split(self) -> ewald.Split:
+        return ewald.Split(*self.lattice[ewald.CUTOFF : ewald.TERMS].tolist())
+
+    @property
+    def cutoff(self) -> float:
+        """Beyond it, a screened kernel is zero between spheres that do not touch. Others have none."""
+        return self.typical_radius * self.split.cutoff if self.form == SCREENED_RPY else math.inf
+
+    def with_split(self, cutoff: float, sharpness: float) -> "Formula":
+        """The screened part of a periodic kernel, for the numbers of a ``split``."""
+        split = ewald.Split(float(cutoff), float(sharpness))
+        return self._replace(form=SCREENED_RPY, lattice=ewald.screened_lattice(self.box_in_radii, split))
+
+    def screened(self, cutoff: float, tol: float, largest_radius: float) -> "Formula":
+        unit = self.typical_radius
+        return self.with_split(cutoff / unit, ewald.sharpness_for(tol, cutoff / unit, largest_radius / unit))
 
     @property
     def kinks(self) -> list[tuple[float, float]]:
@@ -89,25 +131,24 @@ class Formula(NamedTuple):
     @property
     def is_rough_at_a_point(self) -> bool:
         """If so, most of the field's variance at a point is its own, and says nothing of the field around it."""
-        return self.form == RPY
+        return self.form >= RPY
 
-    def averaged(self, radius: float) -> tuple["Formula", "Formula"]:
-        """For such a field's means over spheres: their covariance with its values, and with each other.
+    def averaged(self, points: Floats, radius: float) -> tuple["Formula", Floats]:
+        """For such a field's means over spheres round (n, 3) points: a kernel that has them too, and their places.
 
-        The first serves only for tiles. Any other field is left as it is.
+        Any other field is left as it is.
         """
-        ratio = radius * math.sqrt(self.scale)
-        if not self.is_rough_at_a_point or not ratio > 1:
-            return self, self
-        return self._replace(form=UNEQUAL_RPY, ratio=ratio), rpy_formula(radius, self.amplitude / ratio)
+        if not self.is_rough_at_a_point or not radius > self.typical_radius:
+            return self, as_places(self, points)
+        return self._replace(form=max(self.form, SIZED_RPY)), np.column_stack([points, np.full(len(points), radius)])
 
     def _profiles(self) -> list[Profile]:
         return [profile_at(int(address)) for address in self.terms[:, ADDRESS]]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """An address holds only in its own process, so the sources of the profiles travel."""
+        """An address holds only in its own process, so the sources of the profiles travel. Tables are made again."""
         sources = [profile.source for profile in self._profiles()]
-        return _rebuilt, (self[:4], self.terms[:, :TABLE].tolist(), sources, self.ratio)
+        return _rebuilt, (self[:4], self.terms[:, :TABLE].tolist(), sources, self.lattice[: ewald.TERMS].tolist())
 
 
 def _with_tables(heads: Any, precision: Precision = DOUBLE) -> Floats:
@@ -125,10 +166,15 @@ def _with_tables(heads: Any, precision: Precision = DOUBLE) -> Floats:
     return terms
 
 
-def _rebuilt(numbers: tuple[int, int, float, float], rows: list[Any], sources: list[Source], ratio: float) -> Formula:
+def _rebuilt(
+    numbers: tuple[int, int, float, float], rows: list[Any], sources: list[Source], lattice: list[float]
+) -> Formula:
     terms = _with_tables(rows)
     terms[:, ADDRESS] = [compile_profile(source).address for source in sources]
-    return Formula(*numbers, terms, ratio)
+    formula = Formula(*numbers, terms, np.array(lattice, np.float64))
+    if formula.form == PERIODIC_RPY:
+        return formula._replace(lattice=ewald.tabulated_lattice(formula.box_in_radii))
+    return formula.with_split(*formula.split) if formula.form == SCREENED_RPY else formula
 
 
 def sum_formula(summands: list[Summand]) -> Formula:
@@ -145,8 +191,12 @@ def stacked(formulas: list[Formula]) -> Formula:
     return Formula(SUM, 1, 1.0, 1.0, _with_tables([term[:TABLE] for own in formulas for term in own.terms]))
 
 
-def rpy_formula(radius: float, own_mobility: float) -> Formula:
-    return Formula(RPY, 3, radius**-2, own_mobility, _with_tables([]))
+def rpy_formula(radius: float, own_mobility: float, is_sized: bool = False, box: Floats | None = None) -> Formula:
+    """The numbers are those of a typical sphere."""
+    formula = Formula(SIZED_RPY if is_sized else RPY, 3, radius**-2, own_mobility, _with_tables([]))
+    if box is None:
+        return formula
+    return formula._replace(form=PERIODIC_RPY, lattice=ewald.tabulated_lattice(tuple((box / radius).tolist())))
 
 
 def in_single_range(kernel: Formula) -> tuple[Formula, float, float]:
@@ -169,13 +219,20 @@ def in_single_range(kernel: Formula) -> tuple[Formula, float, float]:
 
 def padded(points: Floats) -> Floats:
     """With zeros for the missing dimensions."""
-    result = np.zeros((len(points), 3))
+    result = np.zeros((len(points), max(points.shape[1], 3)))
     result[:, : points.shape[1]] = points
     return result
 
 
+def as_places(kernel: Formula, points: Floats) -> Floats:
+    """With all the coordinates that the kernel takes. A missing radius is the typical one."""
+    if not kernel.has_sizes or points.shape[1] > 3:
+        return padded(points)
+    return np.column_stack([padded(points), np.full(len(points), kernel.typical_radius)])
+
+
 def as_rows(kernel: Formula, points: Floats) -> Floats:
-    """Three coordinates for each matrix row: a point is repeated for each component."""
+    """The place of each matrix row: a point is repeated for each component."""
     if kernel.components == 1:
         return padded(points)
-    return np.repeat(padded(points), kernel.components, axis=0)
+    return np.repeat(as_places(kernel, points), kernel.components, axis=0)

@@ -131,6 +131,15 @@ def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 
 
 @intrinsic
+def any_less(_: Any, a: Any, b: Any) -> Any:
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        bits = ir.IntType(a.type.count)
+        return builder.icmp_unsigned("!=", builder.bitcast(builder.fcmp_ordered("<", a, b), bits), bits(0))
+
+    return types.boolean(a, b), _generator(emit)
+
+
+@intrinsic
 def total(_: Any, x: Any) -> Any:
     def emit(builder: Any, vector: Any) -> Any:
         scalar = vector.type.element

@@ -1,10 +1,13 @@
 """Columns of a kernel block, laid out for the loops.
 
-A *panel* is a 3 x w array of points, one coordinate to a row. Missing dimensions are zero, and widths are multiples of
-``LANES``. A *tile* is a flat array for the entries between a few rows and a panel.
+A *panel* is a 3 x w array of points, one coordinate to a row. Missing dimensions are zero, a fourth row has any radii,
+and widths are multiples of ``LANES``.
+A *tile* is a flat array for the entries between a few rows and a panel.
 """
 
 from typing import NamedTuple
+
+import numpy as np
 
 from hsspipe.arrays import Floats, Ints
 from hsspipe.jit import inline
@@ -34,3 +37,9 @@ def differences(panel: Floats, j: int, x: float, y: float, z: float) -> tuple[La
     """The points of a panel from ``j`` on, less the point (x, y, z)."""
     stride = panel.shape[1]
     return load(panel, j) - x, load(panel, stride + j) - y, load(panel, 2 * stride + j) - z
+
+
+@inline
+def as_doubles(array: Floats) -> Floats:
+    """For loops that never run in float32, so that they are not compiled for it either."""
+    return array.view(np.float64)

@@ -15,9 +15,10 @@ from hsspipe.arrays import Floats, Ints
 from hsspipe.blas import gemm
 from hsspipe.jit import inline, jit
 from hsspipe.kernels.loops.entries import fill_tile
-from hsspipe.kernels.loops.formula import RPY, Formula, in_single_range
+from hsspipe.kernels.loops.formula import PERIODIC_RPY, RPY, SCREENED_RPY, Formula, in_single_range
 from hsspipe.kernels.loops.lanes import LANES
-from hsspipe.kernels.loops.panel import Columns, Rows
+from hsspipe.kernels.loops.panel import Columns, Rows, as_doubles
+from hsspipe.kernels.loops.periodic import screened_times_vector
 from hsspipe.kernels.loops.rpy import rpy_times_vector
 from hsspipe.kernels.loops.scalar import scalar_times_vector
 
@@ -52,6 +53,12 @@ class _Task(NamedTuple):
     gain_out: float = 1.0  # times the result
 
 
+@inline
+def _takes_one_vector(kernel: Formula, task: _Task) -> bool:
+    """Whether loops of their own serve, and not tiles with BLAS."""
+    return task.y.shape[1] == 1 and kernel.form != PERIODIC_RPY
+
+
 @jit
 def _times_block(kernel: Formula, rows: Rows, columns: Columns, width: int) -> None:
     """Both products with several vectors, through BLAS."""
@@ -77,6 +84,7 @@ def _gather_points(task: _Task, origin: Floats, runs: Ints, components: int, wid
     """The padding repeats the last point."""
     coordinates, stretch = task.coordinates, task.stretch
     x, y, z = origin[0], origin[1], origin[2]
+    has_radii = points.shape[0] > 3
     one = np.uint64(1)
     j = np.uint64(0)
     for run in range(runs.shape[0]):
@@ -85,9 +93,11 @@ def _gather_points(task: _Task, origin: Floats, runs: Ints, components: int, wid
             points[0, j] = (coordinates[slot, 0] - x) * stretch
             points[1, j] = (coordinates[slot, 1] - y) * stretch
             points[2, j] = (coordinates[slot, 2] - z) * stretch
+            if has_radii:
+                points[3, j] = coordinates[slot, 3] * stretch
             slot += np.uint64(components)
             j += one
-    for axis in range(3):
+    for axis in range(points.shape[0]):
         for k in range(j, np.uint64(width)):
             points[axis, k] = points[axis, j - one]
 
@@ -138,7 +148,7 @@ def _multiply_panel(kernel: Formula, task: _Task, origin: Floats, rows: Rows, ru
     count = 0
     for run in range(runs.shape[0]):
         count += runs[run, _COUNT]
-    is_vector = task.y.shape[1] == 1
+    is_vector = _takes_one_vector(kernel, task)
     step = 2 * LANES if is_vector else LANES  # LLVM takes the loops for one vector four registers at a time
     width = -(-count // step) * step
 
@@ -146,7 +156,11 @@ def _multiply_panel(kernel: Formula, task: _Task, origin: Floats, rows: Rows, ru
     _gather_weights(task, runs, kernel.components, width, columns)
     if not is_vector:
         _times_block(kernel, rows, columns, width)
-    elif kernel.form == RPY:
+    elif kernel.form >= SCREENED_RPY:
+        of_rows = rows.points, as_doubles(rows.weights), as_doubles(rows.products)
+        of_columns = as_doubles(columns.points), as_doubles(columns.weights), as_doubles(columns.mirror)
+        screened_times_vector(kernel, *(of_rows + of_columns + (width,)))
+    elif kernel.form >= RPY:
         rpy_times_vector(kernel, rows, columns, width)
     else:
         scalar_times_vector(kernel, rows, columns, width)
@@ -158,9 +172,9 @@ def _multiply_panel(kernel: Formula, task: _Task, origin: Floats, rows: Rows, ru
 def _strip_rows(task: _Task, origin: Floats, block: Ints, like: Floats) -> Rows:
     """With weights and products in the precision of ``like``."""
     first, height, vectors = block[ROW], block[ROW_COUNT], task.y.shape[1]
-    points = np.empty((height, 3))
+    points = np.empty((height, origin.size))
     for i in range(height):
-        for axis in range(3):
+        for axis in range(origin.size):
             points[i, axis] = (task.coordinates[first + i, axis] - origin[axis]) * task.stretch
 
     weights = np.empty((0 if block[COLUMN_OUT] == ONE_WAY else height, vectors), like.dtype)
@@ -173,7 +187,7 @@ def _strip_rows(task: _Task, origin: Floats, block: Ints, like: Floats) -> Rows:
 
 @jit
 def _multiply_strip(kernel: Formula, task: _Task, strip: Ints, columns: Columns) -> None:
-    origin = np.zeros(3)
+    origin = np.zeros(task.coordinates.shape[1])
     for axis in range(3 if task.is_local else 0):
         origin[axis] = task.coordinates[strip[0, ROW], axis]
     rows = _strip_rows(task, origin, strip[0], columns.tile)
@@ -219,16 +233,17 @@ def _aligned(size: int, like: Floats) -> Floats:
 @jit
 def _multiply_strips(kernel: Formula, task: _Task, table: Ints, like: Floats) -> None:
     """In the precision of ``like``."""
-    components, vectors = kernel.components, task.y.shape[1]
+    components, vectors, axes = kernel.components, task.y.shape[1], task.coordinates.shape[1]
     widest = _PANEL_BYTES // like.itemsize
-    capacity = widest if vectors == 1 else widest // components // LANES * LANES
+    is_vector = _takes_one_vector(kernel, task)
+    capacity = widest if is_vector else widest // components // LANES * LANES
     size = capacity * components * vectors
     columns = Columns(
-        _aligned(3 * capacity, like).reshape(3, capacity),
+        _aligned(axes * capacity, like).reshape(axes, capacity),
         np.empty((capacity, 3), np.int64),
         _aligned(size, like),
         _aligned(size, like),
-        _aligned((4 if vectors == 1 else _HEIGHT) * widest, like),
+        _aligned((4 if is_vector else _HEIGHT) * widest, like),
     )
 
     start = 0
@@ -243,12 +258,12 @@ def multiply_blocks(
 ) -> None:
     """Add each block's product with ``x`` to ``y``, and its transpose's from the same entries.
 
-    ``x`` may have more columns than ``y``; the leading ones are used. With ``single``, a built-in kernel's entries
-    and the sums over each strip are in float32.
+    ``x`` may have more columns than ``y``; the leading ones are used. With ``single``, the entries of a built-in
+    kernel in open space and the sums over each strip are in float32.
     """
     if not len(table):
         return
-    if not single or kernel.has_users_code:
+    if not single or kernel.has_users_code or kernel.is_periodic:
         _multiply_strips(kernel, _Task(coordinates, x, y), table, np.empty(0))
         return
     narrow, stretch, amplitude = in_single_range(kernel)

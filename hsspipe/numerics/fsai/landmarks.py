@@ -78,8 +78,8 @@ def invert_landmarks(kernel: Formula, points: Floats, shift: float, radius: floa
     members = np.arange(len(points))
     size = kernel.components * len(members)
     matrix = np.empty((size, size))
-    _, of_landmarks = kernel.averaged(radius)
-    fill_lower(of_landmarks, usable(points), np.full(len(points), shift), members, matrix)
+    kernel, places = kernel.averaged(points, radius)
+    fill_lower(kernel, usable(places), np.full(len(points), shift), members, matrix)
 
     # In the reverse order, the one array holds in turn K's Cholesky factor, the inverse of that, and K⁻¹.
     matrix = factorize(usable(_reflected(matrix)))

@@ -7,6 +7,7 @@ import numpy as np
 
 from hsspipe.arrays import Floats, Ints, ranges, starts_of
 from hsspipe.numerics.fsai.group_search import nearest_to_groups
+from hsspipe.numerics.fsai.images import nearest_in_box
 from hsspipe.numerics.fsai.search import Boxes, Turns, build_boxes, maximin, nearest, turns_of
 from hsspipe.numerics.record import Record
 
@@ -15,6 +16,7 @@ MAXIMIN, PLAIN, GROUPED = "maximin", "plain", "grouped"
 _THINNING = 8  # each coarser level of a grouped order has this many times fewer points
 _ASKING = 8  # members of a group that look for landmarks; the others are among them
 _RADIUS = 0.5  # of a landmark, over their spacing
+_WIDEST = 0.4  # its radius in a periodic box, over the shortest edge
 _SPACINGS = 100  # that are measured
 _MOST_LEVELS = 64
 _PER_LANDMARK = 4  # a coarser level needs at least so many points for each landmark
@@ -62,6 +64,21 @@ class Pattern(Record):
     landmark_turns: Turns
     landmark_places: Ints
     landmark_radius: float  # over which they average a field that is rough at a point
+    radii: Floats  # (points, 1), or (points, 0) if they have no sizes
+    box: Floats | None  # if it is periodic
+
+    def points(self, numbers: Ints) -> Floats:
+        return np.hstack([self.boxes.points[self.places[numbers]], self.radii[numbers]])
+
+    def _nearest_to_groups(
+        self, turns: Turns, queries: Floats, starts: Ints, limits: Ints, count: int
+    ) -> tuple[Ints, Ints]:
+        if self.box is None:
+            return nearest_to_groups(self.boxes, turns, queries, starts, limits, count)
+        groups = np.repeat(np.arange(len(limits)), np.diff(starts))
+        found = nearest_in_box(self.boxes, turns, queries, limits[groups], count, self.box)
+        asking, _ = np.nonzero(found >= 0)
+        return groups[asking], found[found >= 0]
 
     def leaders_of(self, places: Ints) -> Ints:
         return self.groups.leader_by_turn[self.turns.of_place[places]]
@@ -89,7 +106,7 @@ class Pattern(Record):
         # Each adds its nearest earlier points.
         queries = self.boxes.points[places]
         limits = turns[places[starts]]
-        earlier = nearest_to_groups(self.boxes, self.turns, queries, starts_of(own), limits, design.neighbors)
+        earlier = self._nearest_to_groups(self.turns, queries, starts_of(own), limits, design.neighbors)
 
         # A few of each group add their nearest landmarks.
         position = np.arange(len(places)) - starts[group]
@@ -97,7 +114,7 @@ class Pattern(Record):
         asking = queries[position % stride[group] == 0], starts_of(-(-own // stride))
         limits = np.full(len(own), design.landmarks)
         wanted = min(design.near_landmarks, design.landmarks)
-        near = nearest_to_groups(self.boxes, self.landmark_turns, *asking, limits, wanted)
+        near = self._nearest_to_groups(self.landmark_turns, *asking, limits, wanted)
 
         # Sorting these keys joins each group's three lists, in that order, and drops the repeats.
         landmark_keys = (_LISTS * near[0] + _LANDMARKS) * n + self.landmark_turns.of_place[near[1]]
@@ -119,9 +136,9 @@ class Pattern(Record):
 
         queries = self.boxes.points[places]
         if self.design.ordering == PLAIN:
-            found = nearest(self.boxes, self.turns, queries, np.full(len(places), n), most)
+            found = nearest_in_box(self.boxes, self.turns, queries, np.full(len(places), n), most, self.box)
         else:
-            found = nearest(self.boxes, self.turns, queries, turns[places], most - 1)
+            found = nearest_in_box(self.boxes, self.turns, queries, turns[places], most - 1, self.box)
 
         keep = (found >= 0) & (turns[found] < turns[places, None])
         keep[keep.sum(axis=1) == most, :1] = False  # copies of a point have crowded it out of its own nearest
@@ -175,10 +192,10 @@ def _spacing(boxes: Boxes, order: Turns, places: Ints) -> float:
     return float(np.median(np.linalg.norm(boxes.points[pairs] - sample[:, None], axis=2).max(axis=1)))
 
 
-def build_pattern(points: Floats, design: Design) -> Pattern:
-    """``points`` has shape (n, 3), and its order is the plain one."""
+def build_pattern(points: Floats, design: Design, box: Floats | None = None) -> Pattern:
+    """``points`` has three columns and any radii, and its order is the plain one."""
     n = len(points)
-    boxes, numbers = build_boxes(points)
+    boxes, numbers = build_boxes(points[:, :3])
     places = np.empty_like(numbers)
     places[numbers] = np.arange(n, dtype=numbers.dtype)
 
@@ -196,5 +213,9 @@ def build_pattern(points: Floats, design: Design) -> Pattern:
         chosen = np.flatnonzero(landmark_order.of_place < design.landmarks)
         landmark_places = chosen[np.argsort(landmark_order.of_place[chosen])]
     radius = 0.0 if design.region else _RADIUS * _spacing(boxes, landmark_order, landmark_places)
-    groups = _groups(order.of_place)
-    return Pattern(design, boxes, numbers, places, groups, order, landmark_order, landmark_places, radius)
+    if box is not None:
+        radius = min(radius, _WIDEST * float(box.min()))
+    of_landmarks = landmark_order, landmark_places, radius
+    return Pattern(
+        design, boxes, numbers, places, _groups(order.of_place), order, *of_landmarks, points[:, 3:].copy(), box
+    )

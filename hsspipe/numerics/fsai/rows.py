@@ -13,11 +13,11 @@ from hsspipe.arrays import Floats, Ints, ranges, row_order, starts_of
 from hsspipe.errors import NotPositiveDefiniteError
 from hsspipe.jit import jit
 from hsspipe.kernels.loops.entries import fill_tile
-from hsspipe.kernels.loops.formula import Formula
+from hsspipe.kernels.loops.formula import Formula, as_places
 from hsspipe.kernels.loops.lanes import LANES, lanes_in
 from hsspipe.numerics.fsai.blocks import Blocks
 from hsspipe.numerics.fsai.pattern import Pattern, Sets
-from hsspipe.numerics.fsai.small_factor import Covariances, factorize_bands, fill_bands, inverse_columns, room_for
+from hsspipe.numerics.fsai.small_factor import factorize_bands, fill_bands, inverse_columns, room_for
 from hsspipe.numerics.record import Record
 
 _STRIP = 48  # rows of A_SS at a time, each only as far as the diagonal
@@ -76,10 +76,10 @@ def fill_lower(kernel: Formula, points: Floats, shifts: Floats, members: Ints, m
     """The lower triangle of A_SS."""
     c = kernel.components
     size = c * members.size
-    panel = np.zeros((3, -(-members.size // LANES) * LANES))
-    rows = np.empty((size, 3))
+    panel = np.zeros((points.shape[1], -(-members.size // LANES) * LANES))
+    rows = np.empty((size, points.shape[1]))
     for i in range(size):
-        for axis in range(3):
+        for axis in range(points.shape[1]):
             rows[i, axis] = panel[axis, i // c] = points[members[i // c], axis]
 
     tile = np.empty(_STRIP * c * panel.shape[1])
@@ -96,11 +96,9 @@ def fill_lower(kernel: Formula, points: Floats, shifts: Floats, members: Ints, m
 
 
 @jit
-def _fill_rows(
-    kernels: Covariances, points: Floats, shifts: Floats, sets: Sets, room: Floats, h: Floats, g: Floats
-) -> bool:
+def _fill_rows(kernel: Formula, points: Floats, shifts: Floats, sets: Sets, room: Floats, h: Floats, g: Floats) -> bool:
     """Tells whether every A_SS was SPD."""
-    c, w = kernels.of_points.components, lanes_in(room)
+    c, w = kernel.components, lanes_in(room)
     h_done = g_done = 0
     for s in range(sets.own.size):
         members = sets.members[sets.starts[s] : sets.starts[s + 1]]
@@ -109,7 +107,7 @@ def _fill_rows(
         split = c * sets.landmarks[s]
 
         # A_SS = L Lᵀ, with L = Uᵀ
-        fill_bands(kernels, points, shifts, members, split, room)
+        fill_bands(kernel, points, shifts, members, room)
         per_pivot = np.empty(size + w)
         if not factorize_bands(room, size, per_pivot):
             return False
@@ -148,7 +146,8 @@ def build_rows(kernel: Formula, pattern: Pattern, shifts: Shifts, share: slice, 
     touched, members = np.unique(sets.members, return_inverse=True)
     sets = sets._replace(members=members)
     numbers, landmarks = touched[touched < count], touched[touched >= count] - count
-    points = pattern.boxes.points[np.concatenate([pattern.places[numbers], pattern.landmark_places[landmarks]])]
+    kernel, of_landmarks = kernel.averaged(pattern.landmarks()[landmarks], pattern.landmark_radius)
+    points = np.concatenate([as_places(kernel, pattern.points(numbers)), of_landmarks])
     diagonal = np.full(len(touched), shifts.of_landmarks)
     diagonal[: len(numbers)] = np.broadcast_to(shifts.of_points, count)[numbers]
 
@@ -161,8 +160,7 @@ def build_rows(kernel: Formula, pattern: Pattern, shifts: Shifts, share: slice, 
     h: Floats = np.empty(heights @ h_widths, kind)
     g: Floats = np.empty(heights @ g_widths, kind)
     room = room_for(c * sizes.max(initial=0))
-    kernels = Covariances(kernel, *kernel.averaged(pattern.landmark_radius))
-    if not _fill_rows(kernels, points, diagonal, sets, room, h, g):
+    if not _fill_rows(kernel, points, diagonal, sets, room, h, g):
         raise NotPositiveDefiniteError("the block of some neighbouring points has no Cholesky factor")
     del room
 

@@ -5,8 +5,6 @@ evaluated straight into bands, and stays there. With w their width, band p holds
 end of its diagonal block. The last band is padded with the identity.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from hsspipe.arrays import Floats, Ints
@@ -29,20 +27,10 @@ def _start(bands: Floats, p: int) -> int:
     return lanes_in(bands) ** 2 * (p * (p + 1) // 2)
 
 
-class Covariances(NamedTuple):
-    """A set's first rows are its landmarks'."""
-
-    of_points: Formula
-    across: Formula
-    of_landmarks: Formula
-
-
 @jit
 def _fill_interleaved(kernel: Formula, rows: Floats, panel: Floats, first: int, stop: int, bands: Floats) -> None:
     """The leading ``rows`` of the columns ``first:stop``, which are a panel's. A tile has its columns by component."""
     w, c = lanes_in(bands), kernel.components
-    if stop <= first:
-        return
     tile = np.empty(rows.shape[0] * c * w)
     fill_tile(kernel, rows, panel, w, tile)
     for column in range(first, stop):
@@ -53,27 +41,25 @@ def _fill_interleaved(kernel: Formula, rows: Floats, panel: Floats, first: int, 
 
 
 @jit
-def fill_bands(kernels: Covariances, points: Floats, shifts: Floats, members: Ints, split: int, bands: Floats) -> None:
-    """K + shift on the ``members`` among the points. The first ``split`` rows are landmarks'."""
-    w, c = lanes_in(bands), kernels.of_points.components
+def fill_bands(kernel: Formula, points: Floats, shifts: Floats, members: Ints, bands: Floats) -> None:
+    """K + shift on the ``members`` among the points."""
+    w, c, axes = lanes_in(bands), kernel.components, points.shape[1]
     size = c * members.size
-    rows = np.empty((size, 3))
+    rows = np.empty((size, axes))
     for i in range(size):
-        for axis in range(3):
+        for axis in range(axes):
             rows[i, axis] = points[members[i // c], axis]
 
-    panel = np.empty((3, w))
+    panel = np.empty((axes, w))
     for first in range(0, size, c * w):
         stop = min(first + c * w, size)
         for j in range(w):
-            for axis in range(3):
+            for axis in range(axes):
                 panel[axis, j] = rows[min(first + c * j, size - 1), axis]
-        if c == 1:  # a scalar field's landmarks are like its points
-            fill_tile(kernels.of_points, rows[:stop], panel, w, bands[_start(bands, first // w) :])
+        if c == 1:
+            fill_tile(kernel, rows[:stop], panel, w, bands[_start(bands, first // w) :])
         else:
-            _fill_interleaved(kernels.of_points, rows[:stop], panel, first, stop, bands)
-            _fill_interleaved(kernels.across, rows[:split], panel, first, stop, bands)
-            _fill_interleaved(kernels.of_landmarks, rows[:split], panel, first, min(stop, split), bands)
+            _fill_interleaved(kernel, rows[:stop], panel, first, stop, bands)
 
     for i in range(size):
         bands[_start(bands, i // w) + i * w + i % w] += shifts[members[i // c]]

@@ -37,7 +37,7 @@ class Basis(Record):
 
     blocks: Ints  # (blocks, 3) the part's rows of ``find_blocks``
     sites: Ints  # (2 * nodes, 2) first slot and number of slots of each site of the part
-    coordinates: Floats  # (slots, 3)
+    coordinates: Floats  # (slots, 3), and the radius if the kernel has sizes
     mass: Floats  # (slots,) about the norm of each slot's column of the full basis
     coarse_ranks: Ints  # (nodes,)
     # The interpolation of each node, and then the fold of each:
@@ -166,18 +166,19 @@ def _fill_skeleton(pivots: Ints, coefficients: Floats, first: int, coordinates: 
             squares[k] += weight * row[k] * row[k]
     for k in range(rank):
         mass[first + k] = np.sqrt(mass[pivots[k]] ** 2 + squares[k])
-        for axis in range(3):
+        for axis in range(coordinates.shape[1]):
             coordinates[first + k, axis] = coordinates[pivots[k], axis]
 
 
 class _GrowingBasis:
     """The arrays of a ``Basis`` while its nodes get their skeletons. ``k`` counts nodes from the part's first."""
 
-    def __init__(self, tree: Tree, part: Part, components: int, sources: list[Inputs]) -> None:
+    def __init__(self, tree: Tree, part: Part, kernel: Formula, sources: list[Inputs]) -> None:
+        components = kernel.components
         self.used = sum(len(source.mass) for source in sources)  # slots so far
         levels = 1 + int(tree.depth[part.nodes].max() - tree.depth[part.roots[0]])
         room = self.used * (1 + levels)  # no level has more slots than the inputs
-        self.coordinates = np.empty((room, 3))
+        self.coordinates = np.empty((room, 4 if kernel.has_sizes else 3))
         self.mass = np.empty(room)
         if sources:
             self.coordinates[: self.used] = np.concatenate([source.coordinates for source in sources])
@@ -273,7 +274,7 @@ def build_basis(
     ``far_above`` holds the far partners of the part's ancestors, which nested bases must serve too.
     """
     partners = _far_fields(tree, part, blocks, far_above)
-    basis = _GrowingBasis(tree, part, kernel.components, sources)
+    basis = _GrowingBasis(tree, part, kernel, sources)
 
     for k, node in enumerate(part.nodes):
         if not len(partners[node]):

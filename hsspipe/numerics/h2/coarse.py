@@ -51,7 +51,7 @@ def _careful_error(kernel: Formula, dimension: int, row_norm: float) -> float:
 def fold_error(kernel: Formula, points: Floats, shifts: Floats, row_norm: float, row_error: float) -> float:
     """The row error of the folds; 0 for none. In fewer than three dimensions most entries are near, and cannot fold."""
     count, dimension = points.shape
-    if dimension < 3 or kernel.components * count < COARSE_ROWS:
+    if dimension < 3 or kernel.is_periodic or kernel.components * count < COARSE_ROWS:
         return 0.0
     eigenvalue = small_eigenvalue(kernel, points, shifts, cautious=False)
     hidden = _careful_error(kernel, dimension, row_norm) / 2  # float32 would hide a smaller one

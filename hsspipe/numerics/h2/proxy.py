@@ -29,7 +29,7 @@ _FACE_BIT, _SIGN_BIT = 60, 63  # then one for each face, and one for its sign
 class FarField(NamedTuple):
     """The boxes of a node's far field, with the node's centre as the origin."""
 
-    lower: Floats  # (boxes, 3)
+    lower: Floats  # (boxes, 3), or with a fourth column for the range of their radii
     upper: Floats
     distance: Floats  # from the origin
     apart: Flags  # (boxes, 3) the axes along which the box is clear of the node
@@ -120,7 +120,7 @@ def _place_proxies(far: FarField, wanted: int, width: int, stream: int) -> tuple
         per_box[box] = max(int(far.share[box] * wanted + 0.5), 1)
         count += per_box[box]
     weights = np.zeros(-(-count // width) * width)
-    panel = np.zeros((3, weights.size))
+    panel = np.zeros((far.lower.shape[1], weights.size))
 
     first = 0
     for box in range(per_box.size):
@@ -136,6 +136,10 @@ def _place_proxies(far: FarField, wanted: int, width: int, stream: int) -> tuple
                     fraction = u * u * (3.0 - 2.0 * u)  # denser at the edges, as for Chebyshev interpolation
                     x = distance * _sinh(low + fraction * (high - low))
                 panel[axis, k] = min(max(x, lower), upper)
+
+        for axis in range(3, len(panel)):  # the far field is linear in the squared radius, so its ends span it
+            for k in own:
+                panel[axis, k] = far.lower[box, axis] if k & 1 else far.upper[box, axis]
 
         weight = np.sqrt(far.population[box] / per_box[box])
         for k in own:

@@ -15,6 +15,7 @@ from hsspipe.numerics.h2.proxy import FarField, far_field, sample_far_field
 from hsspipe.numerics.h2.scale import Compression
 from hsspipe.numerics.tree.blocks import far_partners
 from hsspipe.numerics.tree.boxes import Tree
+from hsspipe.numerics.tree.images import nearest_image
 
 _OVERSAMPLING = 1.3  # columns of the sample for each pivot that is expected
 _LEAST_OVERSAMPLING = 1.25  # for each that is taken
@@ -29,6 +30,7 @@ _CHECK_MARGIN = 4.0  # a fit is this much worse on fresh columns than on those i
 _PROBES = 3
 _USUAL_RANK = 200  # of a leaf in three dimensions, at most
 _SEEDS = 64  # for each node
+_OPPOSITE = 0.55  # of a periodic edge
 _ROUNDING = 4 * np.finfo(float).eps
 
 
@@ -45,10 +47,12 @@ class _Boxes(NamedTuple):
 def _seen_from_centre(boxes: _Boxes, node: int, partners: Ints, rows: Floats) -> tuple[FarField, Floats]:
     """A node's far field and its rows, with its centre as the origin."""
     half_edges, centred = np.empty(3), np.empty(rows.shape)
-    lower, upper = np.empty((partners.size, 3)), np.empty((partners.size, 3))
-    for axis in range(3):
-        half_edges[axis] = (boxes.upper[node, axis] - boxes.lower[node, axis]) / 2
-        centre = boxes.lower[node, axis] + half_edges[axis]
+    lower, upper = np.empty((partners.size, rows.shape[1])), np.empty((partners.size, rows.shape[1]))
+    for axis in range(rows.shape[1]):
+        centre = 0.0  # for the radii
+        if axis < 3:
+            half_edges[axis] = (boxes.upper[node, axis] - boxes.lower[node, axis]) / 2
+            centre = boxes.lower[node, axis] + half_edges[axis]
         for k in range(partners.size):
             lower[k, axis] = boxes.lower[partners[k], axis] - centre
             upper[k, axis] = boxes.upper[partners[k], axis] - centre
@@ -59,6 +63,28 @@ def _seen_from_centre(boxes: _Boxes, node: int, partners: Ints, rows: Floats) ->
     for k in range(partners.size):
         population[k] = boxes.stop[partners[k]] - boxes.start[partners[k]]
     return far_field(half_edges, lower, upper, population), centred
+
+
+def _images(tree: Tree, node: int, partners: Ints, box: Floats) -> tuple[Ints, Floats]:
+    """Partners, and shifts that bring them nearest to a node. One that faces it both ways round comes twice."""
+    centres = (tree.lower[partners] + tree.upper[partners] - tree.lower[node] - tree.upper[node]) / 2
+    nearest = nearest_image(centres, box)
+    shifts = nearest - centres
+    is_opposite = (np.abs(nearest) + (tree.upper - tree.lower)[partners] / 2 > _OPPOSITE * box) & (nearest != 0)
+    twice = is_opposite.any(axis=1)
+    other_way = shifts - is_opposite * np.sign(nearest) * box
+    return np.concatenate([partners, partners[twice]]), np.vstack([shifts, other_way[twice]])
+
+
+def _with_sizes(kernel: Formula, tree: Tree, node: int, partners: Ints) -> _Boxes:
+    """The node, and then its partners, with the range of their radii as a fourth axis."""
+    shifts = np.zeros((len(partners), 3))
+    if kernel.box is not None:
+        partners, shifts = _images(tree, node, partners, kernel.box)
+    nodes, shifts = np.append(node, partners), np.vstack([np.zeros(3), shifts])
+    lower = np.column_stack([tree.lower[nodes] + shifts, np.zeros(len(nodes))])
+    upper = np.column_stack([tree.upper[nodes] + shifts, tree.largest[nodes]])
+    return _Boxes(lower, upper, tree.start[nodes], tree.stop[nodes])
 
 
 def skeletonize(
@@ -76,10 +102,14 @@ def skeletonize(
     ``mass`` is the norm of each candidate's column in the basis below: an error in it is multiplied by that
     much. Each original row's error over the far field is about ``compression.error`` in the 2-norm.
     """
-    if not len(rows) or tree.lower[node].tolist() == tree.upper[node].tolist():
+    if not len(rows) or (tree.lower[node].tolist() == tree.upper[node].tolist() and (rows == rows[0]).all()):
         return _first_point(len(rows), kernel.components)
-    boxes = _Boxes(tree.lower, tree.upper, tree.start, tree.stop)
-    far, centred = _seen_from_centre(boxes, node, partners, rows)
+    if kernel.has_sizes:
+        boxes = _with_sizes(kernel, tree, node, partners)
+        far, centred = _seen_from_centre(boxes, 0, np.arange(1, len(boxes.start), dtype=partners.dtype), rows)
+    else:
+        boxes = _Boxes(tree.lower, tree.upper, tree.start, tree.stop)
+        far, centred = _seen_from_centre(boxes, node, partners, rows)
 
     # From the error of one row to that of all together, in the Frobenius norm.
     together = math.sqrt(kernel.components * (tree.stop[node] - tree.start[node]))

@@ -13,6 +13,7 @@ import numpy as np
 
 from hsspipe.arrays import Flags, Floats, Ints, ranges, starts_of
 from hsspipe.numerics.tree.boxes import Tree
+from hsspipe.numerics.tree.images import gaps_between
 
 OWN, OTHER, MEET = range(3)
 
@@ -30,6 +31,15 @@ def points_site(node: Nodes) -> Nodes:
 
 def skeleton_site(node: Nodes) -> Nodes:
     return 2 * node + 1
+
+
+class Nearness(NamedTuple):
+    """What a kernel says about which pairs of nodes have blocks, and which of those can be compressed."""
+
+    kinks: Sequence[tuple[float, float]] = ()  # a pair with distances on both sides of one is not far
+    negligible_beyond: float = np.inf  # a pair that is so far apart has no block, unless its spheres may touch
+    box: Floats | None = None  # if distances are periodic
+    widest: float = np.inf  # a node with a longer edge is never far
 
 
 class _Families(NamedTuple):
@@ -61,12 +71,6 @@ def _sibling_pairs(tree: Tree, families: _Families) -> tuple[Ints, Ints]:
     return i, j
 
 
-def _gaps(tree: Tree, i: Ints, j: Ints) -> Floats:
-    """The least distance between the boxes of each pair."""
-    apart = np.maximum(tree.lower[i] - tree.upper[j], tree.lower[j] - tree.upper[i])
-    return np.linalg.norm(np.maximum(apart, 0.0), axis=1)
-
-
 def _is_smooth(tree: Tree, i: Ints, j: Ints, gap: Floats, kinks: Sequence[tuple[float, float]]) -> Flags:
     """Whether all the distances within each pair are on one side of each kink."""
     smooth = np.ones(len(i), bool)
@@ -82,13 +86,15 @@ def _is_far(edge: Floats, gap: Floats, smooth: Flags) -> Flags:
     return (gap >= _SEPARATION * edge) & (smooth | (edge == 0))
 
 
-def find_blocks(tree: Tree, kinks: Sequence[tuple[float, float]] = (), negligible_beyond: float = np.inf) -> Ints:
+def find_blocks(tree: Tree, nearness: Nearness | None = None) -> Ints:
     """All blocks off the leaves' diagonal, as rows (own site, other site, depth at which they meet).
 
     Each is listed from both sides, sorted by own site and then other site. The search descends from every
-    pair of siblings until both nodes are far from the other, or are leaves. Pairs that are ``negligible_beyond``
-    apart have no blocks. Pairs with distances on both sides of one of the ``kinks`` are not far.
+    pair of siblings until both nodes are far from the other, or are leaves. Nodes whose spheres may touch
+    are not far.
     """
+    kinks, negligible_beyond, box, widest = nearness or Nearness()
+    has_sizes = len(tree.largest) > 0
     is_leaf = tree.leaves
     edge = (tree.upper - tree.lower).max(axis=1)
     families = _Families.of(tree)
@@ -97,14 +103,15 @@ def find_blocks(tree: Tree, kinks: Sequence[tuple[float, float]] = (), negligibl
     meet = tree.depth[i] - 1
     found = [np.empty((0, 3), np.int32)]
     while len(i):
-        gap = _gaps(tree, i, j)
-        matters = gap < negligible_beyond
-        i, j, meet, gap = i[matters], j[matters], meet[matters], gap[matters]
+        gap = gaps_between(tree.lower[i], tree.upper[i], tree.lower[j], tree.upper[j], box)
+        may_touch = gap < tree.largest[i] + tree.largest[j] if has_sizes else np.zeros(len(i), bool)
+        matters = (gap < negligible_beyond) | may_touch
+        i, j, meet, gap, may_touch = i[matters], j[matters], meet[matters], gap[matters], may_touch[matters]
 
         # A pair is a block once neither side is open: near the other, and not yet a leaf.
         smooth = _is_smooth(tree, i, j, gap, kinks)
-        far_i = _is_far(edge[i], gap, smooth)
-        far_j = _is_far(edge[j], gap, smooth)
+        far_i = _is_far(edge[i], gap, smooth) & ~may_touch & (edge[i] <= widest)
+        far_j = _is_far(edge[j], gap, smooth) & ~may_touch & (edge[j] <= widest)
         open_i = ~(far_i | is_leaf[i])
         open_j = ~(far_j | is_leaf[j])
         is_open = open_i | open_j

@@ -5,7 +5,7 @@ node owns a range. Nodes are numbered children first, so that every subtree is a
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -29,6 +29,7 @@ class Tree(Record):
     depth: Ints  # 0 at the root
     lower: Floats  # (nodes, 3) corners of the tight box round its points
     upper: Floats
+    largest: Floats = field(default_factory=lambda: np.empty(0))  # the radius, if its points have sizes
 
     def __len__(self) -> int:
         return len(self.start)
@@ -87,6 +88,15 @@ class Tree(Record):
         for nodes in self.levels():
             np.maximum.at(height, self.parent[nodes], height[nodes] + 1)
         return height
+
+
+def with_radii(tree: Tree, radii: Floats) -> Tree:
+    """``radii`` is in tree order."""
+    largest = np.zeros(len(tree))
+    largest[tree.leaves] = np.maximum.reduceat(radii, tree.start[tree.leaves])
+    for nodes in tree.levels():
+        np.maximum.at(largest, tree.parent[nodes], largest[nodes])
+    return replace(tree, largest=largest)
 
 
 def _enclosing_cube(lower: Floats, upper: Floats) -> tuple[Floats, float]:
@@ -170,12 +180,15 @@ def _numbered_children_first(found: list[_Found]) -> Tree:
     return Tree(starts, stops, first, parents, depths, np.pad(lowers, to_3d), np.pad(uppers, to_3d))
 
 
-def build_tree(points: Floats, leaf_size: int, arity: int | None = None) -> tuple[Tree, Ints]:
+def build_tree(
+    points: Floats, leaf_size: int, arity: int | None = None, classes: Ints | None = None
+) -> tuple[Tree, Ints]:
     """Bisect a cube in every dimension until no box holds more than ``leaf_size`` points.
 
     Returns the tree and ``order``, with ``points[order]`` in tree order. Empty boxes are skipped. A box
     that would have an only child shrinks to its points first. Copies of one point are split by number.
     With an ``arity``, every node is split by number, into that many slices across its longest side.
+    With ``classes``, of which there must be several, the root has a child for each.
     """
     n, dimension = points.shape
     placed = Sorted.of(points)
@@ -185,6 +198,12 @@ def build_tree(points: Floats, leaf_size: int, arity: int | None = None) -> tupl
     found: list[_Found] = []  # parents first, last child first
     centre, half = _enclosing_cube(*_tight_box(placed.columns, 0, n))
     stack = [(0, n, -1, 0, centre, half)]
+    if classes is not None:
+        placed.order[:] = np.argsort(classes, kind="stable")
+        placed.columns[:] = placed.columns[:, placed.order]
+        found.append((0, n, -1, 0, *_tight_box(placed.columns, 0, n)))
+        class_bounds = np.unique(np.cumsum([0, *np.bincount(classes)])).tolist()
+        stack = [(start, stop, 0, 1, centre, half) for start, stop in pairwise(class_bounds)]
     while stack:
         start, stop, parent, depth, centre, half = stack.pop()
         lower, upper = _tight_box(placed.columns, start, stop)

@@ -6,7 +6,7 @@ is a range of nodes. Parts form a tree of their own and are numbered children fi
 
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from hsspipe.numerics.tree.blocks import OTHER, OWN
 from hsspipe.numerics.tree.boxes import Tree
 
 LEAF_SIZE = {1: 200, 2: 300, 3: 400}  # the default, by dimension
+_STORED = "start", "stop", "first", "parent", "depth", "lower", "upper"
 _SLACK = 1.25  # so that subtrees of about the wanted size are not split on noise
 
 
@@ -47,11 +48,12 @@ class Layout(Record):
     bounds: Ints
 
     def arrays(self) -> dict[str, Any]:
-        return {**vars(self.tree), "bounds": self.bounds}
+        """All but the tree's radii, which serve only to find blocks and bases."""
+        return {name: getattr(self.tree, name) for name in _STORED} | {"bounds": self.bounds}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> "Layout":
-        return cls(Tree(*(arrays[field.name] for field in fields(Tree))), arrays["bounds"])
+        return cls(Tree(*(arrays[name] for name in _STORED)), arrays["bounds"])
 
     def part_of(self, nodes: Ints) -> Ints:
         return np.searchsorted(self.bounds, nodes, side="right") - 1

@@ -13,15 +13,20 @@ from hsspipe.kernels.loops.products import multiply_dense
 from hsspipe.numerics.cubes import sums
 from hsspipe.numerics.cubes.expansion import build_expansion
 from hsspipe.numerics.cubes.pairs import Far, Near, find_pairs
+from hsspipe.numerics.h2.blueprint import tree_for
 from hsspipe.numerics.h2.scale import negligible_beyond, row_error_for, typical_row_norm
 from hsspipe.numerics.tree.boxes import Sorted
+from hsspipe.numerics.tree.parts import LEAF_SIZE, cut
 from hsspipe.pipeline.graph import Graph, Ref, identity
-from hsspipe.pipeline.graphs.h2_apply import multiply_exact_rows
+from hsspipe.pipeline.graphs.h2_apply import h2_sweep, multiply_exact_rows
+from hsspipe.pipeline.graphs.h2_build import build_passing_h2
 from hsspipe.pipeline.graphs.h2_factors import H2Factors
 from hsspipe.pipeline.runtime.process import one_blas_thread
+from hsspipe.pipeline.sweeps.jobs import multiply
 
 _POINT_COST = 1500  # of a sum through cubes, in kernel entries: for each point,
 _LEAST_COST = 3e7  # and for all
+_JOINT_POINT_COST, _SCREENED_POINT_COST = 100_000, 15_000  # the first, through a joint matrix
 _BATCH_ROWS = 2_000_000  # of targets at a time, which bounds the memory
 _RUN = 1024  # target cubes that share the evaluation of their matrices, at most
 
@@ -131,6 +136,21 @@ def through_cubes(h2: H2Factors, kernel: Formula, points: Floats, x: Floats, tar
     return y
 
 
+def _through_a_joint_matrix(h2: H2Factors, points: Floats, x: Floats, targets: Floats, tol: float) -> Floats:
+    """That of the points and the targets, which have no weight. Cubes know nothing of radii."""
+    kernel, both = h2.kernel, np.vstack([points, targets])
+    with one_blas_thread:
+        row_error = row_error_for(tol, typical_row_norm(kernel, h2.layout.tree, points))
+    tree, order = tree_for(kernel, both, LEAF_SIZE[3])
+    layout = cut(tree, h2.runner.chunk_size(len(both), kernel.components))
+    joint = build_passing_h2(h2.runner, kernel, layout, both[order], row_error)
+
+    rows = row_order(order, kernel.components)
+    y = np.empty((len(rows), x.shape[1]))
+    y[rows] = multiply(h2_sweep(joint, 0.0), np.pad(x, ((0, len(rows) - len(x)), (0, 0)))[rows])
+    return y[len(x) :]
+
+
 def evaluate(h2: H2Factors, points: Floats, x: Floats, targets: Floats, tol: float) -> Floats:
     """``K(targets, points) @ x``. ``points`` and ``x`` are in tree order."""
     components = h2.kernel.components
@@ -138,9 +158,13 @@ def evaluate(h2: H2Factors, points: Floats, x: Floats, targets: Floats, tol: flo
     pieces = []
     for start in range(0, len(targets), step):
         batch = targets[start : start + step]
-        cost_of_cubes = _LEAST_COST + _POINT_COST * (len(batch) + len(points))
-        if len(batch) * len(points) <= cost_of_cubes:
+        point_cost = _POINT_COST
+        if h2.kernel.has_sizes:
+            point_cost = _SCREENED_POINT_COST if h2.kernel.is_periodic else _JOINT_POINT_COST
+        if len(batch) * len(points) <= _LEAST_COST + point_cost * (len(batch) + len(points)):
             pieces.append(_directly(h2, points, x, batch))
+        elif h2.kernel.has_sizes:
+            pieces.append(_through_a_joint_matrix(h2, points, x, batch, tol))
         else:
             pieces.append(through_cubes(h2, h2.kernel, points, x, batch, tol))
     return np.concatenate(pieces)

@@ -42,7 +42,7 @@ def compact_shifts(shifts: Floats, of_landmarks: float) -> Shifts:
 def add_pattern(graph: Graph, h2: H2Factors, points: Floats, design: Design, shifts: Shifts) -> tuple[Ref, Ref]:
     """The pattern, and the shifts. The scheduler keeps what a graph carries, so many points come from the workers."""
     source = points if len(points) <= _SENT_POINTS else h2.gather_points()
-    pattern = graph.add("fsai-pattern", 0, build_pattern, source, design)
+    pattern = graph.add("fsai-pattern", 0, build_pattern, source, design, h2.kernel.box)
     return pattern, graph.add("fsai-shifts", 0, identity, shifts)
 
 

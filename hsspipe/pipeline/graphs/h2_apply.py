@@ -15,6 +15,7 @@ from hsspipe.numerics.h2.patch import Patch
 from hsspipe.numerics.tree.parts import Part, input_slices
 from hsspipe.pipeline.graph import Graph, Ref
 from hsspipe.pipeline.graphs.h2_factors import MISMATCH, H2Factors
+from hsspipe.pipeline.graphs.waves import WaveTasks
 from hsspipe.pipeline.sweeps.jobs import sum_of_outputs
 from hsspipe.pipeline.sweeps.sweep import Given, Sweep, own_rows
 
@@ -95,18 +96,22 @@ def _add_way_down(
     return downs
 
 
-def h2_sweep(h2: H2Factors, shift: float | Floats, mode: Mode = Mode.FULL) -> Sweep:
-    """(K + shift) x, with one shift for all rows or one for each."""
+def h2_sweep(h2: H2Factors, shift: float | Floats, mode: Mode = Mode.FULL, waves: WaveTasks | None = None) -> Sweep:
+    """(K + shift) x, with one shift for all rows or one for each. Any ``waves`` run beside the blocks."""
     graph = Graph()
     chunks = h2.chunk_rows()
+    kept = dict(enumerate(h2.patches)) | (waves.kept if waves else {})
 
     ups = add_way_up(graph, "h2-up", h2, dict.fromkeys(chunks, Given.INPUT), Given.COLUMNS, mode.is_coarse)
+    columns = waves.add_columns(graph, chunks) if waves else {}
     graph.end_stage()  # the blocks are nearly all the work, so no member waits in the middle of them
+    smooth = waves.add_products(graph, chunks, columns) if waves else []
     products = _add_blocks(graph, h2, ups, mode)
     graph.end_stage()
     downs = _add_way_down(graph, h2, products, shift, mode.is_coarse)
 
-    return Sweep(h2.runner, graph, dict(enumerate(h2.patches)), chunks, {p: downs[p] for p in chunks})
+    outputs = {p: downs[p] for p in chunks}
+    return Sweep(h2.runner, graph, kept, chunks, waves.add_sums(graph, outputs, smooth) if waves else outputs)
 
 
 def _exact(kernel: Formula, rows: Floats, patch: Patch, x: Floats) -> Floats:

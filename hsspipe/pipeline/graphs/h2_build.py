@@ -1,6 +1,7 @@
 """The graphs that build the H² matrix: bases from the leaves to the root, then each part's halo."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,14 +9,20 @@ from hsspipe.arrays import Floats, Ints
 from hsspipe.errors import ClusterError
 from hsspipe.kernels.loops.formula import Formula, as_rows
 from hsspipe.numerics.h2.basis import Basis, Inputs, build_basis, root_inputs
+from hsspipe.numerics.h2.blueprint import blocks_for
 from hsspipe.numerics.h2.patch import Patch, borders, build_patch
 from hsspipe.numerics.h2.scale import Compression
+from hsspipe.numerics.h2.skeleton import probed_ranks
+from hsspipe.numerics.memory import h2_need
 from hsspipe.numerics.record import Parcel
 from hsspipe.numerics.tree.blocks import blocks_of, far_partners
+from hsspipe.numerics.tree.boxes import with_radii
 from hsspipe.numerics.tree.parts import Layout, Part, share_pairs
 from hsspipe.pipeline.graph import Graph, Homes, Kept, Ref, identity
 from hsspipe.pipeline.graphs.h2_factors import MISMATCH, H2Factors
 from hsspipe.pipeline.graphs.storage import Checkpoint, add_read
+from hsspipe.pipeline.runtime.capacity import require_memory
+from hsspipe.pipeline.runtime.process import one_blas_thread
 from hsspipe.pipeline.runtime.runner import Runner
 from hsspipe.store.folder import Folder
 from hsspipe.store.records import Arrays, Entry
@@ -143,6 +150,19 @@ def build_h2(
     # 3. The halos.
     h2 = H2Factors(runner, kernel, layout, parts, ranks, pairs, compression.coarse_error)
     return _link(h2, Graph(pinned=True), homes, kept, "H² blocks")
+
+
+def build_passing_h2(runner: Runner, kernel: Formula, layout: Layout, points: Floats, row_error: float) -> H2Factors:
+    """One that serves a single purpose, and so has no folds and is not stored."""
+    tree = with_radii(layout.tree, points[:, 3]) if kernel.has_sizes else layout.tree
+    layout = replace(layout, tree=tree)
+    with one_blas_thread:
+        blocks = blocks_for(kernel, tree, row_error)
+        rank = max(probed_ranks(kernel, tree, points, blocks, row_error))
+
+    need = h2_need(kernel, layout, blocks, rank, has_folds=False)
+    require_memory(runner, need, "an H² matrix on the way", tasks=len(layout.bounds) - 1)
+    return build_h2(runner.fork(), kernel, layout, points, blocks, Compression(row_error, leaf_rank=rank), Checkpoint())
 
 
 def load_h2(runner: Runner, kernel: Formula, index: Arrays, folder: Folder, entries: list[Entry]) -> H2Factors:

@@ -10,7 +10,7 @@ from hsspipe.arrays import Floats, Ints
 from hsspipe.kernels.loops.formula import Formula
 from hsspipe.numerics.h2.patch import Patch
 from hsspipe.numerics.tree.parts import Layout, Part
-from hsspipe.pipeline.graph import Graph, Kept
+from hsspipe.pipeline.graph import Graph, Kept, Ref
 from hsspipe.pipeline.graphs.storage import Checkpoint
 from hsspipe.pipeline.runtime.runner import Runner
 from hsspipe.store.records import Arrays
@@ -40,15 +40,18 @@ class H2Factors:
     def store(self, checkpoint: Checkpoint) -> None:
         checkpoint.store(self.runner, self.parts, dict(enumerate(self.patches)), attrgetter("basis"))
 
-    def gather_points(self) -> Kept:
-        """All of them on one worker, in tree order and with shape (n, 3). They do not pass through the client."""
-        graph = Graph(brief=True)
+    def add_points(self, graph: Graph) -> list[Ref]:
+        """The places of each chunk."""
         step = self.kernel.components
-        chunks = [
+        return [
             graph.add("h2-points", p, _points, self.patches[p], slice(0, rows.stop - rows.start, step))
             for p, rows in self.chunk_rows().items()
         ]
-        points = graph.add("h2-all-points", 0, np.concatenate, chunks)
+
+    def gather_points(self) -> Kept:
+        """All of them on one worker, in tree order. They do not pass through the client."""
+        graph = Graph(brief=True)
+        points = graph.add("h2-all-points", 0, np.concatenate, self.add_points(graph))
         count = graph.add("h2-count", 0, len, points)
         _, (kept,) = self.runner.run(graph, self.runner.homes_of(self.patches), [count], [points])
         return kept

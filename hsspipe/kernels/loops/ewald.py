@@ -1,0 +1,166 @@
+"""Ewald's split of the periodic RPY tensor, after Hasimoto (1959), and the numbers that its loops need.
+
+Lengths are in units of a typical radius, and mobilities in those of such a sphere. Apart, two spheres of the radii
+a and b have the tensor (1 + s ∇²) G, where G is Oseen's and s = (a² + b²) / 6. The transform of G times
+(1 + k²/4ξ²) exp(−k²/4ξ²) is its *smooth part*, which is summed over the box's waves, without k = 0. What that leaves of
+RPY, overlaps included, is the *screened part*. It is summed over images, and is negligible beyond a cutoff.
+"""
+
+import functools
+import itertools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from hsspipe.arrays import Floats
+
+# Where things start in ``Formula.lattice``. After its head come four polynomials, or a table.
+BOX, CUTOFF, SHARPNESS, TERMS, COUNTS, GRADES, PER_STEP, HEAD = 0, 3, 4, 5, 6, 9, 12, 16
+NODE = 16  # float32 numbers at a node of the table: six components, and from the middle on their factors of s
+COMPONENTS = (0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2)
+
+_STEPS = 48  # of the table, along the box's shortest edge
+_LONG = 2.0  # along an edge that is so many times the shortest, the steps grow with the distance
+_TABLE_SHARPNESS = 5.2
+_FITTED_TERMS = 64
+
+Box = tuple[float, ...]
+
+
+class Split(NamedTuple):
+    cutoff: float
+    sharpness: float  # ξ times the cutoff
+
+    @property
+    def xi(self) -> float:
+        return self.sharpness / self.cutoff
+
+    def wavenumbers(self, box: Box) -> list[Floats]:
+        """Along each axis, from 0 to where the smooth part has fallen as far as the screened one at the cutoff."""
+        highest = 2 * self.xi * self.sharpness
+        return [2 * math.pi / edge * np.arange(int(highest * edge / (2 * math.pi)) + 1) for edge in box]
+
+    def weights(self, box: Box, squares: Floats) -> Floats:
+        """Of the waves with these k², each of which contributes (I − k kᵀ / k²) (1 − s k²) times its weight."""
+        scaled = squares / (4 * self.xi**2)
+        weights = 6 * math.pi / math.prod(box) * (1 + scaled) * np.exp(-scaled)
+        return np.divide(weights, squares, out=np.zeros(squares.shape), where=squares > 0)
+
+
+def sharpness_for(tol: float, cutoff: float, largest_radius: float) -> float:
+    """Spheres that are large beside 1/ξ need more, as s ∇² magnifies the tails."""
+    sharpness = math.sqrt(-math.log(tol))
+    for _ in range(4):
+        size = max(largest_radius * sharpness / cutoff, 0.1)
+        sharpness = math.sqrt(math.log((3 + 8 * size**3 * sharpness**2) / tol))
+    return sharpness
+
+
+def _smooth_part(split: Split, squared: Floats) -> Floats:
+    """It is (a₀ + s a₁) I + (b₀ + s b₁) d dᵀ. Gives a₀, b₀, a₁ and b₁ at some squared distances."""
+    from scipy.special import hyp1f1  # slow to import
+
+    xi = split.xi
+    t = xi**2 * squared
+    f0, f1, f2 = (hyp1f1(n + 0.5, n + 1.5, -t) / (2 * n + 1) for n in range(3))  # Boys's functions
+    gauss = np.exp(-t)
+    first, second = 2 * f1 + gauss, 2 * f2 + gauss
+    parts = f0 + gauss, 2 * xi**2 * f1, 4 * xi**2 * (t * second - first), -4 * xi**4 * second
+    return 1.5 * xi / math.sqrt(math.pi) * np.array(parts)
+
+
+def _far_form(squared: Floats) -> Floats:
+    """The same four of (1 + s ∇²) G."""
+    inverse = squared**-0.5
+    return np.array([0.75 * inverse, 0.75 * inverse**3, 1.5 * inverse**3, -4.5 * inverse**5])
+
+
+def _polynomials(split: Split) -> Floats:
+    """(terms, 4) the smooth part within the cutoff, by falling powers of 2 (r / cutoff)² − 1."""
+    nodes = chebyshev.chebpts1(_FITTED_TERMS)
+    values = _smooth_part(split, split.cutoff**2 * (nodes + 1) / 2).T
+    series = chebyshev.chebfit(nodes, values, _FITTED_TERMS - 1)
+
+    least = max(math.exp(-(split.sharpness**2)), 2e-15)
+    terms = 1 + int(np.flatnonzero((np.abs(series) > least * np.abs(values).max(axis=0)).any(axis=1)).max())
+    return np.column_stack([chebyshev.cheb2poly(own[:terms]) for own in series.T])[::-1]
+
+
+@functools.lru_cache(maxsize=16)
+def screened_lattice(box: Box, split: Split) -> Floats:
+    polynomials = _polynomials(split)
+    head = np.zeros(HEAD)
+    head[: TERMS + 1] = *box, *split, len(polynomials)
+    return np.concatenate([head, polynomials.ravel()])
+
+
+def _images_share(box: Box, split: Split, axes: list[Floats]) -> Floats:
+    """(nodes, 2, 6) the screened parts of the far form at all images, less the whole of it at the first."""
+    offsets = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 3)
+    polynomials = _polynomials(split)[::-1]
+    total = np.zeros((len(offsets), 2, 6))
+
+    furthest = [math.ceil(split.cutoff / edge) for edge in box]
+    for image in itertools.product(*(range(-count - 1, count + 1) for count in furthest)):
+        d = offsets + np.multiply(image, box)
+        squared = (d * d).sum(axis=1)
+        is_near = squared < split.cutoff**2
+        parts = -np.polynomial.polynomial.polyval(2 * squared[is_near] / split.cutoff**2 - 1, polynomials)
+        if any(image):
+            total[is_near] += _tensors(parts + _far_form(squared[is_near]), d[is_near])
+        else:
+            total[is_near] += _tensors(parts, d[is_near])
+            total[~is_near] -= _tensors(_far_form(squared[~is_near]), d[~is_near])
+    return total
+
+
+def _tensors(parts: Floats, d: Floats) -> Floats:
+    rows, columns = np.transpose(COMPONENTS)
+    a, b = parts[::2].T[:, :, None], parts[1::2].T[:, :, None]
+    return a * (rows == columns) + b * (d[:, rows] * d[:, columns])[:, None]
+
+
+def _waves_share(box: Box, split: Split, axes: list[Floats]) -> Floats:
+    """The same for the smooth part. A component is odd along its two axes if they differ, and else even."""
+    wavenumbers = split.wavenumbers(box)
+    k = np.meshgrid(*wavenumbers, indexing="ij", sparse=True)
+    squares = k[0] ** 2 + k[1] ** 2 + k[2] ** 2
+    weights = split.weights(box, squares)
+    per_square = 1 / np.where(squares > 0, squares, 1.0)
+
+    total = np.empty((*map(len, axes), 2, 6))
+    for c, (p, q) in enumerate(COMPONENTS):
+        outer = k[p] * k[q] * per_square
+        spectrum = weights * (1 - outer if p == q else outer)
+        sums = np.stack([spectrum, -squares * spectrum], axis=-1)
+        for axis, (own, x) in enumerate(zip(wavenumbers, axes, strict=True)):
+            wave = np.sin if p != q and axis in (p, q) else np.cos
+            both_ways = np.where(own > 0, 2.0, 1.0) * wave(np.outer(x, own))
+            sums = np.moveaxis(np.tensordot(both_ways, sums, (1, axis)), 0, axis)
+        total[..., c] = sums
+    return total.reshape(-1, 2, 6)
+
+
+@functools.lru_cache(maxsize=4)
+def tabulated_lattice(box: Box) -> Floats:
+    """What all images but the nearest add to a pair, for cubic interpolation over an eighth of the box."""
+    shortest = min(box)
+    head = np.zeros(HEAD)
+    head[BOX:CUTOFF] = box
+    axes: list[Any] = []
+    for axis, edge in enumerate(box):
+        grade = 1 / shortest if edge > _LONG * shortest else 0.0
+        end = math.asinh(grade * edge / 2) if grade else edge / 2
+        steps = math.ceil(_STEPS * end * (1.0 if grade else 1 / shortest))
+        even = end / steps * np.arange(-1, steps + 2)
+        axes.append(np.sinh(even) / grade if grade else even)
+        head[[COUNTS + axis, GRADES + axis, PER_STEP + axis]] = len(even), grade, steps / end
+
+    split = Split(math.cbrt(math.prod(box)) / 2, _TABLE_SHARPNESS)
+    shares = _images_share(box, split, axes)
+    shares += _waves_share(box, split, axes)
+    table = np.zeros((len(shares), 2, NODE // 2), np.float32)
+    table[:, :, :6] = shares
+    return np.concatenate([head, table.ravel().view(np.float64)])

@@ -1,0 +1,75 @@
+"""K + shift · I in a periodic box: an H² matrix of Ewald's screened part, and waves for the smooth one.
+
+Preconditioners need single entries of the whole, which the kernel has from a table, to about five digits.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hsspipe.arrays import Floats
+from hsspipe.kernels.loops.formula import as_rows
+from hsspipe.kernels.waves import Waves
+from hsspipe.numerics.h2.scale import row_error_for, typical_row_norm
+from hsspipe.numerics.hss.targets import Goal
+from hsspipe.operators.interface import Source
+from hsspipe.operators.kernel_system import KernelSource, KernelSystem
+from hsspipe.pipeline.graphs import h2_apply
+from hsspipe.pipeline.graphs.h2_build import build_passing_h2
+from hsspipe.pipeline.graphs.hss_build import Precision, build_hss
+from hsspipe.pipeline.graphs.hss_factors import HSSFactors
+from hsspipe.pipeline.graphs.storage import Checkpoint
+from hsspipe.pipeline.graphs.waves import WaveTasks, prepare_waves
+from hsspipe.pipeline.runtime.process import one_blas_thread
+from hsspipe.pipeline.sweeps.sweep import Sweep
+from hsspipe.store.records import Arrays
+
+_CHECK_CUTOFF, _CHECK_TOL = 1.2, 1e-2  # of the split that checks a solution, over those of the matrix
+_TABLE_TOL = 1e-5  # below it, H² bases would follow the table's errors
+
+
+class PeriodicSystem(KernelSystem):
+    waves: WaveTasks
+    coarseness = None
+
+    def set_up(self) -> None:
+        self.waves = prepare_waves(self.h2)
+
+    def sweep(self, *_: object) -> Sweep:
+        return h2_apply.h2_sweep(self.h2, self.compact_shift, waves=self.waves)
+
+    def _at_places(self, sources: Floats, x: Floats, targets: Floats) -> Floats:
+        smooth = Waves(self.h2.kernel).multiply(targets, sources, x)
+        return super()._at_places(sources, x, targets) + smooth
+
+    def _exact_rows(self, places: Floats, x: Floats) -> Floats:
+        """By another split, with a tighter tolerance."""
+        sources = self.ordered().points
+        tol = _CHECK_TOL * self.tol
+        screened = self.kernel.formula.screened(_CHECK_CUTOFF * self.h2.kernel.cutoff, tol, sources[:, 3].max())
+        near = h2_apply.multiply_exact_rows(replace(self.h2, kernel=screened), as_rows(screened, places), x)
+        return near + Waves(screened).multiply(places, sources, x)
+
+    def source(self) -> Source:
+        return _PeriodicSource(self)
+
+    @property
+    def nbytes(self) -> int:
+        return self.h2.nbytes + self.waves.nbytes
+
+    def stored_index(self) -> Arrays:
+        return super().stored_index() | {"split": np.array(self.h2.kernel.split)}
+
+
+class _PeriodicSource(KernelSource):
+    def __init__(self, A: PeriodicSystem) -> None:
+        super().__init__(A)
+        self.view = self.view._replace(h2=replace(A.h2, kernel=A.kernel.formula))
+
+    def build_hss(self, goal: Goal, checkpoint: Checkpoint) -> HSSFactors:
+        """From an H² matrix of the whole kernel, on the same tree, which lasts only for this."""
+        formula, places, _ = self.view.ordered()
+        with one_blas_thread:
+            row_error = row_error_for(_TABLE_TOL, typical_row_norm(formula, self.layout.tree, places))
+        whole = build_passing_h2(self.runner, formula, self.layout, places, row_error)
+        return build_hss(whole, self.view.row_shifts, goal, Precision(self.single), checkpoint)
