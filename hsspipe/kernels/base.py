@@ -105,7 +105,7 @@ class CompiledKernel(NamedTuple):
         rows, columns = self.target_places(targets, points), self.own_places(points)
         if box is None:
             return dense(formula, as_rows(formula, rows), as_rows(formula, columns))
-        screened = formula.screened(_DENSE_CUTOFF * np.cbrt(box.prod()), _DENSE_TOL, columns[:, 3].max())
+        screened = formula.screened(_DENSE_CUTOFF * np.cbrt(box.prod()), _DENSE_TOL, columns)
         return dense(screened, as_rows(formula, rows), as_rows(formula, columns)) + Waves(screened).dense(rows, columns)
 
 

@@ -52,6 +52,8 @@ _LEAN_ROWS = 2_000_000  # from here memory is the limit, and wider sets, which d
 _CLEARLY_SMOOTH = 7.5  # the factor tends to 5.7 for Matérn 3/2 and to 11.3 for 5/2, and a probe is off by a tenth
 _COLLECTIVE = 30  # a row's sum over its diagonal entry, from which landmarks help a field that is rough at a point
 _PER_AVERAGE = 80  # points for each of those landmarks
+_COLLECTIVE_IN_A_BOX = 8  # the same where the flow has no mean, which neighbours alone cannot tell
+_FEWEST_IN_A_BOX = 50
 _FITTED = 6  # counts of landmarks over which the first is fitted, as a single step is noisy
 
 
@@ -198,9 +200,10 @@ def _averaged_design(kernel: Formula, points: Floats, most: int, effort: float, 
 
     ``None`` if the points are too far apart to act on each other much.
     """
-    if given is None and probes.largest_row_sum(kernel, points) < _COLLECTIVE * diagonal_entry(kernel):
+    collective, fewest = (_COLLECTIVE_IN_A_BOX, _FEWEST_IN_A_BOX) if kernel.is_periodic else (_COLLECTIVE, 1)
+    if given is None and probes.largest_row_sum(kernel, points) < collective * diagonal_entry(kernel):
         return None
-    count = most if given is not None else min(most, max(round(effort * len(points) / _PER_AVERAGE), 1))
+    count = most if given is not None else min(most, max(round(effort * len(points) / _PER_AVERAGE), fewest))
     return Design(GROUPED, neighbors=round(7 * effort), group=32, landmarks=count, near_landmarks=12)
 
 

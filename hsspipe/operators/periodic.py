@@ -46,7 +46,7 @@ class PeriodicSystem(KernelSystem):
         """By another split, with a tighter tolerance."""
         sources = self.ordered().points
         tol = _CHECK_TOL * self.tol
-        screened = self.kernel.formula.screened(_CHECK_CUTOFF * self.h2.kernel.cutoff, tol, sources[:, 3].max())
+        screened = self.kernel.formula.screened(_CHECK_CUTOFF * self.h2.kernel.cutoff, tol, sources)
         near = h2_apply.multiply_exact_rows(replace(self.h2, kernel=screened), as_rows(screened, places), x)
         return near + Waves(screened).multiply(places, sources, x)
 

@@ -5,6 +5,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hsspipe.arrays import Floats
 from hsspipe.checks import as_points, as_shift, fraction, whole_number
 from hsspipe.errors import InputError
 from hsspipe.kernels.base import Kernel, compile_for
@@ -89,18 +90,17 @@ class KernelPlan(Plan):
         require_memory(self.runner, need, what, tasks=len(self.layout.bounds) - 1)
         return self
 
-    def _compressed(self, tol: float) -> Formula:
+    def _compressed(self, places: Floats, tol: float) -> Formula:
         """The kernel of the H² matrix: all of it, or in a periodic box its screened part."""
         formula, box = self.kernel.formula, self.kernel.formula.box
         if box is None:
             return formula
-        largest = formula.typical_radius if self.kernel.radii is None else float(self.kernel.radii.max())
-        return formula.screened(cutoff_for(box, self.count, self.leaf_size), tol, largest)
+        return formula.screened(cutoff_for(box, self.count, self.leaf_size), tol, places)
 
     def _lay_out_tree(self) -> None:
         self.chunk_size = self.chunk_size or self.runner.chunk_size(self.count, self.components)
         places = self.kernel.own_places(self.points)
-        tree, self.order = tree_for(self._compressed(self.asked_tol or LOOSEST_TOL), places, self.leaf_size)
+        tree, self.order = tree_for(self._compressed(places, self.asked_tol or LOOSEST_TOL), places, self.leaf_size)
         self.layout = cut(tree, self.chunk_size)
         self.ordered = places.take(self.order, axis=0)
 
@@ -115,7 +115,7 @@ class KernelPlan(Plan):
         self.compression = Compression(row_error, fold_error(formula, self.ordered, shifts, row_norm, row_error))
 
     def _find_blocks(self) -> None:
-        self.formula = self._compressed(self.tol)
+        self.formula = self._compressed(self.ordered, self.tol)
         self.blocks = blocks_for(self.formula, self.layout.tree, self.compression.error)
 
     def _probe_ranks(self) -> Need:

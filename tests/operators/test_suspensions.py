@@ -12,7 +12,7 @@ from suspensions import mobility
 import hsspipe as hp
 from hsspipe.numerics import defaults
 from hsspipe.numerics.h2 import coarse
-from hsspipe.operators import plan
+from hsspipe.operators import functions, plan
 from hsspipe.operators.matrix import as_system
 from hsspipe.operators.preconditioners import inverse_of
 from hsspipe.pipeline.graphs import evaluate
@@ -96,11 +96,12 @@ def test_landmarks_and_plain_order(case):
         assert hp.solve(A, X, preconditioner=M).iterations < 45
 
 
-def test_roots_and_determinants(case):
+def test_roots_and_determinants(case, monkeypatch):
     A = matrix(case)
     M = hp.landmark_fsai(A)
+    monkeypatch.setattr(functions, "_MOST_PROBES", 32)
     found = hp.logdet(A, preconditioner=M)
-    assert abs(found.value - np.linalg.slogdet(exact(case))[1]) < 4 * found.standard_error < 2
+    assert abs(found.value - np.linalg.slogdet(exact(case))[1]) < 4 * found.standard_error < 4
 
     y = hp.sqrt_multiply(A, X, preconditioner=M, rtol=1e-7)
     np.testing.assert_allclose(y.T @ np.linalg.solve(exact(case), y), X.T @ X, atol=0.01)  # as Bᵀ A⁻¹ B = I

@@ -40,7 +40,8 @@ class Split(NamedTuple):
     def wavenumbers(self, box: Box) -> list[Floats]:
         """Along each axis, from 0 to where the smooth part has fallen as far as the screened one at the cutoff."""
         highest = 2 * self.xi * self.sharpness
-        return [2 * math.pi / edge * np.arange(int(highest * edge / (2 * math.pi)) + 1) for edge in box]
+        steps = [2 * math.pi / edge for edge in box]
+        return [np.arange(int(highest / step) + 1, dtype=np.float64) * step for step in steps]
 
     def weights(self, box: Box, squares: Floats) -> Floats:
         """Of the waves with these k², each of which contributes (I − k kᵀ / k²) (1 − s k²) times its weight."""
@@ -49,12 +50,15 @@ class Split(NamedTuple):
         return np.divide(weights, squares, out=np.zeros(squares.shape), where=squares > 0)
 
 
-def sharpness_for(tol: float, cutoff: float, largest_radius: float) -> float:
-    """Spheres that are large beside 1/ξ need more, as s ∇² magnifies the tails."""
+def sharpness_for(tol: float, cutoff: float, largest_radius: float, density: float) -> float:
+    """Two things magnify the tails that are cut off: s ∇², for spheres that are large beside 1/ξ; and the many spheres
+    near the cutoff, whose errors add up if they have one force, as when they settle. The factors are fitted.
+    """
     sharpness = math.sqrt(-math.log(tol))
     for _ in range(4):
-        size = max(largest_radius * sharpness / cutoff, 0.1)
-        sharpness = math.sqrt(math.log((3 + 8 * size**3 * sharpness**2) / tol))
+        size = largest_radius * sharpness / cutoff
+        magnified = 3 + 50 * size**3 * sharpness**2 + 0.2 * density * cutoff**2 * sharpness
+        sharpness = math.sqrt(math.log(magnified / tol))
     return sharpness
 
 

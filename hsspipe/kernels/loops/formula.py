@@ -96,9 +96,13 @@ class Formula(NamedTuple):
         split = ewald.Split(float(cutoff), float(sharpness))
         return self._replace(form=SCREENED_RPY, lattice=ewald.screened_lattice(self.box_in_radii, split))
 
-    def screened(self, cutoff: float, tol: float, largest_radius: float) -> "Formula":
+    def screened(self, cutoff: float, tol: float, places: Floats) -> "Formula":
+        """The same, for a split that is good to ``tol`` among these spheres."""
         unit = self.typical_radius
-        return self.with_split(cutoff / unit, ewald.sharpness_for(tol, cutoff / unit, largest_radius / unit))
+        density = len(places) / math.prod(self.box_in_radii)
+        return self.with_split(
+            cutoff / unit, ewald.sharpness_for(tol, cutoff / unit, places[:, 3].max() / unit, density)
+        )
 
     @property
     def kinks(self) -> list[tuple[float, float]]:

@@ -17,8 +17,8 @@ _USUAL_SKELETON = 150  # points
 _WORTH_CLASSES = 1.3  # they must save this factor, as they cost HSS some accuracy
 
 # Nanoseconds in a periodic product. The waves of one column are one task, so they count for more.
-_PAIR, _FURTHER_IMAGE, _WAVE = 6.0, 3.0, 1800.0
-_WAVES_PER_CUTOFF = 6.8  # along an edge, at the usual tolerance
+_PAIR, _FURTHER_IMAGE, _WAVE = 6.0, 6.0, 1800.0
+_WAVES_PER_CUTOFF = 7.0  # along an edge, at the usual tolerance
 _LEAF_FILL = 0.9
 
 
