@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 import dask
+import numpy as np
 import pytest
 from distributed import Client
 from processes import start_cluster
@@ -57,3 +58,9 @@ def run(_cluster, capsys):
         return status, err if status else json.loads(out)
 
     return run
+
+
+@pytest.fixture
+def rng():
+    """The same numbers, whichever tests ran before."""
+    return np.random.default_rng(3)

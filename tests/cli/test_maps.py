@@ -123,9 +123,9 @@ def test_masks(krige):
     assert not Path("none.tif").exists()
 
 
-def test_filling_a_rasters_gaps(krige):
-    heights = RNG.normal(100, 1, (7, 9))
-    is_gap = RNG.random((7, 9)) < 0.3
+def test_filling_a_rasters_gaps(krige, rng):
+    heights = rng.normal(100, 1, (7, 9))
+    is_gap = rng.random((7, 9)) < 0.3
     write_raster("dem.tif", np.where(is_gap, -32768, heights), 1000, 9000, 50, nodata=-32768)
     assert krige(f"dem.tif {GIVEN} --fill-gaps --output m.tif")["map"]["filled"] == is_gap.sum()
 
@@ -136,8 +136,8 @@ def test_filling_a_rasters_gaps(krige):
     np.testing.assert_allclose(bands[:, gaps], kriged(centres[gaps], centres[~gaps], heights[~is_gap]), rtol=1e-9)
 
 
-def test_a_covariate_from_a_raster_and_a_map_from_the_store(krige):
-    heights = RNG.random((6, 10))
+def test_a_covariate_from_a_raster_and_a_map_from_the_store(krige, rng):
+    heights = rng.random((6, 10))
     write_raster("h.tif", heights, 500_000, 5_200_600, 100)
 
     def height(places):
@@ -189,10 +189,10 @@ def test_crps_is_its_integral(is_log):
     assert found.crps == pytest.approx(below[0] + above[0], rel=1e-6)
 
 
-def test_the_variogram_of_an_anisotropic_field_follows_its_model(krige, figures):
+def test_the_variogram_of_an_anisotropic_field_follows_its_model(krige, figures, rng):
     places = np.random.default_rng(1).random((1500, 2)) * [3, 2]
     covariance = hp.Exponential([0.15, 0.05], angle=30)(places) + 0.2 * np.eye(1500)
-    np.save("f.npy", np.column_stack([places, np.linalg.cholesky(covariance) @ RNG.standard_normal(1500)]))
+    np.save("f.npy", np.column_stack([places, np.linalg.cholesky(covariance) @ rng.standard_normal(1500)]))
     model = "--kernel exponential --fixed --length-scale 0.15,0.05 --angle 30 --noise 0.2"
     krige(f"f.npy --values 2 {model} --grid 2 --validate none --variogram v.png")
     for panel, angle, length in zip(figures[0].axes, (30, 120), (0.15, 0.05), strict=True):
@@ -203,8 +203,8 @@ def test_the_variogram_of_an_anisotropic_field_follows_its_model(krige, figures)
         np.testing.assert_allclose(values, 1.2 - np.exp(-lags / length))
 
 
-def test_one_map_across_the_date_line(krige, figures):
-    lon, lat = RNG.uniform([170, -62], [190, -58], (20, 2)).T
+def test_one_map_across_the_date_line(krige, figures, rng):
+    lon, lat = rng.uniform([170, -62], [190, -58], (20, 2)).T
     pd.DataFrame({"lon": (lon + 180) % 360 - 180, "lat": lat, "v": lon}).to_csv("t.csv")
     for targets in "--cell-size 0.5 --output m.tif", "--at t.csv":
         krige(f"t.csv --coords lon,lat --values v --globe {GIVEN} {targets} --plot p.png")
@@ -235,9 +235,9 @@ def test_time_is_a_coordinate(krige, figures):
         np.testing.assert_allclose(dataset["mean"], expected[0], rtol=1e-6)
 
 
-def test_a_volume_in_netcdf(krige, monkeypatch, figures):
+def test_a_volume_in_netcdf(krige, monkeypatch, figures, rng):
     monkeypatch.setattr(files, "TILE_CELLS", 8)
-    points = RNG.random((30, 3)) * 500
+    points = rng.random((30, 3)) * 500
     pd.DataFrame(points, columns=["y", "x", "z"]).assign(v=ZINC[:30]).to_csv("t.csv")
     krige(f"t.csv --coords y,x,z --values v {GIVEN} --grid 3,4,5 --output m.nc --plot p.png")
     with xarray.open_dataset("m.nc") as dataset:

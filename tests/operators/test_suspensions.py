@@ -41,8 +41,8 @@ def case(request):
     return request.param
 
 
-def test_spheres_apart_overlapping_and_enclosed():
-    points, radii = RNG.uniform(0, 3, (40, 3)), 0.1 * 20 ** RNG.random(40)
+def test_spheres_apart_overlapping_and_enclosed(rng):
+    points, radii = rng.uniform(0, 3, (40, 3)), 0.1 * 20 ** rng.random(40)
     points[1] = points[0]
     K = hp.RPY(radii, viscosity=2.0)(points)
     np.testing.assert_allclose(12 * np.pi * K, mobility(points, radii), rtol=0, atol=1e-13)
@@ -60,8 +60,8 @@ def test_hasimotos_drag_of_a_cubic_lattice(fraction, cells):
 
 
 @pytest.mark.parametrize("box, widest", [(9.0, 1.0), ((4, 5, 6), 2.0), ((2, 9, 12), 1.0), ((3, 3, 40), 1.5)])
-def test_any_box_and_beads_as_wide_as_it(box, widest):
-    points, radii = RNG.uniform(-10, 20, (25, 3)), np.append(RNG.uniform(0.1, widest, 24), widest)
+def test_any_box_and_beads_as_wide_as_it(box, widest, rng):
+    points, radii = rng.uniform(-10, 20, (25, 3)), np.append(rng.uniform(0.1, widest, 24), widest)
     K, kernel = mobility(points, radii, box), hp.RPY(radii, box=box)
     assert relative_error(kernel(points), K) < 1e-10
     for tol in 1e-5, 1e-10:
@@ -99,7 +99,7 @@ def test_landmarks_and_plain_order(case):
 def test_roots_and_determinants(case, monkeypatch):
     A = matrix(case)
     M = hp.landmark_fsai(A)
-    monkeypatch.setattr(functions, "_MOST_PROBES", 32)
+    monkeypatch.setattr(functions, "_MOST_PROBES", 64)
     found = hp.logdet(A, preconditioner=M)
     assert abs(found.value - np.linalg.slogdet(exact(case))[1]) < 4 * found.standard_error < 4
 
@@ -108,13 +108,13 @@ def test_roots_and_determinants(case, monkeypatch):
 
 
 @pytest.mark.parametrize("is_direct", [True, False])
-def test_targets_are_tracers_or_the_beads_at_their_places(case, is_direct, monkeypatch):
+def test_targets_are_tracers_or_the_beads_at_their_places(case, is_direct, monkeypatch, rng):
     if not is_direct:
         for name in "_LEAST_COST", "_JOINT_POINT_COST", "_SCREENED_POINT_COST":
             monkeypatch.setattr(evaluate, name, 0)
         monkeypatch.setitem(evaluate.LEAF_SIZE, 3, 40)
     (radii, box), A = CASES[case], matrix(case)
-    free = np.repeat(RNG.uniform(-5, 25, (30, 3)), 2, axis=0)
+    free = np.repeat(rng.uniform(-5, 25, (30, 3)), 2, axis=0)
     targets = np.vstack([A.points[:7], free])
     sizes = np.append(radii[:7], np.zeros(60)) if np.ndim(radii) else radii
     K = mobility(A.points, radii, box, targets, sizes)
@@ -122,20 +122,20 @@ def test_targets_are_tracers_or_the_beads_at_their_places(case, is_direct, monke
     assert relative_error(A.kernel(targets, A.points), K) < 1e-10
 
 
-def test_a_crowd_in_a_large_box_is_compressed():
-    crowd = RNG.uniform(-1, 1, (400, 3)) * [60, 1, 1]  # which straddles the box's faces
+def test_a_crowd_in_a_large_box_is_compressed(rng):
+    crowd = rng.uniform(-1, 1, (400, 3)) * [60, 1, 1]  # which straddles the box's faces
     A = hp.h2matrix(crowd, hp.RPY(RADII[:400] / 3, box=500), leaf_size=30)
     assert as_system(A).h2.entries < 0.4 * 1200**2
     assert relative_error(A @ X[:1200], mobility(crowd, RADII[:400] / 3, 500) @ X[:1200]) < 1e-8
 
 
-def test_a_few_giants_leave_the_product_as_cheap():
+def test_a_few_giants_leave_the_product_as_cheap(rng):
     points = np.random.default_rng(2).uniform(0, 1, (2500, 3)) * [120, 3, 3]
     radii = np.where(np.arange(2500) % 40, 0.3, 18.0)
     equal, mixed = (hp.h2matrix(points, hp.RPY(own), leaf_size=50, tol=1e-6) for own in (0.3, radii))
     assert as_system(mixed).h2.entries < 1.6 * as_system(equal).h2.entries
 
-    x, rows = RNG.standard_normal(7500), slice(0, 2500, 10)
+    x, rows = rng.standard_normal(7500), slice(0, 2500, 10)
     K = mobility(points, radii, None, points[rows], radii[rows])
     assert relative_error((mixed @ x).reshape(-1, 3)[rows].ravel(), K @ x) < 1e-6
     assert hp.solve(mixed, x, preconditioner="spdhss", rtol=1e-3).kernel_residual < 2e-3
@@ -180,13 +180,13 @@ def test_the_sample_store():
     assert relative_error(hp.solve(A, known["product"], preconditioner=M, rtol=1e-8).x, known["b"]) < 1e-6
 
 
-def test_a_step_keeps_the_preconditioner_while_beads_move_little(tmp_path):
+def test_a_step_keeps_the_preconditioner_while_beads_move_little(tmp_path, rng):
     kernel = hp.RPY(0.6, box=(14, 17, 21))
     first = hp.h2matrix(POINTS, kernel)
     given = hp.fsai(first)
     A, used = first, []
     for jitter in 0.0, 0.02, 0.04, 0.8:
-        points = POINTS + 5.0 + jitter * RNG.standard_normal(POINTS.shape)  # a common shift changes nothing
+        points = POINTS + 5.0 + jitter * rng.standard_normal(POINTS.shape)  # a common shift changes nothing
         A = hp.h2matrix(points, kernel, previous=A)
         used.append(inverse_of(hp.solve(A, X[:, 0]).preconditioner))
     assert used[0] is used[1] is used[2] is not used[3]
