@@ -10,8 +10,10 @@ import numpy as np
 from hsspipe.arrays import Floats
 from hsspipe.kernels.loops.formula import as_rows
 from hsspipe.kernels.waves import Waves
+from hsspipe.numerics.h2 import coarse
 from hsspipe.numerics.h2.scale import row_error_for, typical_row_norm
 from hsspipe.numerics.hss.targets import Goal
+from hsspipe.numerics.probes import small_eigenvalue
 from hsspipe.operators.interface import Source
 from hsspipe.operators.kernel_system import KernelSource, KernelSystem
 from hsspipe.pipeline.graphs import h2_apply
@@ -21,6 +23,7 @@ from hsspipe.pipeline.graphs.hss_factors import HSSFactors
 from hsspipe.pipeline.graphs.storage import Checkpoint
 from hsspipe.pipeline.graphs.waves import WaveTasks, prepare_waves
 from hsspipe.pipeline.runtime.process import one_blas_thread
+from hsspipe.pipeline.sweeps.jobs import CoarseSweep
 from hsspipe.pipeline.sweeps.sweep import Sweep
 from hsspipe.store.records import Arrays
 
@@ -30,13 +33,27 @@ _TABLE_TOL = 1e-5  # below it, H² bases would follow the table's errors
 
 class PeriodicSystem(KernelSystem):
     waves: WaveTasks
-    coarseness = None
+    coarseness = None  # its blocks have no form in float32
 
     def set_up(self) -> None:
         self.waves = prepare_waves(self.h2)
 
     def sweep(self, *_: object) -> Sweep:
         return h2_apply.h2_sweep(self.h2, self.compact_shift, waves=self.waves)
+
+    def coarse(self) -> CoarseSweep | None:
+        if len(self.rows) < coarse.COARSE_ROWS:
+            return None
+        formula, places, shifts = self.ordered()
+        with one_blas_thread:
+            row_norm = typical_row_norm(formula, self.h2.layout.tree, places)
+            eigenvalue = small_eigenvalue(formula, places, shifts, cautious=False)
+        cut = coarse.sooner_cut(self.h2.kernel, row_norm, places, eigenvalue)
+        if cut is None:
+            return None
+        screened, drift = cut
+        h2 = replace(self.h2, kernel=screened)
+        return CoarseSweep(h2_apply.h2_sweep(h2, self.compact_shift, waves=prepare_waves(h2)), drift)
 
     def _at_places(self, sources: Floats, x: Floats, targets: Floats) -> Floats:
         smooth = Waves(self.h2.kernel).multiply(targets, sources, x)

@@ -16,6 +16,7 @@ from hsspipe.operators import functions, plan
 from hsspipe.operators.matrix import as_system
 from hsspipe.operators.preconditioners import inverse_of
 from hsspipe.pipeline.graphs import evaluate
+from hsspipe.pipeline.sweeps.jobs import multiply
 
 RNG = np.random.default_rng(0)
 COUNT = 520  # too many for one dense factor
@@ -148,6 +149,20 @@ def test_unequal_radii_in_float32(monkeypatch):
         A = hp.h2matrix(unit * POINTS, hp.RPY(unit * RADII), leaf_size=40)
         assert as_system(A).coarse() is not None
         assert relative_error(exact("unequal") @ hp.solve(A, X).x / unit, X) < 2e-5
+
+
+@pytest.mark.parametrize("stretch, box", [(1, (14, 17, 21)), ([10, 0.2, 0.1], 500)])
+def test_a_box_has_a_coarse_product(stretch, box, connect, monkeypatch):
+    monkeypatch.setattr(coarse, "COARSE_ROWS", 0)
+    points, radii = (POINTS * stretch)[:300], RADII[:300] / 3
+    K, x = mobility(points, radii, box), X[:900, :1]
+    with connect():
+        A = hp.h2matrix(points, hp.RPY(radii, box=box), leaf_size=30, chunk_size=100)
+        system = as_system(A)
+        sweep, drift = system.coarse()
+        rows, solution = system.rows, np.linalg.solve(K, x)
+        assert 1e-8 < relative_error(multiply(sweep, solution[rows]), x[rows]) < drift
+        assert relative_error(K @ hp.solve(A, x, rtol=1e-7).x, x) < 2e-7
 
 
 def test_the_check_sees_a_split_that_is_too_coarse():

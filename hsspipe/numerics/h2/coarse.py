@@ -21,6 +21,8 @@ from hsspipe.numerics.tree.boxes import Tree
 COARSE_ROWS = 20_000  # a smaller system gains little
 _FOLD_DRIFT = 1.5e-3  # with it, one correction on the way is enough for the default rtol
 _WORTH_FOLDING = 5  # the coarse error over the full one
+_LOOSEST_CUT = 1e-4  # a tolerance
+_WORTH_CUTTING = 0.92  # the cost goes as the cube of this share
 _LEAF_POINTS = 150  # usually
 _SINGLE_ERROR = 2e-7  # of a product in float32, relative to a row's norm
 
@@ -79,3 +81,18 @@ def coarseness(kernel: Formula, tree: Tree, points: Floats, shifts: Floats, of_f
         mode, rounding = Mode.CAREFUL, _careful_error(kernel, dimension, row_norm)
     drift = (of_folds + rounding) / eigenvalue
     return Coarseness(mode, drift) if drift < MOST_DRIFT else None
+
+
+def sooner_cut(screened: Formula, row_norm: float, points: Floats, eigenvalue: float) -> tuple[Formula, float] | None:
+    """The same split of a periodic kernel with both its parts cut off sooner, and the drift; or ``None``.
+
+    As ξ stays, so does the screened part within the new cutoff, and any bases of it still serve.
+    """
+    tol = min(_FOLD_DRIFT * eigenvalue / row_norm, _LOOSEST_CUT)
+    share = 1.0  # of the cutoff
+    for _ in range(2):  # as the sharpness depends a little on the cutoff
+        share = screened.screened(share * screened.cutoff, tol, points).split.sharpness / screened.split.sharpness
+    if share > _WORTH_CUTTING:
+        return None
+    cutoff, sharpness = screened.split
+    return screened.with_split(share * cutoff, share * sharpness), tol * row_norm / eigenvalue
