@@ -244,6 +244,7 @@ def _add_targets(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--fill-gaps", action="store_true", help="keep a raster's values, and krige only its gaps")
     group.add_argument("--at", type=Path, metavar="FILE", help="a table of targets, or a raster whose cells they are")
     group.add_argument("--at-coords", metavar="A,B,C", help="its coordinates, if not as in --coords")
+    group.add_argument("--at-crs", metavar="CRS", help="its system, if that is not the data's")
     group.add_argument("--at-covariates", metavar="A,...", help="the targets' covariates, if not as in --covariates")
     group.add_argument("--at-where", metavar="A=TEXT", help="use only some of its rows")
     group.add_argument("--at-sheet", "--at-layer", metavar="NAME", help="if it has several")

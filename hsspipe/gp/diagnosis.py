@@ -1,4 +1,4 @@
-"""Telling the user when a fitted model has called structure noise."""
+"""Telling the user when a fitted model has called structure noise, or copies of rows the lack of it."""
 
 import warnings
 
@@ -12,6 +12,22 @@ from hsspipe.gp.posterior import Posterior
 from hsspipe.kernels.scalar import peak_of
 
 _NEGLIGIBLE = 1e-7  # of the values' spread: smaller residuals are the smooth error of an interpolant
+_COLLAPSED = 1e-5  # a noise, over the field's variance
+
+
+def warn_if_copied(posterior: Posterior, fitted_noise: float) -> None:
+    """Where all the values at one place agree, the likelihood grows without bound as the noise goes to 0."""
+    data = posterior.data
+    if np.any(data.known) or fitted_noise > _COLLAPSED * peak_of(posterior.covariance.kernel) or is_uninformative(data):
+        return
+    copies = len(data.points) - len(np.unique(np.column_stack([data.points, data.columns[:, 0]]), axis=0))
+    if copies:
+        warnings.warn(
+            f"The data repeats both the place and the value of an earlier row {copies:,} times. The fit takes "
+            "such rows for new measurements that agree exactly, and so finds no noise. Remove any copies.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
 
 
 def warn_if_correlated(posterior: Posterior) -> None:

@@ -11,7 +11,7 @@ from hsspipe.checks import as_shift, require_distinct, whole_number
 from hsspipe.errors import NotPositiveDefiniteError
 from hsspipe.gp import inputs
 from hsspipe.gp.covariance import covariance_of
-from hsspipe.gp.diagnosis import warn_if_correlated
+from hsspipe.gp.diagnosis import warn_if_copied, warn_if_correlated
 from hsspipe.gp.fit.certainty import standard_errors
 from hsspipe.gp.fit.driver import Fitted, fit
 from hsspipe.gp.fit.parameters import Parameters, Request
@@ -130,4 +130,6 @@ def fit_model(given: Settings, X: Any, y: Any, known_noise: Any) -> Model:
 
     if settings.optimize:
         warn_if_correlated(posterior)
+    if settings.optimize and settings.fits_noise:
+        warn_if_copied(posterior, fitted.white)
     return Model(settings, columns, posterior, fitted.white)

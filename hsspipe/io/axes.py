@@ -29,6 +29,8 @@ _LONGITUDE = re.compile(
 _NORTH = re.compile(r"\b(y|ycoord|coordy|ypos|n|north|northing|nord|norte|hochwert)\b")
 _EAST = re.compile(r"\b(x|xcoord|coordx|xpos|e|east|easting|ost|est|este|rechtswert)\b")
 
+_LENGTHS = "m", "km", "ft"
+
 
 class Axes(NamedTuple):
     names: list[str]
@@ -142,6 +144,17 @@ def _require_plausible(source: str, names: list[str], east_and_north: Floats, cr
         )
 
 
+def _check_claim(source: str, axes: Axes, east_and_north: Floats, crs: Reference) -> None:
+    """For a system that the user named, and not the file."""
+    names = " and ".join(axes.names[:2])
+    unit = axes.units[0]
+    if unit in _LENGTHS and not crs.unit.endswith(f" {unit}") and unit != crs.unit:
+        raise InputError(f"In {source}, {names} are in {unit}, and {crs.name} is in {crs.unit}. Convert them.")
+    if not crs.is_geographic and could_be_degrees(east_and_north):
+        message = f"In {source}, {names} are taken for {crs.unit} in {crs.name}."
+        warnings.warn(f"{message} If they are degrees, add --data-crs EPSG:4326.", InputWarning, stacklevel=4)
+
+
 def _in_reference(source: str, axes: Axes, coordinates: Floats, own: str, wanted: str) -> tuple[Axes, Floats]:
     order = axes.east_and_north
     given, crs = reference(own), reference(wanted)
@@ -203,4 +216,7 @@ def locate(
             f"--globe is for degrees, and the map is in {reference(wanted).name}. Leave --globe out. "
             "For data in degrees, --data-crs EPSG:4326 has them projected."
         )
-    return _in_reference(table.source, axes, coordinates, own or wanted, wanted)
+    located = _in_reference(table.source, axes, coordinates, own or wanted, wanted)
+    if placing.data_crs or not own:
+        _check_claim(table.source, axes, coordinates[:, axes.east_and_north], reference(own or wanted))
+    return located

@@ -38,6 +38,11 @@ class Grid(NamedTuple):
         meshes = np.meshgrid(*self.centres[::-1], indexing="ij")
         return np.stack(meshes[::-1], axis=-1).reshape(-1, len(self.centres))
 
+    @property
+    def corners(self) -> Floats:
+        """The centres of its first and its last cell."""
+        return np.array([[axis[end] for axis in self.centres] for end in (0, -1)])
+
     def part(self, tile: Tile) -> Self:
         return self._replace(centres=tuple(axis[own] for axis, own in zip(self.centres, tile, strict=True)))
 

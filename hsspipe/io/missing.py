@@ -22,7 +22,8 @@ def _blank_codes(table: Table, wanted: list[int], columns: Columns, given: list[
     for place, column in enumerate(columns.values.T):
         if wanted[place] in table.computed or place in columns.times:
             continue
-        codes = find_sentinels(column, is_coordinate=place < axes) if given is None else given
+        is_declared = wanted[place] in table.declare_gaps
+        codes = find_sentinels(column, is_coordinate=place < axes, only_sure=is_declared) if given is None else given
         coded = matches(column, codes)
         seen.update(column[coded].tolist())
         column[coded | np.isinf(column)] = np.nan

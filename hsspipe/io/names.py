@@ -1,8 +1,11 @@
 """Columns' names as people type them, and the units in or under them."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Iterable
+
+import numpy as np
 
 _BRACKETED = re.compile(r"(.*?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
 _SYMBOL = re.compile(
@@ -49,3 +52,20 @@ def count_among(wanted: Iterable[str], names: Iterable[str]) -> int:
     """How many of the ``wanted`` names are there."""
     known = {bare(name) for name in names}
     return sum(bare(name) in known for name in wanted)
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
+
+
+def have_text(cells: list[str], wanted: str) -> list[bool]:
+    """Which do, in any letter case. If none does, which have its number, as 500.0 has that of 500."""
+    text, number = folded(wanted), _number(wanted)
+    found = [folded(cell) == text for cell in cells]
+    if any(found):
+        return found
+    numbers = {number, float(np.float32(number))} if abs(number) < 2**24 else {number}
+    return [_number(cell) in numbers for cell in cells] if math.isfinite(number) else found

@@ -24,6 +24,7 @@ class ReadOptions(NamedTuple):
     date_order: str | None = None
     below_detection: str | None = None
     above_detection: str | None = None
+    where: str | None = None  # the condition on rows, which may choose one level of a grid
     wanted: tuple[str, ...] = ()  # names of the columns that will be read, which tell among headers, sheets and grids
 
     def require_known(self) -> None:

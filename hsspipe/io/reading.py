@@ -141,6 +141,7 @@ def read_data(
         date_order=date_order,
         below_detection=below_detection,
         above_detection=above_detection,
+        where=where,
         wanted=_wanted_names(values, where, coords, shift, covariates),
     )
     options.require_known()
@@ -162,7 +163,7 @@ def read_data(
     rows = _read_own_rows(table, selection, where, rule)
     if selection.value_file is not None:
         files.append(selection.value_file)
-        value_table = open_table(selection.value_file, options._replace(sheet=None, wanted=()))
+        value_table = open_table(selection.value_file, options._replace(sheet=None, where=None, wanted=()))
         rows = _with_values_from(value_table, rows, rule)
 
     kept, dropped = _kept_and_dropped(table.source, rows)

@@ -9,7 +9,7 @@ import numpy as np
 from hsspipe.errors import InputError
 from hsspipe.io.arrays import Flags
 from hsspipe.io.formats.catalog import has_known_suffix
-from hsspipe.io.names import folded
+from hsspipe.io.names import folded, have_text
 from hsspipe.io.table import Table, positions
 
 _SHOWN_CELLS = 8
@@ -107,11 +107,10 @@ def select_rows(table: Table, condition: str) -> Flags:
         raise InputError(f"A condition on rows has the form COLUMN=TEXT, not {condition!r}.")
 
     column = table.find(name)[0]
-    cells = [folded(cell) for cell in table.read_text(column)]
-    wanted = folded(text)
-    chosen = np.array([cell == wanted for cell in cells], bool)
+    cells = table.read_text(column)
+    chosen = np.array(have_text(cells, text), bool)
 
     if not chosen.any():
-        distinct = list(dict.fromkeys(cells))
+        distinct = list(dict.fromkeys(map(folded, cells)))
         raise InputError(f"No row of {table.source} has {condition}. It has {', '.join(distinct[:_SHOWN_CELLS])}.")
     return chosen

@@ -157,8 +157,11 @@ def _is_small_code(value: float, count: int, others: _Others) -> bool:
     return bool(fit.gap > 2 * spread or (is_repeated and fit.gap > max(0.5 * spread, 3 * fit.widest_step)))
 
 
-def find_sentinels(column: Floats, is_coordinate: bool = False) -> list[float]:
-    """The usual codes for "missing" that a column has, unless they look like its other values."""
+def find_sentinels(column: Floats, is_coordinate: bool = False, only_sure: bool = False) -> list[float]:
+    """The usual codes for "missing" that a column has, unless they look like its other values.
+
+    ``only_sure`` leaves out those that are often data.
+    """
     values, counts = np.unique(column[np.isfinite(column)], return_counts=True)
     places = _worth_spelling(values)
     strong = [k for k in places if _has_form(values[k], _STRONG)]
@@ -171,6 +174,8 @@ def find_sentinels(column: Floats, is_coordinate: bool = False) -> list[float]:
     others = _Others(np.delete(values, doubted), np.delete(counts, doubted))
 
     found = {k for k in strong if _is_strong_code(values[k], counts[k], others)}
+    if only_sure:
+        return values[sorted(found)].tolist()
     found |= {k for k in weak if _is_weak_code(values[k], counts[k], others, is_coordinate)}
     found |= {k for k in small if _is_small_code(values[k], counts[k], others)}
     if len(others.values) and others.values[0] >= 0:

@@ -50,6 +50,7 @@ class Table:
     aliases: Aliases = field(default_factory=dict)  # further names, some of several columns
     coordinates: list[int] | None = None  # where the format says which they are
     computed: tuple[int, ...] = ()  # columns that are not in the file, and so hold no codes for missing values
+    declare_gaps: tuple[int, ...] = ()  # columns whose file has said what marks a missing value
     unreadable: dict[int, str] = field(default_factory=dict)  # columns whose names may be garbled, and why
     units: dict[int, str] = field(default_factory=dict)
     crs: str | None = None  # of the first two ``coordinates``

@@ -1,10 +1,11 @@
 """The places of a map: a grid over the data, or the rows of another table."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
-from hsspipe.errors import InputError
+from hsspipe.errors import InputError, InputWarning
 from hsspipe.io.arrays import Floats, as_floats
 from hsspipe.io.axes import Axes
 from hsspipe.io.crs import are_same
@@ -14,6 +15,8 @@ from hsspipe.io.table import Table
 
 MOST_CELLS = 4_000_000_000
 
+_WORTH_WRAPPING = 0.9  # of the longitudes' span
+_FAR = 3.0  # times the data's extent
 _MOST_ALONG = 30_000_000  # one axis
 _GRID_CELLS = {1: 500, 2: 150, 3: 30}  # along each axis, by dimension
 
@@ -37,10 +40,23 @@ def box_around(coordinates: Floats, axes: Axes) -> Floats:
     longitudes = np.sort(coordinates[:, axis] % 360)
     gaps = np.diff(longitudes, prepend=longitudes[-1] - 360)
     widest_gap = gaps.max()
-    if 360 - widest_gap < np.ptp(box[axis]) - 1e-9:
+    if 360 - widest_gap < _WORTH_WRAPPING * np.ptp(box[axis]):
         west = longitudes[gaps.argmax()]
+        if west > 180 and box[axis, 0] < 0:  # the data counts its longitudes both ways
+            west -= 360
         box[axis] = west, west + 360 - widest_gap
     return box
+
+
+def lie_apart(first: Floats, second: Floats, axes: Axes) -> bool:
+    """Whether some places are much further from the ``first`` than those are wide, as if in another system."""
+    space = [k for k in range(first.shape[1]) if k not in axes.times]
+    box, other = box_around(first, axes), box_around(second, axes)
+    if axes.in_degrees:
+        east = axes.east_and_north[0]
+        other[east] += 360 * np.round((box[east].mean() - other[east].mean()) / 360)
+    gaps = np.maximum(np.maximum(box[:, 0] - other[:, 1], other[:, 0] - box[:, 1]), 0.0)
+    return bool(0 < _FAR * np.linalg.norm(np.ptp(box, axis=1)[space]) < np.linalg.norm(gaps[space]))
 
 
 def _for_each_axis(flag: str, numbers: float | Sequence[float], dimension: int) -> Floats:
@@ -132,7 +148,11 @@ def coordinates_like(targets: Data, axes: Axes) -> Floats:
     if targets.axes.times != axes.times:
         raise InputError(f"{source} must have dates for the same coordinates as the data, and numbers for the others.")
 
-    is_known = axes.on_globe or (targets.table.coordinates is not None and targets.axes.names != axes.names)
-    if is_known and targets.axes.north_first != axes.north_first:
+    if targets.axes.north_first == axes.north_first:
+        return targets.coordinates
+    if axes.system or (targets.table.coordinates is not None and targets.axes.names != axes.names):
         return targets.coordinates[:, [1, 0, *range(2, dimension)]]
+    own, of_data = (", ".join(names[:2]) for names in (targets.axes.names, axes.names))
+    message = f"In {source}, {own} are taken for {of_data}, in that order, although the names suggest the other."
+    warnings.warn(message, InputWarning, stacklevel=2)
     return targets.coordinates

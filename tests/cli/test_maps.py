@@ -123,6 +123,65 @@ def test_masks(krige):
     assert not Path("none.tif").exists()
 
 
+def on_the_globe(rng, west, east, south, north):
+    lon, lat = rng.uniform([west, south], [east, north], (30, 2)).T
+    pd.DataFrame({"lon": (lon + 180) % 360 - 180, "lat": lat, "v": ZINC[:30]}).to_csv("t.csv")
+    return f"t.csv --coords lon,lat --values v {GIVEN} --validate none"
+
+
+@pytest.mark.parametrize(
+    "area, crs, box",
+    [
+        (shapely.box(1.9e6, 3.8e6, 2.4e6, 4.1e6), 3460, (177, 183, -19, -16)),  # across the date line
+        (shapely.Point(0, 0).buffer(1e6), 3413, (-180, 180, 81, 90)),  # around a pole
+        (shapely.box(-180, -3, 180, 3), 4326, (-180, 180, -3, 3)),
+        (shapely.box(-100, -3, 120, 3), 4326, (-100, 120, -3, 3)),
+    ],
+)
+def test_a_mask_on_the_globe(krige, rng, area, crs, box):
+    write_shapes("m.gpkg", [area], crs=f"EPSG:{crs}")
+    krige(f"{on_the_globe(rng, *box)} --globe --mask m.gpkg --cell-size 1 --output m.tif")
+    everywhere = np.stack(np.meshgrid(np.arange(-179.5, 180), np.arange(box[2] - 2.5, min(box[3] + 3, 90))))
+    inside = shapely.contains_xy(area, *pyproj.Transformer.from_crs(4326, crs, always_xy=True).transform(*everywhere))
+    bands, centres, _ = read_raster("m.tif")
+    mapped = {(lon % 360, lat) for lon, lat in centres[np.isfinite(bands[0])].tolist()}
+    assert mapped == {(lon % 360, lat) for lon, lat in everywhere[:, inside].T.tolist()} and len(mapped) > 9
+
+
+def test_targets_in_another_system(krige):
+    targets = PLACES[:3] + 7
+    lon, lat = pyproj.Transformer.from_crs(UTM, 4326, always_xy=True).transform(*targets.T)
+    pd.DataFrame({"east": lon, "north": lat}).to_csv("gps.csv")
+    write_shapes("gps.gpkg", shapely.points(lon, lat), crs="EPSG:4326")
+    write_shapes("area.gpkg", [shapely.Polygon(zip(lon, lat, strict=True))], crs="EPSG:4326")
+    for flags in "--at gps.gpkg", "--mask area.gpkg":
+        assert "Name that with --crs" in krige(f"{SURVEY} {flags}", fails=True)
+    assert "far from the data" in str(krige(f"{SURVEY} --at gps.csv")["warnings"])
+    assert "suggest the other" in str(krige(f"{SURVEY} --at t.csv --at-coords north,east")["warnings"])
+
+    for order in "east,north", "north,east":
+        krige(f"{SURVEY} --crs {UTM} --at gps.csv --at-crs 4326 --at-coords {order} --output m.npy")
+        np.testing.assert_allclose(np.load("m.npy"), np.column_stack([targets, *kriged(targets)]), rtol=1e-7)
+
+
+def test_sidecars_are_those_of_the_new_map(krige, rng):
+    Path("m.tif.ovr").write_text("the pyramids of an earlier one")
+    krige(f"{on_the_globe(rng, 5, 9, 40, 44)} --data-crs 4326 --crs +proj=eqearth --grid 3 --output m.tif")
+    assert "Equal Earth" in read_raster("m.tif")[2]["crs"].to_wkt(version="WKT2_2019")
+    assert {path.name for path in Path().iterdir()} <= {"t.csv", "m.tif", "m.tif.aux.xml"}
+
+
+def test_a_covariate_from_0_to_360_degrees_under_a_projected_map(krige, rng):
+    write_raster("h.tif", rng.random((18, 36)), 0, 90, 10, crs="EPSG:4326")
+    line = f"{on_the_globe(rng, -9, 9, 40, 55)} --data-crs 4326 --crs 3035 --covariates h.tif --grid 3"
+    assert krige(line)["map"]["mapped"] == 9
+
+
+def test_copied_rows_do_not_pass_for_exact_measurements(krige):
+    pd.DataFrame(np.repeat(np.column_stack([PLACES, ZINC]), 2, axis=0)).to_csv("t.csv", index=False, header=False)
+    assert "earlier row 60 times" in str(krige("t.csv --values 2 --grid 2")["warnings"])
+
+
 def test_filling_a_rasters_gaps(krige, rng):
     heights = rng.normal(100, 1, (7, 9))
     is_gap = rng.random((7, 9)) < 0.3

@@ -7,6 +7,7 @@ import sys
 import zipfile
 from pathlib import Path
 
+import netCDF4
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -136,6 +137,81 @@ def test_the_times_of_a_netcdf_grid_are_never_taken_for_repeats():
         same_rows(table("t.nc", frame=1, **names), ON_GRID + [0, -200, 10])
     same_rows(table("t.nc", coords="lon,lat", values="v", where="time=2024-01-02"), ON_GRID + [0, -200, 10])
     assert table("t.nc", coords="lon,lat,time", values="v")[-1].tolist() == [125, 5, 19724, 16.5]
+
+
+def test_a_level_and_a_time_of_a_netcdf_grid():
+    offsets = xarray.DataArray([[0, 10], [20, 30]], {"time": [0, 1], "level": np.float32([850, 0.1])})
+    (offsets + grid_dataset()).to_netcdf("t.nc")
+    for where, offset in ("level=850", 20), ("Level=0.1", 30):
+        same_rows(table("t.nc", where=where, frame=1), ON_GRID + [0, -200, offset])
+    assert hp.read_data("t.nc", where="level=850", frame=0).table.raster.grid.shape == (2, 3)
+    with pytest.raises(hp.InputError, match="It has 850.0, 0.1"):
+        table("t.nc", where="level=500", frame=1)
+
+
+def test_netcdf_cells_that_were_never_written():
+    with netCDF4.Dataset("t.nc", "w") as dataset:
+        for name, axis in ("x", X), ("y", Y):
+            dataset.createDimension(name, len(axis))
+            dataset.createVariable(name, "f8", name)[:] = axis
+        packed = dataset.createVariable("v", "i2", ("y", "x"))
+        packed.scale_factor, packed.add_offset = 2.0**-10, 20.0
+        packed[0] = CELLS[0]
+    same_rows(table("t.nc", drop_missing=True), ON_GRID[:3])
+
+
+def test_netcdf_axes_in_kilometres_or_that_only_count():
+    axes = {name: (name, np.divide(axis, 1000), {"units": "km"}) for name, axis in (("x", X), ("y", Y))}
+    variables = {"v": (("y", "x"), CELLS, {"grid_mapping": "crs"}), "crs": ((), 0, pyproj.CRS(UTM).to_cf())}
+    xarray.Dataset(variables, axes).to_netcdf("t.nc")
+    same_rows(table("t.nc"), ON_GRID)
+    assert pyproj.CRS(hp.read_data("t.nc").crs).to_epsg() == 32632
+    xarray.Dataset({"v": (("y", "x"), CELLS)}, axes).to_netcdf("t.nc")
+    with pytest.raises(hp.InputError, match="are in km"):
+        table("t.nc", crs=UTM)
+
+    axes = {"x": [0, 1, 2], "y": [0, 1], "lon": (("y", "x"), CELLS + 9), "lat": (("y", "x"), 50 - CELLS)}
+    xarray.Dataset({"v": (("y", "x"), CELLS)}, axes).to_netcdf("t.nc")
+    same_rows(table("t.nc"), [(v + 9, 50 - v, v) for v in CELLS.ravel()])
+
+
+def test_a_frame_of_netcdf_stations():
+    places = {"x": ("station", POINTS[:, 0]), "y": ("station", POINTS[:, 1]), "time": [0, 1]}
+    xarray.Dataset({"zinc": (("station", "time"), np.outer(ZINC, [5, 1]))}, places).to_netcdf("t.nc")
+    same_rows(table("t.nc", frame=1), SHEET[1:])
+    with pytest.raises(hp.InputError, match="2 of time"):
+        table("t.nc", frame=2)
+
+
+def test_a_raster_that_declares_its_gaps_keeps_small_codes():
+    heights = np.array([[-1, -1, -1, 3.3, 70], [8.2, 9, 12, 17.5, -32768]])
+    write_raster("t.tif", heights, nodata=-32768)
+    assert table("t.tif", drop_missing=True)[:, 2].tolist() == heights.ravel()[:-1].tolist()
+
+
+def test_merged_cells_formulas_and_a_stray_date():
+    rows = [["site", "Position", None, "zinc"], [None, "x", "y", None], ["A", *SHEET[1]], [None, *SHEET[2]]]
+    book = openpyxl.load_workbook(workbook(a=[*rows, ["B", *SHEET[3]]]))
+    for cells in "A1:A2", "B1:C1", "D1:D2", "A3:A4":
+        book.active.merge_cells(cells)
+    book.save("t.xlsx")
+    same_rows(table("t.xlsx", **NAMED, where="site=A"), SHEET[1:3])
+
+    with pytest.warns(InputWarning, match="formulas without results"):
+        same_rows(table(workbook(a=[*SHEET, [1, 2, "=A2"]]), **NAMED, drop_missing=True), SHEET[1:])
+    with pytest.raises(hp.InputError, match="Line 5 .* has a date"):
+        table(workbook(a=[*SHEET, [1, 2, datetime.date(2024, 1, 5)]]), **NAMED)
+
+
+def test_fields_that_round_the_geometry_keep_its_system():
+    write_shapes("t.shp", shapely.points(POINTS), {"X": POINTS[:, 0].round(), "Y": POINTS[:, 1].round(), "zinc": ZINC})
+    assert pyproj.CRS(hp.read_data("t.shp", coords="X,Y").crs).to_epsg() == 32632
+
+
+def test_degrees_that_are_called_metres():
+    Path("t.csv").write_text("x,y\n9.1,48.2\n9.3,48.1\n")
+    with pytest.warns(InputWarning, match="If they are degrees"):
+        hp.read_data("t.csv", coords="x,y", crs=UTM)
 
 
 def test_netcdf_stations():

@@ -1,7 +1,8 @@
 """Where a map has values: its places, its mask, and the covariates there."""
 
+import warnings
 from argparse import Namespace
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,10 @@ from hsspipe.arrays import Flags, Floats
 from hsspipe.cli.inputs import file_options
 from hsspipe.cli.krige.survey import Covariate, Survey, covariates_in
 from hsspipe.cli.settings import flag, given
-from hsspipe.errors import InputError
+from hsspipe.errors import InputError, InputWarning
 from hsspipe.gp.observations import Sites
 from hsspipe.io import Data, read_data
+from hsspipe.io.crs import reference
 from hsspipe.io.formats.catalog import open_table
 from hsspipe.io.grid import Grid
 from hsspipe.io.maps.files import is_raster
@@ -23,10 +25,10 @@ from hsspipe.io.maps.sampling import RasterSampler
 from hsspipe.io.names import count_among
 from hsspipe.io.options import ReadOptions
 from hsspipe.io.table import Table
-from hsspipe.io.targets import coordinates_like, grid_around, grid_of
+from hsspipe.io.targets import coordinates_like, grid_around, grid_of, lie_apart
 
 _OF_A_GRID = "grid", "bounds", "cell_size"
-_OF_A_TABLE = "at_coords", "at_where", "at_sheet", "keep"
+_OF_A_TABLE = "at_coords", "at_where", "at_sheet", "at_crs", "keep"
 
 
 class Mask:
@@ -60,16 +62,11 @@ class Targets:
     sources: list[RasterSampler | Floats]  # of each covariate: its raster, or its column of the table
     grid: Grid | None = None
     table: Data | None = None
+    listed: Floats = field(default_factory=lambda: np.empty((0, 0)))  # its coordinates, in the order of the data's
 
     @property
     def count(self) -> int:
         return self.grid.size if self.grid else len(self.listed)
-
-    @property
-    def listed(self) -> Floats:
-        """The coordinates of the table's rows."""
-        assert self.table is not None
-        return coordinates_like(self.table, self.survey.axes)
 
     @property
     def files(self) -> list[Path]:
@@ -115,9 +112,11 @@ def _read_targets(options: Namespace, survey: Survey, table: Table, columns: lis
     placing: dict[str, Any] = {
         "globe": survey.axes.on_globe,
         "latitude_first": survey.axes.north_first,
-        "crs": survey.axes.system if table.crs or survey.axes.crs else None,
-        "data_crs": None if table.crs else options.data_crs,
+        "crs": survey.axes.system if table.crs or options.at_crs or survey.axes.crs else None,
+        "data_crs": options.at_crs or (None if table.crs else options.data_crs),
     }
+    if options.at_crs and not survey.axes.system:
+        raise InputError("--at-crs needs the system of the data too. Name it with --crs.")
     reading = file_options(options)
     reading.update(drop_missing=options.drop_missing or None, sheet=options.at_sheet)
     return read_data(
@@ -141,10 +140,23 @@ def _grid(options: Namespace, survey: Survey, own: Grid | None, data_coordinates
         return own
     axes, covered = survey.axes, data_coordinates
     if mask.outline and len(axes.names) == 2:
-        covered = np.vstack(mask.outline.rings())[:, axes.east_and_north]
+        covered = mask.outline.extremes()
     grid = grid_around(covered, axes, options.grid, options.bounds, options.cell_size)
-    survey.points(np.array([[axis[end] for axis in grid.centres] for end in (0, -1)]))  # refuses one beyond a pole
+    survey.points(grid.corners)  # refuses one beyond a pole
     return grid
+
+
+def _check_distance(survey: Survey, data_coordinates: Floats, targets: Floats, declared: str | None) -> None:
+    """``declared`` is the system of the file that placed the targets."""
+    if not lie_apart(data_coordinates, targets, survey.axes):
+        return
+    if declared and not survey.axes.system:
+        raise InputError(
+            f"The map would be in {reference(declared).name}, far from the data, whose own system is not known. "
+            "Name that with --crs."
+        )
+    message = "All targets lie far from the data. Check their order and units; --at-crs names a table's system."
+    warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def choose_targets(options: Namespace, survey: Survey, data: Data | None, data_coordinates: Floats) -> Targets | None:
@@ -163,13 +175,16 @@ def choose_targets(options: Namespace, survey: Survey, data: Data | None, data_c
 
     mask = Mask(options, survey, data_coordinates)
     grid = table = None
+    listed = np.empty((0, 0))
+    declared = mask.outline.crs if mask.outline else None
     if options.at:
         opened = _open_targets(options, survey)
+        declared = opened.crs
         if not columns and not given(options, *_OF_A_TABLE) and (is_raster(options.output) or opened.is_grid):
             grid = grid_of(opened, survey.axes)
         if grid is None:
             table = _read_targets(options, survey, opened, columns)
-            coordinates_like(table, survey.axes)  # refuses those of another kind
+            listed = coordinates_like(table, survey.axes)
     elif columns:
         raise InputError(
             f"A grid has no values of the covariate {columns[0]}. Name a raster that has them, as {columns[0]}=FILE in "
@@ -178,6 +193,7 @@ def choose_targets(options: Namespace, survey: Survey, data: Data | None, data_c
     else:
         grid = _grid(options, survey, own_grid, data_coordinates, mask)
 
+    _check_distance(survey, data_coordinates, grid.corners if grid else listed, declared)
     if is_raster(options.output) and grid is None:
         raise InputError(
             f"{options.output} is a grid, and {options.at} is not one in the map's coordinate system with no columns "
@@ -188,4 +204,4 @@ def choose_targets(options: Namespace, survey: Survey, data: Data | None, data_c
         RasterSampler(Path(raster), survey.axes, options.missing) if raster else next(from_table)
         for _, raster in covariates
     ]
-    return Targets(survey, mask, sources, grid, table)
+    return Targets(survey, mask, sources, grid, table, listed)

@@ -50,8 +50,14 @@ def cell_table(
             numbers = np.array([cell if _is_number(cell) else np.nan for cell in cells_of(k)], np.float64)
             is_given = ~np.isnan(numbers)
             if place in columns.times and is_given.any():
-                line = lines[int(is_given.argmax())]
-                raise InputError(f"Line {line} of {source} has a number in column {names[k]}, where others have dates.")
+                is_date = ~np.isnan(columns.values[:, place])
+                is_odd, odd, usual = (
+                    (is_given, "number", "dates") if is_given.sum() <= is_date.sum() else (is_date, "date", "numbers")
+                )
+                line = lines[int(is_odd.argmax())]
+                raise InputError(
+                    f"Line {line} of {source} has a {odd} in column {names[k]}, where others have {usual}."
+                )
             columns.values[is_given, place] = numbers[is_given]
         return columns
 

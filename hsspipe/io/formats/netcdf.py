@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,13 +20,16 @@ from hsspipe.io.formats import cf
 from hsspipe.io.formats.input_file import InputFile
 from hsspipe.io.formats.lazy_arrays import array_columns, array_texts, reading
 from hsspipe.io.grid import Grid, Raster, Tile
-from hsspipe.io.names import folded
+from hsspipe.io.names import folded, have_text
 from hsspipe.io.table import Columns, Table, require_within_limits
 
 _MARKS = b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"
 _DEGREES = {"e": "longitude", "n": "latitude"}  # by the letter after "degrees_" in a unit
 _STANDARD_NAMES = {"x": ("longitude", "projection_x_coordinate"), "y": ("latitude", "projection_y_coordinate")}
 _USUAL_NAMES = {"x": ("x", "lon", "longitude", "easting"), "y": ("y", "lat", "latitude", "northing")}
+_GAP_MARKS = "_FillValue", "missing_value"
+_KILOMETRES = "km", "kilometer", "kilometers", "kilometre", "kilometres"
+_SHOWN_LEVELS = 8
 _UNEVEN = 1e-2  # of a step, which float32 coordinates need
 
 _Index = dict[str, int | slice]  # by dimension
@@ -56,6 +60,22 @@ def _attributes(variable: Any) -> dict[str, Any]:
     return {name: item.tolist() if isinstance(item, np.ndarray) else item for name, item in variable.attrs.items()}
 
 
+def _unwritten(stored: NDArray[Any], attributes: dict[str, Any]) -> dict[str, Any]:
+    """The library's own mark of cells that were never written, if there are any, and the file has no other."""
+    from netCDF4 import default_fillvals
+
+    if stored.dtype.kind not in "iuf" or stored.itemsize == 1 or attributes.keys() & {*_GAP_MARKS, "_Unsigned"}:
+        return {}
+    mark = default_fillvals[stored.dtype.str[1:]]
+    return {"_FillValue": mark} if (stored == stored.dtype.type(mark)).any() else {}
+
+
+def _declares_gaps(variable: Any) -> bool:
+    """xarray declares NaN for any floats, whatever codes they came with."""
+    marks = [np.ravel(variable.attrs[key]) for key in _GAP_MARKS if key in variable.attrs]
+    return any(mark.dtype.kind in "iuf" and np.isfinite(mark).any() for mark in marks)
+
+
 def _decoded(source: str, variable: Any) -> NDArray[Any]:
     """With NaN in its gaps. Times of another calendar than the usual one stay numbers."""
     import xarray
@@ -63,7 +83,8 @@ def _decoded(source: str, variable: Any) -> NDArray[Any]:
     chunk = math.prod(variable.encoding.get("chunksizes") or ())
     require_within_limits(source, rows=variable.size, size=max(variable.size, chunk) * variable.dtype.itemsize)
     attributes = _attributes(variable)
-    values = cf.decode(variable.to_numpy(), attributes)
+    stored = variable.to_numpy()
+    values = cf.decode(stored, _unwritten(stored, attributes) | attributes)
     if " since " not in str(attributes.get("units")):
         return values
 
@@ -105,7 +126,9 @@ def _coordinates(variables: dict[str, Any], main: str, dimensions: list[str]) ->
     """x, y, and then any others; none if the file does not say."""
     names = [name for name in reversed(dimensions) if name in variables]
     auxiliary = str(variables[main].attrs.get("coordinates", "")).split()
-    for candidates in names, auxiliary, list(variables):
+    only_count = not any(variables[name].attrs.keys() & {"units", "standard_name"} for name in names[:2])
+    by_merit = [auxiliary, names] if only_count else [names, auxiliary]
+    for candidates in *by_merit, list(variables):
         by_axis = {_axis_of(name, variables[name]): name for name in candidates if name in variables and name != main}
         if "x" in by_axis and "y" in by_axis:
             flat = [by_axis["x"], by_axis["y"]]
@@ -117,18 +140,33 @@ def _coordinates(variables: dict[str, Any], main: str, dimensions: list[str]) ->
     return [names[1], names[0], *names[2:]] if len(names) > 1 and is_north_first(names[:2]) else names
 
 
+def _level(file: InputFile, variables: dict[str, Any], main: str) -> _Index:
+    """The one place along a dimension that ``--where`` names, if it does."""
+    name, _, text = (file.options.where or "").partition("=")
+    dimension = next((own for own in variables[main].dims if folded(own) == folded(name) and own in variables), None)
+    if dimension is None or variables[main].ndim == 1 or _axis_of(name, variables[dimension]):
+        return {}
+    with _opened(file) as dataset:
+        levels = array_texts(_decoded(file.source, dataset.variables[dimension]).ravel())
+    found = np.flatnonzero(have_text(levels, text))
+    if not len(found):
+        shown = ", ".join(levels[:_SHOWN_LEVELS]) + ", ..." * (len(levels) > _SHOWN_LEVELS)
+        raise InputError(f"No row of {file.source} has {file.options.where}. It has {shown}.")
+    return {dimension: int(found[0])} if len(found) == 1 else {}
+
+
 def _frame(file: InputFile, variables: dict[str, Any], main: str, named: list[str]) -> _Index:
-    """The dimensions that the table does not run along: those of length 1, and one that ``--frame`` chooses from."""
-    sizes = variables[main].sizes
-    index: _Index = {name: 0 for name, size in sizes.items() if size == 1}
+    """The dimensions that the table does not run along: those of length 1, and those that the options choose from."""
+    sizes, frame = variables[main].sizes, file.options.frame
+    index: _Index = {name: 0 for name, size in sizes.items() if size == 1} | _level(file, variables, main)
     dimensions = [name for name in sizes if name not in index]
-    places = [name for name in named if set(variables[name].dims) - set(index) != set(dimensions)]
-    if not places and len(dimensions) > 2 and not any(name.isdecimal() for name in file.options.wanted):
+    places = [name for name in named if set(variables[name].dims) - set(index) not in (set(), set(dimensions))]
+    has_choice = len(dimensions) > (2 if frame is None else 1)
+    if not places and has_choice and not any(name.isdecimal() for name in file.options.wanted):
         places = _coordinates(variables, main, dimensions)[:2]
 
     spanned = {dimension for name in places for dimension in variables[name].dims}
     others = [name for name in dimensions if name not in spanned] if places else []
-    frame = file.options.frame
     if frame is not None and not others and len(dimensions) > 2:
         others = dimensions[:1]
     if not others:
@@ -149,12 +187,23 @@ def _reference(variables: dict[str, Any], main: str, coordinates: list[str]) -> 
     crs = None if mapping is None else from_cf(_attributes(mapping))
     if are_degrees:
         return crs if crs and reference(crs).is_geographic else WGS84
-    return None if any(axis.attrs.get("units") == "km" for axis in axes) else crs  # a mapping is in metres
+    return crs
 
 
+def _in_kilometres(variables: dict[str, Any], coordinates: list[str], crs: str | None) -> list[str]:
+    """The axes that are, although their system is in metres."""
+    if crs is None or reference(crs).unit != "m":
+        return []
+    return [name for name in coordinates[:2] if str(variables[name].attrs.get("units")).lower() in _KILOMETRES]
+
+
+@dataclass
 class _Reader:
-    def __init__(self, file: InputFile, names: list[str], index: _Index, sizes: dict[str, int]) -> None:
-        self.file, self.names, self.index, self.sizes = file, names, index, sizes
+    file: InputFile
+    names: list[str]
+    index: _Index
+    sizes: dict[str, int]
+    in_kilometres: list[str]  # to be given in metres
 
     def load(self, column: int, index: _Index, sizes: dict[str, int]) -> NDArray[Any]:
         """With these dimensions, along which it is repeated if it lacks them."""
@@ -162,7 +211,8 @@ class _Reader:
         with _opened(self.file) as dataset:
             variable = dataset.variables[self.names[column]].isel(self.index | index, missing_dims="ignore")
             decoded = variable.copy(deep=False, data=_decoded(self.file.source, variable))
-            return decoded.set_dims(sizes).to_numpy()
+            values = decoded.set_dims(sizes).to_numpy()
+        return 1000.0 * values.astype(np.float64) if self.names[column] in self.in_kilometres else values
 
     def read(self, wanted: list[int]) -> Columns:
         arrays = [self.load(k, {}, self.sizes).ravel() for k in wanted]
@@ -217,7 +267,9 @@ def read_netcdf(file: InputFile) -> Table:
     names = [*coordinates, *sorted(others, key=lambda name: name in helpers)]
     values = [k for k, name in enumerate(names) if name in fields and name not in coordinates]
 
-    reader = _Reader(file, names, index, sizes)
+    crs = _reference(variables, main, coordinates)
+    reader = _Reader(file, names, index, sizes, _in_kilometres(variables, coordinates, crs))
+    units = {k: str(usable[name].attrs["units"]) for k, name in enumerate(names) if "units" in usable[name].attrs}
     return Table(
         file.source,
         names,
@@ -225,8 +277,9 @@ def read_netcdf(file: InputFile) -> Table:
         reader.read_text,
         coordinates=list(range(len(coordinates))) or None,
         computed=tuple(k for k, name in enumerate(names) if name in sizes),
-        units={k: str(usable[name].attrs["units"]) for k, name in enumerate(names) if "units" in usable[name].attrs},
-        crs=_reference(variables, main, coordinates),
+        declare_gaps=tuple(k for k, name in enumerate(names) if _declares_gaps(usable[name])),
+        units=units | {names.index(name): "m" for name in reader.in_kilometres},
+        crs=crs,
         values=values if len(values) == 1 else None,
         is_grid=len(sizes) > 1,
         raster=reader.raster(coordinates),

@@ -126,6 +126,7 @@ def read_raster(file: InputFile) -> Table:
         transform, counts = dataset.transform, (dataset.width, dataset.height)
         names = _band_names(dataset.descriptions)
         units = {k + 2: unit for k, unit in enumerate(dataset.units) if unit}
+        declared = tuple(k + 2 for k, code in enumerate(dataset.nodatavals) if code is not None)
         crs = dataset.crs.to_wkt() if dataset.crs else None
 
     is_turned = bool(transform.b or transform.d)
@@ -136,5 +137,5 @@ def read_raster(file: InputFile) -> Table:
     grid = Grid.starting(firsts, [abs(step) for step in steps], counts)
 
     table = grid_table(file.path, grid, names, lambda band, tile: _band_on(file, band, tile, steps))
-    table = replace(table, units=units, crs=crs)
+    table = replace(table, units=units, crs=crs, declare_gaps=declared)
     return _turned(table, transform) if is_turned else table

@@ -26,6 +26,7 @@ _GEOJSON = re.compile(r'"type"\s*:\s*"(Feature|(Multi)?(Point|Polygon)|GeometryC
 _JSON_START = re.compile(r'(?:\s|\x1e|(?://|#|```)[^\r\n]*[\r\n])*(?=\{\s*")')  # after any comments
 _FEATURE = re.compile(r'"type"\s*:\s*"Feature"')
 _GEOMETRY = re.compile(r'"geometry"\s*:')
+_MOST_DECIMALS = 9
 _KIND = "GIS file"
 
 
@@ -139,8 +140,11 @@ def _places(source: str, shapes: NDArray[Any]) -> Floats:
     return places
 
 
-def _repeats(field: NDArray[Any], coordinate: Floats) -> bool:
-    return field.dtype.kind in "iuf" and bool(np.allclose(field, coordinate, rtol=1e-9, atol=0, equal_nan=True))
+def _repeats(field: NDArray[Any], coordinate: Floats, may_be_rounded: bool) -> bool:
+    if field.dtype.kind not in "iuf":
+        return False
+    forms = [coordinate, *(np.round(coordinate, digits) for digits in range(_MOST_DECIMALS) if may_be_rounded)]
+    return any(np.allclose(field, form, rtol=1e-9, atol=0, equal_nan=True) for form in forms)
 
 
 def read_points(file: InputFile) -> Table:
@@ -150,7 +154,7 @@ def read_points(file: InputFile) -> Table:
     fields = {
         name: field
         for name, field in layer.fields.items()
-        if folded(name) not in places or not _repeats(field, places[folded(name)])
+        if folded(name) not in places or not _repeats(field, places[folded(name)], folded(name) != "z")
     }
     taken = set(map(folded, fields))
     columns = {f"geometry.{name}" if name in taken else name: axis for name, axis in places.items()} | fields

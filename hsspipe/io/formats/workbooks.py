@@ -1,12 +1,13 @@
 """Workbooks of Excel and LibreOffice: .xlsx, .xlsm, .xls and .ods."""
 
 import re
+import warnings
 import zipfile
 from dataclasses import replace
 from functools import partial, reduce
 from typing import IO, Any, NamedTuple
 
-from hsspipe.errors import InputError
+from hsspipe.errors import InputError, InputWarning
 from hsspipe.io.extras import library
 from hsspipe.io.formats.cells import cell_table, cell_text, choose_part, only_part
 from hsspipe.io.formats.input_file import InputFile
@@ -21,6 +22,7 @@ from hsspipe.io.text.rows import table_rows
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _CELL_BYTES = 32  # the library holds the whole rectangle of a sheet, with its empty cells
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]{1,9})(\d{1,12})["'][^>]*(?<!/)>""")
+_NO_RESULT = re.compile(rb"""<c\s(?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>""")
 _BLOCK = 1 << 22
 _OVERLAP = 1 << 10
 
@@ -36,28 +38,46 @@ def is_workbook(file: InputFile) -> bool:
     return has_sheets or "content.xml" in file.members or file.start.startswith(_OLD_EXCEL)
 
 
-def _rectangle(stream: IO[bytes]) -> tuple[int, int]:
-    """The rows and columns that a sheet's cells reach to. Its own word for that may be wrong."""
+def _scan(stream: IO[bytes]) -> tuple[int, int, bool]:
+    """The rows and columns that a sheet's cells reach to, as its own word for that may be wrong; and whether it has a
+    formula without its result.
+    """
     rows = columns = 0
+    lacks_results = False
     rest = b""
     for block in iter(partial(stream.read, _BLOCK), b""):
         cells = _FILLED_CELL.findall(rest + block)
+        lacks_results |= b"</f>" in block and _NO_RESULT.search(rest + block) is not None
         rest = block[-_OVERLAP:]
         rows = max([rows, *(int(row) for _, row in cells)])
         for letters in {letters for letters, _ in cells}:
             columns = max(columns, reduce(lambda number, letter: 26 * number + letter - 64, letters, 0))
-    return rows, columns
+    return rows, columns, lacks_results
 
 
-def _require_readable_size(file: InputFile) -> None:
+def _check_archive(file: InputFile) -> None:
     require_within_limits(file.source, size=sum(file.members.values()) or file.path.stat().st_size)
     if "xl/workbook.bin" in file.members:
         raise InputError(f"{file.source} is a binary workbook (.xlsb). Save it as .xlsx.")
     for name in file.members:
         if name.lower().startswith("xl/") and name.lower().endswith(".xml"):
             with zipfile.ZipFile(file.path) as archive, archive.open(name) as stream:
-                rows, columns = _rectangle(stream)
+                rows, columns, lacks_results = _scan(stream)
             require_within_limits(file.source, rows, columns, rows * columns * _CELL_BYTES)
+            if lacks_results:
+                message = (
+                    f"{file.source} has formulas without results, which count as missing. Save it from a spreadsheet."
+                )
+                warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def _fill_merged(sheet: Any, rows: dict[int, list[Any]]) -> None:
+    """A cell that is merged downwards belongs to each of its rows."""
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or []:
+        column = left - sheet.start[1]
+        if top in rows and 0 <= column < sheet.width:
+            for k in rows.keys() & range(top + 1, min(bottom, sheet.end[0]) + 1):
+                rows[k][column] = rows[top][column]
 
 
 def _sheet(file: InputFile, workbook: Any, name: str) -> _Sheet | None:
@@ -67,6 +87,7 @@ def _sheet(file: InputFile, workbook: Any, name: str) -> _Sheet | None:
         return None
     require_within_limits(file.source, sheet.height, sheet.width)
     rows = {k: row for k, row in enumerate(sheet.to_python(), sheet.start[0]) if any(cell != "" for cell in row)}
+    _fill_merged(sheet, rows)
 
     head = {k: [cell_text(cell) for cell in rows[k]] for k in list(rows)[:HEAD]}
     header = find_header(file.source, head, sheet.width, file.options, set())
@@ -90,7 +111,7 @@ def _chosen_sheet(file: InputFile, calamine: Any, workbook: Any) -> _Sheet:
 def read_workbook(file: InputFile) -> Table:
     calamine = library("python_calamine", f"Reading {file.source}")
     with reading(file.path, "workbook"), file.path.open("rb") as stream:
-        _require_readable_size(file)
+        _check_archive(file)
         rows, width, header = _chosen_sheet(file, calamine, calamine.CalamineWorkbook.from_filelike(stream))
 
     names = header.names or positions(width)

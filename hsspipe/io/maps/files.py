@@ -1,6 +1,7 @@
 """The file of a map on a grid, of whichever format, and the tiles in which it is written."""
 
 import math
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,6 +17,7 @@ from hsspipe.io.output import appending, atomically
 TILE_CELLS = 1 << 20
 
 _FORMATS = {".tif": geotiff, ".tiff": geotiff, ".nc": netcdf}
+_SIDECARS = ".aux.xml", ".ovr", ".ovr.aux.xml", ".msk"  # where GDAL keeps a rare system, statistics, pyramids and masks
 RASTERS = tuple(_FORMATS)
 
 
@@ -55,12 +57,27 @@ def tiles_for(path: Path | None, grid: Grid, axes: Axes) -> list[Tile]:
 
 
 @contextmanager
+def _with_sidecars(draft: Path, path: Path) -> Iterator[None]:
+    """Those of the draft become the map's. Those of an earlier map go, as they would overrule it."""
+    pairs = [(Path(f"{draft}{suffix}"), Path(f"{path}{suffix}")) for suffix in _SIDECARS]
+    try:
+        yield
+        for new, old in pairs:
+            old.unlink(missing_ok=True)
+            if new.exists():
+                shutil.move(new, old)
+    finally:
+        for new, _ in pairs:
+            new.unlink(missing_ok=True)
+
+
+@contextmanager
 def writing_map(path: Path, grid: Grid, legend: Legend) -> Iterator[Write]:
     """Whole or not at all."""
     if is_raster(path):
-        with atomically(path) as draft, _FORMATS[draft.suffix].writing(draft, grid, legend) as write:
+        writing = _FORMATS[path.suffix.lower()].writing
+        with atomically(path) as draft, _with_sidecars(draft, path), writing(draft, grid, legend) as write:
             yield write
-        Path(f"{path}.aux.xml").unlink(missing_ok=True)  # GDAL's notes on an earlier map would overrule this one's
         return
 
     names = [*legend.axes.names, *(layer.name for layer in legend.layers)]

@@ -1,14 +1,13 @@
 """The area of some polygons, as the mask of a map."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from hsspipe.errors import InputError
 from hsspipe.io.arrays import Flags, Floats
 from hsspipe.io.axes import Axes
-from hsspipe.io.crs import are_same, could_be_degrees, transformed
+from hsspipe.io.crs import reference, transformed
 from hsspipe.io.extras import library
 from hsspipe.io.formats.input_file import InputFile
 from hsspipe.io.formats.vectors import is_geojson, is_vector_file, read_layer
@@ -18,6 +17,8 @@ _PIECES = 200  # across the area; a straight edge curves in another reference sy
 
 
 class Outline:
+    """It stays in its own reference system, where no date line or pole can tear it."""
+
     def __init__(self, path: Path, axes: Axes, layer: str | None = None) -> None:
         self.shapely = shapely = library("shapely", "--mask")
         self.axes = axes
@@ -31,28 +32,36 @@ class Outline:
         polygons = found.shapes[shapely.get_dimensions(found.shapes) == 2]
         if not len(polygons):
             raise InputError(f"{path} has no polygons.")
-        self.area = self._placed(path, shapely.union_all(shapely.make_valid(polygons)), found.crs)
+        self.path, self.crs = path, found.crs
+        self.in_degrees = reference(self.crs).is_geographic if self.crs and axes.system else axes.in_degrees
+        self.area = shapely.union_all(shapely.make_valid(polygons))
         shapely.prepare(self.area)
 
-    def _placed(self, path: Path, area: Any, own: str | None) -> Any:
-        wanted = self.axes.system
-        if own is None or wanted is None or are_same(own, wanted):
-            return area
-        west, south, east, north = area.bounds
-        fine = self.shapely.segmentize(area, max(east - west, north - south) / _PIECES)
-        moved = self.shapely.transform(fine, lambda places: transformed(places, own, wanted))
-        corners = self.shapely.get_coordinates(moved)
-        if not np.isfinite(corners).all() or (self.axes.in_degrees and not could_be_degrees(corners)):
-            raise InputError(f"The polygons of {path} reach beyond the map's coordinate system. Clip them.")
-        return moved
+    def _holds(self, places: Floats) -> Flags:
+        system = self.axes.system
+        x, y = (transformed(places, system, self.crs) if system and self.crs else places).T
+        turns = (0, -360, 360) if self.in_degrees else (0,)
+        return np.any([self.shapely.intersects_xy(self.area, x + turn, y) for turn in turns], axis=0)
 
     def holds(self, coordinates: Floats) -> Flags:
         """Its edge counts as inside."""
-        x, y = coordinates[:, self.axes.east_and_north].T
-        turns = (0, -360, 360) if self.axes.in_degrees else (0,)
-        return np.any([self.shapely.intersects_xy(self.area, x + turn, y) for turn in turns], axis=0)
+        return self._holds(coordinates[:, self.axes.east_and_north])
 
     def rings(self) -> list[Floats]:
-        """To draw, with x first."""
-        lines = self.shapely.get_rings(self.shapely.get_parts(self.area))
-        return [self.shapely.get_coordinates(line) for line in lines]
+        """In the map's system, with x first, and without the corners that it cannot show."""
+        west, south, east, north = self.area.bounds
+        fine = self.shapely.segmentize(self.area, max(east - west, north - south) / _PIECES)
+        rings = [self.shapely.get_coordinates(line) for line in self.shapely.get_rings(self.shapely.get_parts(fine))]
+        if self.axes.system and self.crs:
+            rings = [transformed(ring, self.crs, self.axes.system) for ring in rings]
+        return [ring[np.isfinite(ring).all(axis=1)] for ring in rings]
+
+    def extremes(self) -> Floats:
+        """Places whose box is the area's, in the order of the map's first two coordinates."""
+        places = np.vstack(self.rings())
+        if not len(places):
+            raise InputError(f"The polygons of {self.path} lie beyond the map's coordinate system.")
+        if self.axes.in_degrees:
+            poles = np.array([[places[0, 0], -90.0], [places[0, 0], 90.0]])
+            places = np.vstack([places, poles[self._holds(poles)]])
+        return places[:, self.axes.east_and_north]

@@ -8,7 +8,7 @@ import numpy as np
 from hsspipe.errors import InputError, InputWarning
 from hsspipe.io.arrays import Floats
 from hsspipe.io.axes import Axes
-from hsspipe.io.crs import transformed
+from hsspipe.io.crs import reference, transformed
 from hsspipe.io.formats.catalog import open_table
 from hsspipe.io.options import ReadOptions
 from hsspipe.io.sentinels import find_sentinels, matches
@@ -27,19 +27,22 @@ class RasterSampler:
             raise InputError("A raster of a covariate needs an easting and a northing as the first two coordinates.")
         self.path, self.axes, self.codes = path, axes, codes
         self.raster, self.column, self.crs = table.raster, table.values[0], table.crs
+        self.in_degrees = reference(self.crs).is_geographic if self.crs and axes.system else axes.in_degrees
+        self.declares_gaps = self.column in table.declare_gaps
         self.unit = table.unit_of(self.column)
 
     def _own_places(self, coordinates: Floats) -> Floats:
         places = coordinates[:, self.axes.east_and_north]
         source = self.axes.system
         moved = transformed(places, source, self.crs) if source and self.crs else places
-        if self.axes.in_degrees and moved is places:
+        if self.in_degrees:
             west = self.raster.grid.centres[0][0] - self.raster.grid.steps[0] / 2
-            moved[:, 0] = west + (places[:, 0] - west) % 360
+            with np.errstate(invalid="ignore"):  # at places that its system cannot show
+                moved[:, 0] = west + (moved[:, 0] - west) % 360
         return moved
 
     def _without_codes(self, window: Floats) -> Floats:
-        codes = find_sentinels(window.ravel()) if self.codes is None else self.codes
+        codes = find_sentinels(window.ravel(), only_sure=self.declares_gaps) if self.codes is None else self.codes
         if codes and self.codes is None:
             message = f"In {self.path}, {codes[0]:.7g} is taken to mean missing; if it is data, pass --missing none."
             warnings.warn(message, InputWarning, stacklevel=2)
