@@ -56,6 +56,7 @@ def main() -> None:
     parser.add_argument("--size", type=int, default=40_000, help="beads (default: 40000)")
     parser.add_argument("--workers", type=int, default=0, help="of a LocalCluster (default: local threads)")
     parser.add_argument("--only", choices=["solves", "steps"])
+    parser.add_argument("--equal", action="store_true", help="only beads of one size")
     options = parser.parse_args()
     rng = np.random.default_rng(2)
     sizes = {
@@ -70,7 +71,7 @@ def main() -> None:
         hp.solve(hp.h2matrix(few, hp.RPY(1.0, box=edge)), few.ravel())  # loads the loops, and FINUFFT
         if options.only != "steps":
             print("| Radii | Beads | Matrix | Product | M | PCG | Iterations | Total |\n" + 8 * "|---" + "|")
-            for name, radii in sizes.items():
+            for name, radii in list(sizes.items())[: 1 if options.equal else None]:
                 points, edge = suspension(radii)
                 in_open_space = solve(f"{name}, open", points, hp.RPY(radii))
                 periodic = solve(f"{name}, periodic", points, hp.RPY(radii, box=edge))

@@ -134,6 +134,8 @@ def main() -> None:
     with started(parser) as options:
         if not 0 < options.fraction <= MOST_FRACTION or options.size < 1 or options.steps < 2 or options.step <= 0:
             parser.error(f"it needs a bead, two steps of positive time, and a fraction up to {MOST_FRACTION}")
+        if not (options.output.parent.is_dir() and options.trajectory.parent.is_dir()):
+            parser.error("the folders of --output and --trajectory must exist")
         runs = [(options.fraction, options.size, options.steps)]
         if options.sweep:
             runs = [(fraction, count, SWEEP_MOVES // count) for fraction, count in SWEEP]

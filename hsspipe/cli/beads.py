@@ -11,6 +11,7 @@ from hsspipe.checks import positive_array
 from hsspipe.errors import InputError, InputWarning
 from hsspipe.io import Data, read_data
 from hsspipe.io.table import Table
+from hsspipe.kernels.base import Kernel
 from hsspipe.kernels.names import parameters_of
 
 
@@ -27,6 +28,8 @@ def _radii(data: Data, source: str) -> Floats:
         if not os.path.exists(source):
             raise
         columns = read_data(source, needs_values=True, needs_points=False).values
+    if columns.shape == (np.count_nonzero(data.kept), 1):
+        columns = data.in_all_rows(columns)
     if columns.shape != (len(data.kept), 1):
         raise InputError(
             f"--radius {source} gives {len(columns):,} rows of {columns.shape[1]} radii, for {len(data.kept):,} beads."
@@ -37,7 +40,9 @@ def _radii(data: Data, source: str) -> Floats:
 
 def _edges(table: Table) -> list[float]:
     if table.cell is None:
-        raise InputError(f"{table.source} has no periodic box. Give its edges with --box.")
+        raise InputError(
+            f"{table.source} has no periodic box: no cell, or its pbc is false. Give its edges with --box."
+        )
     if table.cell.fault:
         raise InputError(f"The box of {table.source} cannot be used, as {table.cell.fault}. Give --box, or --box none.")
     return list(table.cell.edges)
@@ -69,3 +74,25 @@ def take_beads(options: Namespace, data: Data, trusts_the_box: bool) -> None:
         if options.box.lower() not in ("file", "none"):
             raise InputError(f"--box takes an edge or three, file or none, not {options.box!r}.")
         options.box = [_edges(table) if options.box.lower() == "file" else None]
+
+
+def warn_if_unlike(options: Namespace, data: Data, points: Floats, kernel: Kernel) -> None:
+    """A file of particles that only gives the vectors for a store may have beads of its own."""
+    table = data.table
+    places = table.coordinates or []
+    are_vectors = data.value_table is table and set(places) & set(data.value_columns)
+    if len(places) != 3 or are_vectors:
+        return
+
+    differing = {"positions": not np.array_equal(table.read(places).values[data.kept], points)}
+    radius, box = (getattr(kernel, name, None) for name in ("radius", "box"))
+    if radius is not None and table.radii is not None and options.radius is None:
+        radii = table.read([table.radii]).values[data.kept, 0]
+        differing["radii"] = not np.array_equal(radii, np.resize(radius, len(points)))
+    if radius is not None and table.cell and table.cell.is_declared and options.box is None:
+        differing["box"] = box is None or data.box != tuple(np.resize(box, 3))
+
+    names = [name for name, differs in differing.items() if differs]
+    if names:
+        message = f"The result is for the {' and '.join(names)} of {options.store}, and not those of {table.source}."
+        warnings.warn(f"{message} Leave --store out to take the file's.", InputWarning, stacklevel=2)

@@ -34,7 +34,7 @@ def multiply(options: Namespace) -> Summary:
     points = take_points(options, data, trusts_the_box=True)
     if not (options.store or options.matrix):
         options.tol = options.tol or LOOSEST_TOL
-    stored = StoredSystem(options, points, data.coordinates) if options.store else None
+    stored = StoredSystem(options, points, data) if options.store else None
     plan = stored.plan if stored else new_plan(options, points)
     x = right_hand_sides(data.values, plan.count, plan.components)
     results = Results(options, data, "Kx")

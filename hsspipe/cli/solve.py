@@ -48,7 +48,7 @@ def solve(options: Namespace) -> Summary:
     method = choose_method(options)
     data = read_input(options, needs_points=not (options.store or options.matrix))
     points = take_points(options, data)
-    stored = StoredSystem(options, points, data.coordinates) if options.store else None
+    stored = StoredSystem(options, points, data) if options.store else None
     plan = stored.plan if stored else new_plan(options, points)
     b = right_hand_sides(data.values, plan.count, plan.components)
     results = Results(options, data, "x")

@@ -5,10 +5,12 @@ from argparse import Namespace
 import numpy as np
 
 from hsspipe.arrays import Floats
+from hsspipe.cli.beads import warn_if_unlike
 from hsspipe.cli.inputs import on_globe
 from hsspipe.cli.session import Operators, Session
 from hsspipe.cli.settings import choose_entries, choose_kernel, choose_method, choose_plan, given
 from hsspipe.errors import InputError
+from hsspipe.io import Data
 from hsspipe.kernels.stored import kernel_from
 from hsspipe.operators.interface import Plan, System
 from hsspipe.operators.matrix import as_system
@@ -41,7 +43,7 @@ def _require_same_points(options: Namespace, store: OpenStore, points: Floats, c
 class StoredSystem:
     plan: Plan
 
-    def __init__(self, options: Namespace, points: Floats | None, coordinates: Floats) -> None:
+    def __init__(self, options: Namespace, points: Floats | None, data: Data) -> None:
         if options.matrix:
             raise InputError("Give --matrix or --store, not both: the store has its matrix.")
         self.store = OpenStore(Folder.at(options.store))
@@ -49,8 +51,11 @@ class StoredSystem:
         self.has_new_shift = False
         if self.store.has_kernel:  # each kind takes options of its own
             if points is not None:
-                _require_same_points(options, self.store, points, coordinates)
+                _require_same_points(options, self.store, points, data.coordinates)
             self._take_kernel_options(options)
+            if not options.globe:
+                stored_points = self.store.matrix_index["points"]
+                warn_if_unlike(options, data, stored_points, kernel_from(self.store.kernel_settings))
         else:
             self.plan = choose_entries(options, points, self.store.matrix())
 

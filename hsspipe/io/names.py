@@ -8,6 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 
 _BRACKETED = re.compile(r"(.*?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _SYMBOL = re.compile(
     r"[pnuµμmcdhkMG]?(m|g|l|L|s|t|Pa|bar|mol|eq|S|Sv|Bq|W|V|A|T|J|N|Hz|Gal|D|K|[Oo]hm|Ω)[-−^]?[1-3²³]?"
     r"|(?i:pp[mbt]v?|pct|percent|wt|vol|ft|feet|in|inch(es)?|mi|(kilo|centi|milli)?met(er|re)s?|ha|masl|m?asl|md|psi"
@@ -62,10 +63,12 @@ def _number(text: str) -> float:
 
 
 def have_text(cells: list[str], wanted: str) -> list[bool]:
-    """Which do, in any letter case. If none does, which have its number, as 500.0 has that of 500."""
+    """Which do, in any letter case. If none does, 500 stands for 500.0 too, and a date for the times of its day."""
     text, number = folded(wanted), _number(wanted)
     found = [folded(cell) == text for cell in cells]
     if any(found):
         return found
+    if not math.isfinite(number):
+        return [_ISO_DATE.fullmatch(text) is not None and cell.startswith(text) for cell in cells]
     numbers = {number, float(np.float32(number))} if abs(number) < 2**24 else {number}
-    return [_number(cell) in numbers for cell in cells] if math.isfinite(number) else found
+    return [_number(cell) in numbers for cell in cells]

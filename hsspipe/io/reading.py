@@ -56,10 +56,23 @@ def _read_own_rows(table: Table, selection: Selection, where: str | None, rule: 
     return _AllRows(coordinates, shift, covariates, values, table, selection.values, chosen, whole, read.times)
 
 
+def _is_for_chosen_rows(table: Table, chosen: Flags) -> bool:
+    if chosen.all():
+        return False
+    count, points = len(table.read([0]).values), np.count_nonzero(chosen)
+    return count % len(chosen) != 0 and count in (points, 3 * points)
+
+
 def _with_values_from(table: Table, rows: _AllRows, rule: MissingRule) -> _AllRows:
-    """All columns of another table, which may have several rows to a point."""
+    """All columns of another table, which may have several rows to a point, or rows for the chosen points alone."""
     columns = list(range(len(table.names)))
-    values = read_with_gaps(table, columns, rule, rows.chosen).values
+    if _is_for_chosen_rows(table, rows.chosen):
+        own = read_with_gaps(table, columns, rule, None).values
+        is_chosen = np.repeat(rows.chosen, len(own) // np.count_nonzero(rows.chosen))
+        values = np.full((len(is_chosen), len(columns)), np.nan)
+        values[is_chosen] = own
+    else:
+        values = read_with_gaps(table, columns, rule, rows.chosen).values
     by_point = values.reshape(len(rows.chosen), -1)
     whole = rows.whole & _whole_rows(by_point)
     return rows._replace(values=values, value_table=table, value_columns=columns, whole=whole)

@@ -20,6 +20,8 @@ from hsspipe.kernels.waves import Waves
 NAMED: dict[str, type["Kernel"]] = {}  # the classes that were given a name, for commands and stores
 
 _DENSE_CUTOFF, _DENSE_TOL = 1.45, 1e-14  # of the split for a dense periodic matrix; the first is in mean edges
+_WRAPPING_ERROR = 1e-14  # relative
+_BOX_STEPS = 2.0**40  # along an edge, within one of which points count as the same
 
 
 class Kernel:
@@ -95,10 +97,31 @@ class CompiledKernel(NamedTuple):
         if np.array_equal(targets, points):
             return self.own_places(points)
 
+        if self.formula.box is not None:
+            places = self._onto_centres(places, points, float(np.abs(targets).max()))
         _, numbers = np.unique(np.vstack([self.places(points), places]), axis=0, return_inverse=True)
         radii = np.zeros(len(numbers))
         np.maximum.at(radii, numbers[: len(points)], self.radii)
         return np.column_stack([places, radii[numbers[len(points) :]]])
+
+    def _onto_centres(self, places: Floats, points: Floats, size: float) -> Floats:
+        """Those that are an image of a point become that point, which wrapping coordinates of a ``size`` may miss."""
+        from scipy.spatial import KDTree  # slow to import
+
+        centres, box = self.places(points), self.formula.box
+        assert box is not None
+        rounding = _WRAPPING_ERROR * max(size, np.abs(points).max(), np.max(box))
+        distances, nearest = KDTree(centres, boxsize=box).query(places)
+        return np.where(distances[:, None] <= rounding, centres[nearest], places)
+
+    def identities(self, points: Floats) -> Floats:
+        """Rows that are equal for points that the kernel cannot tell apart."""
+        if not self.formula.has_sizes:
+            return points
+        places, box = self.own_places(points), self.formula.box
+        if box is not None:
+            places[:, :3] = np.round(places[:, :3] / box * _BOX_STEPS) % _BOX_STEPS
+        return places
 
     def dense(self, targets: Floats, points: Floats) -> Floats:
         formula, box = self.formula, self.formula.box

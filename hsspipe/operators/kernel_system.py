@@ -150,8 +150,7 @@ class KernelSystem(System):
 
     def require_distinct(self) -> None:
         if not self._is_distinct:
-            has_sizes = self.kernel.formula.has_sizes
-            require_distinct(self.kernel.own_places(self.points) if has_sizes else self.points, self.shift)
+            require_distinct(self.kernel.identities(self.points), self.shift)
             self._is_distinct = True
 
     def require_definite(self, M: Operator | None) -> None:

@@ -13,6 +13,7 @@ from suspensions import mobility
 
 import hsspipe as hp
 from hsspipe.cli.main import main
+from hsspipe.errors import InputWarning
 
 RNG = np.random.default_rng(0)
 POINTS, FORCES = RNG.uniform(-5, 15, (2, 12, 3)).round(3)
@@ -137,3 +138,48 @@ def test_models_and_damage():
     Path("m.pdb").write_text(pdb_text()[:-35])
     with pytest.raises(hp.InputError, match="Line 12 .* three coordinates"):
         hp.read_data("m.pdb")
+
+
+def test_beads_that_share_their_names_and_numbers_keep_their_order():
+    lines = pdb_text().splitlines()
+    lines = [f"ATOM      {k % 3}    C MOL  {k % 2:4}{line[26:]}" for k, line in enumerate(lines)]
+    Path("m.pdb").write_text("\n".join(lines))
+    np.testing.assert_array_equal(hp.read_data("m.pdb").coordinates, POINTS)
+
+    marked = [f"{line[:16]}{mark}{line[17:]}" for line, mark in zip(lines, "AAB" + 9 * " ", strict=True)]
+    Path("m.pdb").write_text("\n".join(marked))
+    with pytest.warns(InputWarning, match="11 atoms"):
+        np.testing.assert_array_equal(hp.read_data("m.pdb").coordinates, np.delete(POINTS, 2, axis=0))
+
+
+def test_each_frame_has_its_own_cell():
+    frames = [f"CRYST1{edge:9.3f}{edge:9.3f}{edge:9.3f}  90.00  90.00  90.00\n{pdb_text()}END\n" for edge in (20, 30)]
+    Path("m.pdb").write_text("".join(frames))
+    assert [hp.read_data("m.pdb", frame=k).box[0] for k in range(2)] == [20, 30]
+
+    models = f"MODEL        1\n{pdb_text()}ENDMDL\nMODEL        2\n{pdb_text(-POINTS)}ENDMDL\n"
+    Path("m.cif").write_text(gemmi.read_pdb_string(models).make_mmcif_document().as_string())
+    assert sorted(hp.read_data("m.cif", frame=1).coordinates.tolist()) == sorted((-POINTS).tolist())
+
+
+def test_extended_xyz_with_any_order_of_columns_and_remarks():
+    rows = [f"{k} C {x} {y} {z}" for k, (x, y, z) in enumerate(POINTS)]
+    comment = f'{LATTICE} note="from a pbc=F run" pbc="T T T" Properties=id:I:1:species:S:1:pos:R:3'
+    Path("t.xyz").write_text("\n".join(["12", comment, *rows]))
+    data = hp.read_data("t.xyz")
+    assert data.coordinates.tolist() == POINTS.tolist() and data.box == BOX
+
+
+def test_forces_and_radii_for_the_chosen_beads_alone(command):
+    Path("m.pdb").write_text(pdb_text())
+    np.save("f.npy", FORCES[1::2])
+    np.save("a.npy", RADII[1::2])
+    command("multiply m.pdb --where name=CA --values f.npy --kernel rpy --radius a.npy --output v.npy")
+    require_velocities(RADII[1::2], None, slice(1, None, 2))
+
+
+def test_a_store_of_other_beads_is_not_taken_for_the_files(command):
+    command("build t.xyz --kernel rpy --store same")
+    assert not command("multiply t.xyz --values forces --store same")["warnings"]
+    command("build t.csv --coords y,x,z --kernel rpy --radius 0.3 --store other")
+    assert "positions and radii and box" in command("multiply t.xyz --values forces --store other")["warnings"][0]

@@ -129,14 +129,14 @@ def test_a_packed_netcdf_grid(form, order):
 
 
 def test_the_times_of_a_netcdf_grid_are_never_taken_for_repeats():
-    times = pd.date_range("2024-01-01", periods=2)
+    times = pd.date_range("2024-01-01T12:00", periods=2)
     xarray.concat([grid_dataset(), grid_dataset() + 10], pd.Index(times, name="time")).to_netcdf("t.nc")
     for names in {}, {"coords": "lon,lat", "values": "v"}:
         with pytest.raises(hp.InputError, match="2 of time at each place.*--frame"):
             table("t.nc", **names)
         same_rows(table("t.nc", frame=1, **names), ON_GRID + [0, -200, 10])
     same_rows(table("t.nc", coords="lon,lat", values="v", where="time=2024-01-02"), ON_GRID + [0, -200, 10])
-    assert table("t.nc", coords="lon,lat,time", values="v")[-1].tolist() == [125, 5, 19724, 16.5]
+    assert table("t.nc", coords="lon,lat,time", values="v")[-1].tolist() == [125, 5, 19724.5, 16.5]
 
 
 def test_a_level_and_a_time_of_a_netcdf_grid():

@@ -10,6 +10,7 @@ from reference import relative_error
 from suspensions import mobility
 
 import hsspipe as hp
+from hsspipe.kernels.loops import ewald
 from hsspipe.numerics import defaults
 from hsspipe.numerics.h2 import coarse
 from hsspipe.operators import functions, plan
@@ -239,7 +240,19 @@ def test_bad_input(call, message):
 
 def test_a_bead_on_the_image_of_another():
     with pytest.raises(hp.NotPositiveDefiniteError, match="rows 0, 2 "):
-        hp.solve(hp.h2matrix([[1, 2, 3], [4, 4, 4], [11, -8, 3]], hp.RPY(0.3, box=10)), np.ones(9))
+        hp.solve(hp.h2matrix([[1.1, 2, 3], [4, 4, 4], [11.1, -8, 3]], hp.RPY(0.3, box=10)), np.ones(9))
+
+
+def test_a_target_on_the_image_of_a_bead_is_that_bead():
+    A = hp.h2matrix(POINTS[:30], hp.RPY(RADII[:30], box=(14, 17, 21)))
+    assert relative_error(A.evaluate(X[:90], A.points + [14, -51, 0]), A @ X[:90]) < 1e-7
+
+
+def test_every_split_has_its_polynomials():
+    for sharpness in np.linspace(5, 7, 400):  # at some of which a series ends in an exact zero
+        split = ewald.Split(3.0, sharpness)
+        polynomials = ewald.screened_lattice((9.0, 9.0, 9.0), split)[ewald.HEAD :].reshape(-1, 4)
+        assert np.polyval(polynomials[:, 0], -1) == pytest.approx(3 * split.xi / np.sqrt(np.pi), rel=1e-9)
 
 
 def test_the_radii_are_copied():

@@ -3,7 +3,9 @@
 import re
 import warnings
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from hsspipe.errors import InputError, InputWarning
 from hsspipe.io.extras import library
@@ -12,6 +14,8 @@ from hsspipe.io.formats.input_file import InputFile
 from hsspipe.io.formats.lazy_arrays import reading
 from hsspipe.io.formats.xyz import choose_frame
 from hsspipe.io.table import Cell, Table
+
+_Place = tuple[float, ...]
 
 _PDB_ATOM = re.compile(r"(ATOM  |HETATM).{24}([ \d-]{4}\.\d{3}){3}")
 _PDB_RECORD = re.compile(r"(HEADER|TITLE |COMPND|REMARK|CRYST1|SEQRES|MODEL )")
@@ -43,35 +47,76 @@ def is_molecule(file: InputFile) -> bool:
     return _is_cif(file) or has_records or any(map(_PDB_ATOM.match, file.head))
 
 
-def _require_whole_atoms(source: str, lines: list[str]) -> None:
+class _Model(NamedTuple):
+    sites: list[Any]  # gemmi's, which it has gathered by chain and residue
+    places: list[_Place]  # in the file's order
+    cell: Any
+
+
+def _pdb_place(source: str, number: int, line: str) -> _Place:
     """gemmi would take as much of a garbled coordinate as looks like a number."""
-    for number, line in enumerate(lines, 1):
-        if line.startswith(("ATOM", "HETATM")):
-            try:
-                for start in 30, 38, 46:
-                    float(line.ljust(54, "?")[start : start + 8])
-            except ValueError:
-                raise InputError(
-                    f"Line {number} of {source} lacks three coordinates in its columns 31 to 54."
-                ) from None
+    try:
+        return tuple(float(line.ljust(54, "?")[start : start + 8]) for start in (30, 38, 46))
+    except ValueError:
+        raise InputError(f"Line {number} of {source} lacks three coordinates in its columns 31 to 54.") from None
 
 
-def _structure(file: InputFile) -> Any:
-    gemmi = library("gemmi", f"Reading {file.source}")
-    with file.text.lines() as text:
-        lines = [line for line in text if not line.startswith("```")]
-    with reading(file.path, "PDB or mmCIF file"):
-        if _is_cif(file):
-            return gemmi.make_structure_from_block(gemmi.cif.read_string("".join(lines))[0])
-        _require_whole_atoms(file.source, lines)
-        return gemmi.read_pdb_string("".join(lines))
+def _pdb_model(file: InputFile, gemmi: Any, lines: list[str]) -> _Model:
+    """Frames are cut here, as each may have a cell of its own, and some programs put only END between them."""
+    frames: list[tuple[str, list[int]]] = []  # the line of each one's cell, and the places of its atoms' lines
+    cell, is_open = "", False
+    for k, line in enumerate(lines):
+        if line.startswith("CRYST1"):
+            cell = line
+        elif line.startswith(("MODEL", "END")):
+            is_open = False
+        elif line.startswith(("ATOM", "HETATM")):
+            if not is_open:
+                frames.append((cell, []))
+            frames[-1][1].append(k)
+            is_open = True
+
+    if not frames:
+        return _Model([], [], None)
+    cell, atoms = choose_frame(file.source, frames, file.options.frame)
+    places = [_pdb_place(file.source, k + 1, lines[k]) for k in atoms]
+    structure = gemmi.read_pdb_string(cell + "".join(lines[k] for k in atoms))
+    return _Model(list(structure[0].all()), places, structure.cell)
 
 
-def _in_file_order(model: Any) -> list[Any]:
-    """gemmi gathers a chain's residues, which their serial numbers undo."""
-    sites = list(model.all())
-    serials = [site.atom.serial for site in sites]
-    return sorted(sites, key=lambda site: site.atom.serial) if len(set(serials)) == len(serials) else sites
+def _cif_model(file: InputFile, gemmi: Any, lines: list[str]) -> _Model:
+    block = gemmi.cif.read_string("".join(lines))[0]
+    structure = gemmi.make_structure_from_block(block)
+    if not len(structure):
+        return _Model([], [], structure.cell)
+
+    model = choose_frame(file.source, list(structure), file.options.frame)
+    rows = block.find("_atom_site.", ["Cartn_x", "Cartn_y", "Cartn_z", "?pdbx_PDB_model_num"])
+    own = [row for row in rows if len(structure) == 1 or int(row[3]) == model.num]
+    return _Model(
+        list(model.all()), [tuple(gemmi.cif.as_number(row[k]) for k in range(3)) for row in own], structure.cell
+    )
+
+
+def _in_file_order(source: str, model: _Model) -> list[Any]:
+    """By their places, as the numbers of atoms and of residues start again in a large file."""
+    if not np.isfinite(model.places).all():
+        raise InputError(f"{source} has an atom without three coordinates.")
+    found = np.array([site.atom.pos.tolist() for site in model.sites])
+    order = np.empty(len(found), np.int64)
+    order[np.lexsort(np.transpose(model.places))] = np.lexsort(found.T)
+    return [model.sites[k] for k in order]
+
+
+def _first_conformation(sites: list[Any]) -> list[Any]:
+    """Only atoms that are marked as alternatives are left out. Beads often share all their names and numbers."""
+    firsts: dict[tuple[str, ...], str] = {}
+
+    def is_first(site: Any) -> bool:
+        residue = site.chain.name, site.residue.segment, str(site.residue.seqid)
+        return bool(firsts.setdefault(residue, site.atom.altloc) == site.atom.altloc)
+
+    return [site for site in sites if not site.atom.has_altloc() or is_first(site)]
 
 
 def _cell(cell: Any) -> Cell | None:
@@ -82,18 +127,19 @@ def _cell(cell: Any) -> Cell | None:
 
 
 def read_molecule(file: InputFile) -> Table:
-    structure = _structure(file)
-    if not len(structure) or not structure[0].count_atom_sites():
-        raise InputError(f"{file.source} has no atoms of a molecular structure.")
-    model = choose_frame(file.source, list(structure), file.options.frame)
-    before = model.count_atom_sites()
-    model.remove_alternative_conformations()
-    sites = _in_file_order(model)
-    if len(sites) < before:
+    gemmi = library("gemmi", f"Reading {file.source}")
+    with file.text.lines() as text:
+        lines = [line for line in text if not line.startswith("```")]
+    with reading(file.path, "PDB or mmCIF file"):
+        model = (_cif_model if _is_cif(file) else _pdb_model)(file, gemmi, lines)
+        if not model.sites:
+            raise InputError(f"{file.source} has no atoms of a molecular structure.")
+        sites = _first_conformation(_in_file_order(file.source, model))
+    if len(sites) < len(model.sites):
         message = f"Of the alternative conformations in {file.source} only the first is read: {len(sites):,} atoms."
         warnings.warn(message, InputWarning, stacklevel=2)
 
     columns = [[of(site) for site in sites] for of in _COLUMNS.values()]
     table = cell_table(file.source, list(_COLUMNS), columns.__getitem__, list(range(1, len(sites) + 1)), file.options)
     units = dict.fromkeys(range(3), "Å")
-    return replace(table, coordinates=[0, 1, 2], computed=(0, 1, 2), units=units, cell=_cell(structure.cell))
+    return replace(table, coordinates=[0, 1, 2], computed=(0, 1, 2), units=units, cell=_cell(model.cell))

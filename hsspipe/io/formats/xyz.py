@@ -18,6 +18,7 @@ from hsspipe.io.text.layout import Layout
 Frame = TypeVar("Frame")
 
 _RADII = "radius", "radii"
+_PAIR = re.compile(r"""\b(\w+)\s*=\s*("(?:[^"\\]|\\.)*"|'[^']*'|\{[^}]*\}|\[\[.*?\]\]|\[[^\]]*\]|\S+)""")
 _PREAMBLE = 10  # lines that may come before the first count
 
 
@@ -29,6 +30,22 @@ class _Frame(NamedTuple):
     width: int  # fields of its last particle
 
 
+def _value(comment: str, key: str) -> str | None:
+    """The pairs are taken in turn, so that none is found inside another's quotes."""
+    return next((value for name, value in _PAIR.findall(comment) if name.lower() == key), None)
+
+
+def _entry(comment: str, key: str) -> list[str] | None:
+    """The words of key="a b c", or of a list in brackets."""
+    value = _value(comment, key)
+    return None if value is None else re.findall(r"[-+.\w]+", value)
+
+
+def _properties(comment: str) -> list[tuple[str, str]]:
+    """Each name, with its count of columns."""
+    return re.findall(r"(\w+):[SRIL]:(\d{1,3})", _value(comment, "properties") or "")
+
+
 def is_particle(line: str) -> bool:
     fields = line.split()
     return len(fields) >= 4 and all(map(is_number, fields[1:4]))
@@ -38,7 +55,7 @@ def is_xyz(file: InputFile) -> bool:
     head = file.table_head
     for k, line in content_lines(head)[:_PREAMBLE]:
         if line.isdecimal():
-            return k + 2 < len(head) and is_particle(head[k + 2])
+            return k + 2 < len(head) and (is_particle(head[k + 2]) or "pos" in dict(_properties(head[k + 1])))
         if is_particle(line):
             break
     return False
@@ -54,8 +71,7 @@ def _property_columns(name: str, size: str) -> list[str]:
 
 def _names(frame: _Frame) -> tuple[list[str], Aliases]:
     """Extended XYZ names its columns in the comment, as in Properties=species:S:1:pos:R:3:forces:R:3."""
-    listed = re.search(r'Properties="?([^\s"]+)', frame.comment, re.IGNORECASE)
-    properties = re.findall(r"(\w+):[SRIL]:(\d{1,3})", listed[1]) if listed else []
+    properties = _properties(frame.comment)
 
     names: list[str] = []
     aliases = {"pos": [1, 2, 3]}
@@ -68,14 +84,8 @@ def _names(frame: _Frame) -> tuple[list[str], Aliases]:
     return names, aliases
 
 
-def _entry(comment: str, key: str) -> list[str] | None:
-    """The words of key="a b c", or of a list in brackets."""
-    found = re.search(rf"""\b{key}\s*=\s*("[^"]*"|'[^']*'|\{{[^}}]*\}}|\[\[.*?\]\]|\[[^\]]*\]|\S+)""", comment, re.I)
-    return re.findall(r"[-+.\w]+", found[1]) if found else None
-
-
 def _cell(comment: str) -> Cell | None:
-    words = _entry(comment, "Lattice")
+    words = _entry(comment, "lattice")
     periodic = [word[0] in "tT1" for word in _entry(comment, "pbc") or ["T"]]
     if words is None or not any(periodic):
         return None

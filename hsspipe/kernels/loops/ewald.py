@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from hsspipe.arrays import Floats
+from hsspipe.arrays import Flags, Floats
 
 # Where things start in ``Formula.lattice``. After its head come four polynomials, or a table.
 BOX, CUTOFF, SHARPNESS, TERMS, COUNTS, GRADES, PER_STEP, HEAD = 0, 3, 4, 5, 6, 9, 12, 16
@@ -23,7 +23,7 @@ COMPONENTS = (0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2)
 
 _STEPS = 48  # of the table, along the box's shortest edge
 _LONG = 2.0  # along an edge that is so many times the shortest, the steps grow with the distance
-_TABLE_SHARPNESS = 5.2
+_TABLE_CUTOFF, _TABLE_SHARPNESS = 0.15, 5.2  # the first is in mean edges
 _FITTED_TERMS = 64
 
 Box = tuple[float, ...]
@@ -89,7 +89,8 @@ def _polynomials(split: Split) -> Floats:
 
     least = max(math.exp(-(split.sharpness**2)), 2e-15)
     terms = 1 + int(np.flatnonzero((np.abs(series) > least * np.abs(values).max(axis=0)).any(axis=1)).max())
-    return np.column_stack([chebyshev.cheb2poly(own[:terms]) for own in series.T])[::-1]
+    powers = [chebyshev.cheb2poly(own[:terms]) for own in series.T]  # without any zeros at their ends
+    return np.column_stack([np.pad(own, (0, terms - len(own))) for own in powers])[::-1]
 
 
 @functools.lru_cache(maxsize=16)
@@ -102,22 +103,26 @@ def screened_lattice(box: Box, split: Split) -> Floats:
 
 def _images_share(box: Box, split: Split, axes: list[Floats]) -> Floats:
     """(nodes, 2, 6) the screened parts of the far form at all images, less the whole of it at the first."""
-    offsets = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 3)
     polynomials = _polynomials(split)[::-1]
-    total = np.zeros((len(offsets), 2, 6))
+    total = np.zeros((*map(len, axes), 2, 6))
 
     furthest = [math.ceil(split.cutoff / edge) for edge in box]
     for image in itertools.product(*(range(-count - 1, count + 1) for count in furthest)):
-        d = offsets + np.multiply(image, box)
-        squared = (d * d).sum(axis=1)
+        x, y, z = (axis + count * edge for axis, count, edge in zip(axes, image, box, strict=True))
+        squared = (x**2)[:, None, None] + (y**2)[:, None] + z**2
         is_near = squared < split.cutoff**2
-        parts = -np.polynomial.polynomial.polyval(2 * squared[is_near] / split.cutoff**2 - 1, polynomials)
+        parts: Any = -np.polynomial.polynomial.polyval(2 * squared[is_near] / split.cutoff**2 - 1, polynomials)
         if any(image):
-            total[is_near] += _tensors(parts + _far_form(squared[is_near]), d[is_near])
+            parts += _far_form(squared[is_near])
         else:
-            total[is_near] += _tensors(parts, d[is_near])
-            total[~is_near] -= _tensors(_far_form(squared[~is_near]), d[~is_near])
-    return total
+            total[~is_near] -= _tensors(_far_form(squared[~is_near]), _offsets(x, y, z, ~is_near))
+        total[is_near] += _tensors(parts, _offsets(x, y, z, is_near))
+    return total.reshape(-1, 2, 6)
+
+
+def _offsets(x: Floats, y: Floats, z: Floats, is_chosen: Flags) -> Floats:
+    i, j, k = np.nonzero(is_chosen)
+    return np.column_stack([x[i], y[j], z[k]])
 
 
 def _tensors(parts: Floats, d: Floats) -> Floats:
@@ -162,7 +167,7 @@ def tabulated_lattice(box: Box) -> Floats:
         axes.append(np.sinh(even) / grade if grade else even)
         head[[COUNTS + axis, GRADES + axis, PER_STEP + axis]] = len(even), grade, steps / end
 
-    split = Split(math.cbrt(math.prod(box)) / 2, _TABLE_SHARPNESS)
+    split = Split(_TABLE_CUTOFF * math.cbrt(math.prod(box)), _TABLE_SHARPNESS)
     shares = _images_share(box, split, axes)
     shares += _waves_share(box, split, axes)
     table = np.zeros((len(shares), 2, NODE // 2), np.float32)
