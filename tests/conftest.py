@@ -18,6 +18,14 @@ from hsspipe.operators.warmup import warm_up
 # Child processes must import the same copy, installed or not, wherever they start: it has the compiled code.
 os.environ |= {"PYTHONPATH": str(Path(hsspipe.__file__).parents[1]), "PYTHONSAFEPATH": "1"}
 
+# Dask's watch over itself would take a quarter of a core from the tests, for clusters that are idle.
+os.environ |= {
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "500ms",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "2s",
+}
+dask.config.refresh()
+
 
 @pytest.fixture(scope="session", autouse=True)
 def compiled(tmp_path_factory):
@@ -38,7 +46,9 @@ def one_blas_thread():
 @pytest.fixture(scope="session")
 def _cluster(compiled):
     dask.config.set({"distributed.admin.low-level-log-length": 10_000})
-    with start_cluster(2) as cluster:
+    with dask.config.set({"distributed.worker.memory.monitor-interval": "2s"}):
+        cluster = start_cluster(2)
+    with cluster:
         yield cluster
 
 

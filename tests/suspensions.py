@@ -60,10 +60,13 @@ def _ewald(d, a, b, box):
     t = k2 / (4 * xi**2)
     weights = 12 * np.pi / box.prod() * (1 + t + 2 * t**2) * np.exp(-t) / k2
     tensors = weights[:, None] * (EYE - k[:, :, None] * k[:, None] / k2[:, None, None]).reshape(-1, 9)
-    firsts, seconds = np.exp(1j * d[:, 0] @ k.T), np.exp(1j * (d[0] - d[0, 0]) @ k.T)
-    for c in range(9):
-        plain, curved = ((firsts * factor @ seconds.T).real for factor in (tensors[:, c], tensors[:, c] * k2))
-        total[..., c // 3, c % 3] += plain - (a**2 + b**2)[..., 0, 0] / 6 * curved
+    phases = d[:, 0] @ k.T, (d[0, 0] - d[0]) @ k.T
+    firsts, seconds = (np.hstack([np.cos(phase), np.sin(phase)]) for phase in phases)
+    for row, column in itertools.combinations_with_replacement(range(3), 2):
+        factor = tensors[:, 3 * row + column]
+        plain, curved = (firsts * np.tile(own, 2) @ seconds.T for own in (factor, factor * k2))
+        for place in {(row, column), (column, row)}:
+            total[..., *place] += plain - (a**2 + b**2)[..., 0, 0] / 6 * curved
     return total
 
 

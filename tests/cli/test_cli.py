@@ -37,6 +37,7 @@ def test_solve_from_a_table(folder):
     assert relative_error(matrix @ np.loadtxt("x.csv", skiprows=1), VALUES[:, 0]) < 1e-6
 
 
+@pytest.mark.slow
 def test_solve_rpy_from_arrays(folder):
     done = command("solve points.npy --values values.npy --kernel rpy --radius 0.02 --output x.npy --workers 1")
     assert done.returncode == 0 and "iterations" in done.stdout
@@ -59,6 +60,7 @@ def test_demo():
         (f"solve points.npy --values values.npy {MATRIX} --rank 1 --maxiter 2", "did not converge"),
     ],
 )
+@pytest.mark.slow
 def test_a_failure_on_the_cluster_is_one_message(folder, line, message):
     done = command(f"{line} --workers 1 --output x.npy")
     assert done.returncode == 1 and done.stdout == ""

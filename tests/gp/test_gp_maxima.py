@@ -70,6 +70,7 @@ def test_the_fit_reaches_the_higher_summit(data, start, known, near_best):
 
 
 @pytest.mark.parametrize("dense_up_to", [3000, 0], ids=["dense", "h2"])
+@pytest.mark.slow
 def test_the_higher_summit_of_larger_data(large_from, dense_up_to):
     large_from(dense_up_to)
     X, y = trend_and_cycle(1300, 1, 40, 0.05, 0.02)

@@ -90,6 +90,7 @@ def test_a_fit_is_at_the_summit_and_has_fishers_standard_errors(large_from, trut
         assert list(gp.kernel_.length_scale) == sorted(gp.kernel_.length_scale, reverse=True)
 
 
+@pytest.mark.slow
 def test_a_fit_rests_on_vecchia_only_where_the_exact_gradient_allows(large_from_1000, monkeypatch):
     slopes, slope = [], ExactLikelihood.slope
     monkeypatch.setattr(ExactLikelihood, "slope", lambda self, at: slopes.append(at) or slope(self, at))

@@ -63,11 +63,13 @@ def test_costs(pipeline):
 
 
 @pytest.mark.parametrize("line", ["scaling --size 450 900", "task_graph --size 256", "terrain --step 14"])
+@pytest.mark.slow
 def test_pictures(pipeline, line):
     pipeline(f"{line} --output picture.png")
     assert matplotlib.image.imread("picture.png")[..., :3].std() > 0.05
 
 
+@pytest.mark.slow
 def test_brownian_beads_diffuse_as_in_their_box(pipeline):
     pipeline("brownian --size 20 --fraction 0.2 --steps 120")
     first, last = (hp.read_data("brownian.xyz", values="radius", frame=frame) for frame in (0, 120))

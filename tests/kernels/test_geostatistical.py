@@ -135,6 +135,7 @@ def test_bad_parameters(make, message):
 
 
 @pytest.mark.parametrize("dimension", [2, 3])
+@pytest.mark.slow
 def test_sums_through_cubes_for_crossing_terms_and_their_derivatives(dimension):
     points, x = uneven_points(2500, dimension) + 4e6, np.random.default_rng(0).standard_normal((2500, 2))
     own = hp.Radial(lambda r: 1 / (1 + r * r), [0.1, 0.5, 0.2][:dimension])

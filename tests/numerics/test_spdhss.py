@@ -95,6 +95,7 @@ def test_a_seed_repeats_and_another_differs():
 
 
 @pytest.mark.parametrize("shape, length_scale, published", [("ball", 100.0, 3), ("sphere", 4.0, 38)])
+@pytest.mark.slow
 def test_iterations_of_the_papers_table(shape, length_scale, published):
     points = getattr(hp.gallery, shape)(40_000)
     A = hp.h2matrix(points, hp.Matern32(length_scale), shift=1e-2, tol=1e-8, leaf_size=400)

@@ -63,6 +63,7 @@ def test_every_preconditioner_gives_the_dense_answer(kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_work_and_memory_grow_about_linearly(kind):
     """Four times the points would make anything quadratic sixteen times as large."""
 

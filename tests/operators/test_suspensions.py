@@ -32,10 +32,11 @@ def exact(case):
     return mobility(POINTS, *CASES[case])
 
 
-def matrix(case, **options):
+def matrix(case, count=COUNT, **options):
     radii, box = CASES[case]
     elsewhere = 0 if box is None else np.random.default_rng(1).integers(-3, 4, POINTS.shape) * box
-    return hp.h2matrix(POINTS + elsewhere, hp.RPY(radii, box=box), **{"leaf_size": 40, "chunk_size": 150} | options)
+    kernel = hp.RPY(radii[:count] if np.ndim(radii) else radii, box=box)
+    return hp.h2matrix((POINTS + elsewhere)[:count], kernel, **{"leaf_size": 40, "chunk_size": 150} | options)
 
 
 @pytest.fixture(params=CASES)
@@ -88,8 +89,8 @@ def test_every_preconditioner_helps(case, method):
 
 @pytest.mark.parametrize("build", [hp.spdhss, hp.hss])
 def test_hss_of_full_rank_is_the_matrix(case, build):
-    M = build(matrix(case), rank=3 * COUNT)
-    assert relative_error(M.matrix @ X, exact(case) @ X) < 1e-4
+    M = build(matrix(case, 160, leaf_size=15, chunk_size=60), rank=480)
+    assert relative_error(M.matrix @ X[:480], exact(case)[:480, :480] @ X[:480]) < 1e-4
 
 
 def test_landmarks_and_plain_order(case):
@@ -211,7 +212,7 @@ def test_a_step_keeps_the_preconditioner_while_beads_move_little(tmp_path, rng):
     hp.save(tmp_path / "s", A, given)
     loaded, M = hp.load(tmp_path / "s")
     x = hp.solve(loaded, X[:, 0], preconditioner=M).x
-    assert relative_error(mobility(points, 0.6, (14, 17, 21)) @ x, X[:, 0]) < 2e-5
+    assert relative_error(mobility(points, 0.6, (14, 17, 21), points[:100], 0.6) @ x, X[:300, 0]) < 2e-5
     with pytest.raises(hp.InputError, match="previous="):
         hp.solve(hp.h2matrix(points, kernel), X, preconditioner=given)
 

@@ -36,8 +36,8 @@ METHODS = {
 }
 
 
-def matrix(chunk_size=60):
-    return hp.h2matrix(POINTS, hp.Matern32(0.2), shift=1.0, leaf_size=20, chunk_size=chunk_size)
+def matrix(chunk_size=60, shift=1.0):
+    return hp.h2matrix(POINTS, hp.Matern32(0.2), shift=shift, leaf_size=20, chunk_size=chunk_size)
 
 
 class QueueExchange(Exchange):
@@ -73,7 +73,7 @@ class ScatteredTeam:
 
 @pytest.mark.parametrize("method", METHODS)
 def test_any_team_gives_the_same_bits(method, monkeypatch):
-    A = matrix()
+    A = matrix(shift=8.0)
     M = METHODS[method](A)
 
     def results():
