@@ -17,9 +17,10 @@ _USUAL_SKELETON = 150  # points
 _WORTH_CLASSES = 1.3  # they must save this factor, as they cost HSS some accuracy
 
 # Nanoseconds in a periodic product. The waves of one column are one task, so they count for more.
-_PAIR, _FURTHER_IMAGE, _WAVE = 6.0, 6.0, 1800.0
+_PAIR, _FURTHER_IMAGE, _WITHIN_CUTOFF, _WAVE = 4.0, 2.0, 12.0, 1800.0
 _WAVES_PER_CUTOFF = 7.0  # along an edge, at the usual tolerance
 _LEAF_FILL = 0.9
+_SHARES_OF_EDGE = np.array([1 / 3, 0.5, 0.75, 1, 1.5, 2.5, 4.5, 8.5, 16.5, 32.5, 64.5, 128.5, 256.5])  # cutoffs to try
 
 
 def _nearness(kernel: Formula, reach: float) -> Nearness:
@@ -92,8 +93,9 @@ def cutoff_for(box: Floats, count: int, leaf_size: int) -> float:
         neighbours = density * np.minimum((2 * math.ceil(cutoff / leaf) + 1) * leaf, box).prod()
         images = (2 * np.ceil(cutoff / box - 0.5) + 1).prod()
         waves = (2 * np.floor(_WAVES_PER_CUTOFF * box / cutoff) + 1).prod()
-        return float(count * neighbours / 2 * (_PAIR + _FURTHER_IMAGE * (images - 1)) + _WAVE * waves)
+        within = density * 4 / 3 * math.pi * cutoff**3
+        for_one_point = neighbours * (_PAIR + _FURTHER_IMAGE * (images - 1)) + within * _WITHIN_CUTOFF
+        return float(count * for_one_point / 2 + _WAVE * waves)
 
-    whole_images = box.min() * (np.array([0, 1, 2, 4, 8, 16, 32, 64, 128, 256]) + 0.5)
-    candidates = 0.99 * np.concatenate([leaf * np.arange(1, 4), whole_images])
+    candidates = 0.99 * np.concatenate([leaf * np.arange(1, 4), box.min() * _SHARES_OF_EDGE])
     return float(min(candidates[candidates < 2 * np.cbrt(box.prod())], key=cost))
