@@ -325,3 +325,20 @@ def test_without_the_extra_the_message_says_what_to_install(monkeypatch):
     for path in paths:
         with pytest.raises(hp.InputError, match=r'pip install ".\[formats\]"'):
             table(path)
+
+
+def test_an_opendocument_sheet_under_a_title():
+    def cell(value):
+        if isinstance(value, str):
+            return f'<table:table-cell office:value-type="string"><text:p>{value}</text:p></table:table-cell>'
+        return f'<table:table-cell office:value-type="float" office:value="{value}"/>'
+
+    rows = "".join(f"<table:table-row>{''.join(map(cell, row))}</table:table-row>" for row in [["Survey"], *SHEET])
+    sheet = f'<office:spreadsheet><table:table table:name="Soil">{rows}</table:table></office:spreadsheet>'
+    spaces = " ".join(f'xmlns:{n}="urn:oasis:names:tc:opendocument:xmlns:{n}:1.0"' for n in ("office", "table", "text"))
+    content = f"<office:document-content {spaces}><office:body>{sheet}</office:body></office:document-content>"
+    with zipfile.ZipFile("t.ods", "w") as book:
+        book.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        book.writestr("META-INF/manifest.xml", "<manifest/>")
+        book.writestr("content.xml", content)
+    same_rows(table("t.ods", **NAMED), SHEET[1:])
