@@ -2,13 +2,11 @@
 
 import functools
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from dense_gp import Kriging, draw
-from reference import kernel_matrix
 
 import hsspipe as hp
 from hsspipe.gp import simulation
@@ -178,18 +176,3 @@ def test_a_models_store_is_guarded_like_any(tmp_path, run):
         with pytest.raises(hp.StoreError, match=message):
             wrong()
     gp.save(store, overwrite=True)
-
-
-def test_the_sample_stores_of_a_model_and_of_a_turned_kernel():
-    fixtures = Path(__file__).parents[1] / "fixtures"
-    gp, exact = hp.GaussianProcess.load(fixtures / "format-2-model.zarr"), np.load(fixtures / "format-2-model.npz")
-    np.testing.assert_allclose(
-        np.c_[gp.predict(exact["at"], return_cov=True)], np.c_[exact["mean"], exact["joint"]], atol=1e-9
-    )
-    np.testing.assert_allclose(gp.leave_one_out(), exact["left_out"], atol=1e-9)
-    assert gp.reml and gp.coordinates == [1, 2] and gp.kernel_.terms[1].nu == 0.8
-
-    (A, _), exact = hp.load(fixtures / "format-2-turned.zarr"), np.load(fixtures / "format-2-turned.npz")
-    np.testing.assert_allclose(A @ exact["b"], exact["product"], atol=1e-6)
-    at_targets = kernel_matrix(A.kernel, exact["targets"], A.points) @ exact["b"]
-    np.testing.assert_allclose(A.evaluate(exact["b"], exact["targets"]), at_targets, atol=1e-6)

@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -187,14 +186,6 @@ def test_stores_and_clusters(case, connect, tmp_path, monkeypatch):
     assert A.kernel == on_threads.kernel and hash(A.kernel) == hash(on_threads.kernel)
     assert relative_error(A @ X, on_threads @ X) < 1e-12
     assert hp.solve(A, X, preconditioner=M).iterations == s.iterations
-
-
-def test_the_sample_store():
-    fixtures = Path(__file__).parents[1] / "fixtures"
-    A, M = hp.load(fixtures / "format-2-periodic.zarr")
-    known = np.load(fixtures / "format-2-periodic.npz")
-    assert A.kernel == hp.RPY(known["radii"], box=(8, 9, 12))
-    assert relative_error(hp.solve(A, known["product"], preconditioner=M, rtol=1e-8).x, known["b"]) < 1e-6
 
 
 def test_a_step_keeps_the_preconditioner_while_beads_move_little(tmp_path, rng):

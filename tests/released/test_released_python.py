@@ -49,6 +49,33 @@ SIGNATURES = {
     "GaussianProcess.log_marginal_likelihood": lambda self: ...,
     "ConvergenceError": lambda message, solution=None: ...,
 }
+READ_DATA = {
+    **dict.fromkeys(["coords", "values", "shift", "covariates", "where", "missing", "crs", "data_crs", "sheet"]),
+    **dict.fromkeys(["below_detection", "above_detection", "frame", "header", "decimal", "date_order", "encoding"]),
+    **dict.fromkeys(["drop_missing", "globe", "latitude_first", "needs_values"], False),
+    "needs_points": True,
+}
+SINCE_0_2 = {
+    **dict.fromkeys(
+        ["Exponential", "Matern32", "Matern52", "Gaussian", "InverseMultiquadric"],
+        lambda length_scale, variance=1.0, angle=None: ...,
+    ),
+    "Matern": lambda length_scale, nu=1.5, variance=1.0, angle=None: ...,
+    "Spherical": lambda range=None, variance=1.0, angle=None, *, length_scale=None: ...,
+    "Radial": lambda function, length_scale=1.0, variance=1.0, angle=None: ...,
+    "RPY": lambda radius, viscosity=None, box=None: ...,
+    "h2matrix": lambda points, kernel, *, previous=None: ...,
+    "GaussianProcess": lambda kernel, *, noise, fixed=None, reml=False, coordinates=None, verbose=False: ...,
+    "GaussianProcess.fit": lambda self, X, y, known_noise=None: ...,
+    "GaussianProcess.predict": lambda self, X, return_std=False, return_cov=False: ...,
+    "GaussianProcess.score": lambda self, X, y, sample_weight=None: ...,
+    "GaussianProcess.sample_y": lambda self, X, n_samples=1, random_state=0: ...,
+    "GaussianProcess.leave_one_out": lambda self: ...,
+    "GaussianProcess.standard_errors": lambda self: ...,
+    "GaussianProcess.save": lambda self, path, *, overwrite=False, storage_options=None: ...,
+    "GaussianProcess.load": lambda path, *, function=None, storage_options=None: ...,
+    "read_data": lambda path: ...,
+}
 BASES = {
     "InputError": [ValueError],
     "InsufficientMemoryError": [hp.InputError, MemoryError],
@@ -99,6 +126,26 @@ def test_the_signatures(name):
     assert not incompatibilities(attrgetter(name)(hp), SIGNATURES[name])
 
 
+@pytest.mark.parametrize("name", SINCE_0_2)
+def test_the_signatures_of_0_2(name):
+    assert name.partition(".")[0] in hp.__all__
+    assert not incompatibilities(attrgetter(name)(hp), SINCE_0_2[name])
+
+
+def test_read_data(tmp_path):
+    parameters = inspect.signature(hp.read_data).parameters
+    assert {name: parameters[name].default for name in READ_DATA} == READ_DATA
+
+    (tmp_path / "t.csv").write_text("x (m),y (m),v (ppm),c,s\n1e5,2e5,3,4,0.5\n5e5,6e5,NA,8,0.5\n")
+    columns = {"coords": ["x", "y"], "values": "v", "covariates": "c", "shift": "s"}
+    data = hp.read_data(tmp_path / "t.csv", **columns, drop_missing=True, crs=32632)
+    arrays = data.coordinates, data.values, data.covariates, data.shift, data.kept, data.dropped
+    assert [array.tolist() for array in arrays] == [[[1e5, 2e5]], [[3]], [[4]], [0.5], [True, False], [False, True]]
+    assert (data.coordinate_names, data.coordinate_units) == (["x (m)", "y (m)"], ["m", "m"])
+    assert (data.value_names, data.value_units, data.covariate_names) == (["v (ppm)"], ["ppm"], ["c"])
+    assert "UTM zone 32N" in data.crs and data.box is None and data.latitude_first is False
+
+
 @pytest.mark.parametrize("name", BASES)
 def test_the_base_classes(name):
     assert all(issubclass(getattr(hp, name), base) for base in BASES[name])
@@ -143,6 +190,25 @@ def test_the_members_of_a_gaussian_process():
     assert isinstance(model.intercept_, float) and model.coef_.shape == (3,)
     assert model.get_params().keys() >= {"kernel", "noise", "trend", "optimize", "seed"}
     assert [part.shape for part in model.predict(POINTS[:4], return_std=True)] == [(4,), (4,)]
+
+
+def test_the_members_of_0_2():
+    rotated = hp.Matern([2, 1], nu=0.8, angle=30)
+    assert (rotated.nu, rotated.angle, hp.Spherical(3).range, hp.Spherical(length_scale=3).length_scale) == (
+        0.8,
+        30,
+        3,
+        3,
+    )
+    beads = hp.RPY([0.1, 0.2], box=[4, 5, 6])
+    assert beads.radius.tolist() == [0.1, 0.2] and beads.box == (4, 5, 6)
+
+    kernel = hp.Exponential(2.0) + hp.Gaussian(1.0)
+    model = hp.GaussianProcess(kernel, noise=0.1, optimize=False).set_params(kernel__k1__variance=2.0).fit(POINTS, B)
+    assert model.get_params()["kernel__k2__length_scale"] == 1.0 and model.kernel_.terms[0].variance == 2.0
+    assert model.jitter_ == 0 and model.standard_errors().keys() == {"intercept", "coef"}
+    assert [part.shape for part in model.predict(POINTS[:4], return_cov=True)] == [(4,), (4, 4)]
+    assert model.sample_y(POINTS[:4], 3).shape == (4, 3) and np.shape(model.leave_one_out()) == (2, 60)
 
 
 def test_the_gallery_keeps_its_points():
