@@ -31,14 +31,31 @@ class NotNumbersError(InputError, TypeError):
     """Also a ``TypeError``, as NumPy's and scikit-learn's own are for an object that is no number."""
 
 
+def _has_masked_values(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return any(_has_masked_values(item) for item in value if not isinstance(item, float))
+    return isinstance(value, np.ma.MaskedArray) and bool(np.ma.is_masked(value))
+
+
+def _masked_rows(value: Any) -> Ints:
+    if isinstance(value, list | tuple):
+        return np.flatnonzero([_has_masked_values(row) for row in value])
+    mask = np.ma.getmaskarray(np.ma.atleast_1d(value))
+    return np.flatnonzero(mask.reshape(len(mask), -1).any(axis=1))
+
+
+def require_unmasked(name: str, value: Any) -> Any:
+    """Returns ``value``. NumPy converts a masked array, or a list of such, to the values under the mask."""
+    if _has_masked_values(value):
+        raise InputError(f"{name} has masked values in {name_rows(_masked_rows(value))}. Remove or fill them.")
+    return value
+
+
 def real_array(name: str, value: Any) -> Floats:
     """A float64 array; not a copy if ``value`` is one already. A table's nulls become NaN."""
     if scipy.sparse.issparse(value):
         raise InputError(f"{name} must be an array of real numbers, and not a sparse matrix. Call its toarray().")
-    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
-        mask = np.ma.getmaskarray(np.ma.atleast_1d(value))
-        rows = np.flatnonzero(mask.reshape(len(mask), -1).any(axis=1))
-        raise InputError(f"{name} has masked values in {name_rows(rows)}. Remove or fill them.")
+    require_unmasked(name, value)
     try:
         array = np.asarray(value)
         if array.dtype.kind == "c":

@@ -1,5 +1,6 @@
 """Every error and warning that hsspipe raises on purpose."""
 
+from decimal import Decimal
 from typing import Any
 
 from numpy.linalg import LinAlgError
@@ -13,7 +14,7 @@ class InputError(ValueError):
 
 
 class InsufficientMemoryError(InputError, MemoryError):
-    """By an estimate made before it starts, a build cannot fit in memory."""
+    """By an estimate made before the work starts, a build or a result cannot fit in memory."""
 
 
 class NotPositiveDefiniteError(LinAlgError):
@@ -43,6 +44,10 @@ class AccuracyWarning(UserWarning):
     """The solution satisfies the H² system much better than the exact kernel system."""
 
 
+class SlowConvergenceWarning(RuntimeWarning):
+    """A solve took many iterations, for a reason that its user can remove."""
+
+
 class InputWarning(UserWarning):
     """An input was read in a way that its user may not expect."""
 
@@ -54,3 +59,10 @@ def name_rows(rows: NDArray[Any]) -> str:
     if len(rows) > _SHOWN_ROWS:
         return f"{noun} {listed} and {len(rows) - _SHOWN_ROWS:,} more"
     return f"{noun} {listed}"
+
+
+def name_size(count: float) -> str:
+    """A number of bytes, for a message: "1.5 GB"."""
+    if count >= 1e15:
+        return f"{Decimal(count) / 10**9:.1e} GB"
+    return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{count / 1e6:,.0f} MB"

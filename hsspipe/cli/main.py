@@ -16,13 +16,13 @@ from hsspipe.cli.krige.report import krige_report
 from hsspipe.cli.multiply import multiply
 from hsspipe.cli.settings import check_numbers
 from hsspipe.cli.solve import solve
-from hsspipe.cli.summary import Summary, as_lines, print_summary
-from hsspipe.errors import InputWarning
+from hsspipe.cli.summary import Summary, as_lines, print_summary, printable
+from hsspipe.errors import InputWarning, SlowConvergenceWarning
 from hsspipe.jit import watching_the_compiler
 from hsspipe.operators.warmup import warm_up
 
 _EXPECTED = hp.NotPositiveDefiniteError, hp.ConvergenceError, hp.StoreError, hp.ClusterError
-_REPORTED = hp.AccuracyWarning, InputWarning
+_REPORTED = hp.AccuracyWarning, InputWarning, SlowConvergenceWarning
 
 
 def _compile(_: Namespace) -> Summary:
@@ -54,21 +54,28 @@ _COMMANDS: dict[str, Callable[[Namespace], Summary]] = {
 }
 
 
+def _print_line(kind: str, message: object) -> None:
+    print(f"hsspipe: {kind}: {printable(str(message))}", file=sys.stderr)
+
+
 def _run(options: Namespace) -> Summary:
-    """The command's summary, with its warnings."""
+    """The command's summary, with its warnings. They are printed even if it fails, as they may tell why."""
     check_numbers(options)
     with warnings.catch_warnings(record=True) as caught, watching_the_compiler(_announce_compiling):
         for category in _REPORTED:
             warnings.simplefilter("always", category)
-        summary = _COMMANDS[options.command](options)
-
-    messages = [str(warning.message) for warning in caught if issubclass(warning.category, _REPORTED)]
-    summary["warnings"] = list(dict.fromkeys(messages))  # a file may be read twice
-    return summary
+        try:
+            summary = _COMMANDS[options.command](options)
+        finally:
+            reported = (str(warning.message) for warning in caught if issubclass(warning.category, _REPORTED))
+            messages = list(dict.fromkeys(reported))  # a file may be read twice
+            for message in messages:
+                _print_line("warning", message)
+    return summary | {"warnings": messages}
 
 
 def _fail(message: object, status: int) -> int:
-    print(f"hsspipe: error: {message}", file=sys.stderr)
+    _print_line("error", message)
     return status
 
 
@@ -93,7 +100,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stderr.flush()
         os._exit(130)  # the workers are gone; do not wait for a task or a compilation on a local thread
 
-    for message in summary["warnings"]:
-        print(f"hsspipe: warning: {message}", file=sys.stderr)
     print_summary(summary, options.json, krige_report if options.command == "krige" else as_lines)
     return 0

@@ -1,5 +1,6 @@
 """The picture of a solve, and what all pictures share."""
 
+import io
 from pathlib import Path
 from typing import Any
 
@@ -7,15 +8,17 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from hsspipe.io.output import atomically
+from hsspipe.io.drafts import atomically
 from hsspipe.operators.interface import Inverse, System
 from hsspipe.operators.levels import Level
 from hsspipe.operators.solver import Solution
 
 
 def save(figure: Figure, path: Path) -> None:
+    picture = io.BytesIO()  # Matplotlib's PDF writer loses the cause of a failed write
+    figure.savefig(picture, format=path.suffix[1:].lower(), dpi=120)
     with atomically(path) as draft:
-        figure.savefig(draft, dpi=120)
+        draft.write_bytes(picture.getvalue())
 
 
 def _draw_convergence(axes: Any, solution: Solution, rtol: float) -> None:

@@ -1,12 +1,21 @@
 """What a command prints at the end."""
 
 import json
+import re
 import sys
 from collections.abc import Callable
 from typing import Any
 
 Summary = dict[str, Any]
 Lines = list[tuple[str, str]]  # each has a label and a text
+
+# Control characters but the tab and the newline, and those that reverse the direction of text.
+_UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def printable(text: str) -> str:
+    """With escapes such as \\x1b for what a terminal would obey. Names and cells of a file may hold anything."""
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 def _readable_float(key: str, value: float) -> str:
@@ -47,4 +56,4 @@ def print_summary(summary: Summary, as_json: bool, for_people: Callable[[Summary
     width = max((len(label) for label, _ in lines), default=0)
     encoding = sys.stdout.encoding or "utf-8"
     for label, text in lines:
-        print(f"{label:<{width}}  {text}".encode(encoding, "replace").decode(encoding))
+        print(printable(f"{label:<{width}}  {text}").encode(encoding, "replace").decode(encoding))

@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import NotFittedError
 
 from hsspipe.arrays import Floats
-from hsspipe.checks import whole_number
+from hsspipe.checks import require_unmasked, whole_number
 from hsspipe.errors import InputError
 from hsspipe.gp import inputs, storage
 from hsspipe.gp.model import Model, Settings, fit_model
@@ -123,6 +123,10 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
             if return_cov:
                 return model.posterior.mean_and_covariance(targets)
             return model.posterior.mean_and_std(targets) if return_std else model.posterior.mean(targets)
+
+    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """The coefficient of determination R² of the mean at ``X``, as in scikit-learn."""
+        return super().score(X, require_unmasked("y", y), require_unmasked("sample_weight", sample_weight))
 
     def sample_y(self, X: ArrayLike, n_samples: int = 1, random_state: Any = 0) -> Floats:
         """Conditional simulations of trend + field at ``X``, of shape (targets, n_samples), in near-linear time.

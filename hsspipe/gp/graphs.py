@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from hsspipe.arrays import Floats, Ints
+from hsspipe.arrays import Floats
 from hsspipe.gp.covariance import Covariance
 from hsspipe.gp.local import designs
-from hsspipe.gp.local.cells import Cells, Targets, build_cells, nodes_of_size
+from hsspipe.gp.local.cells import Cells, Targets, build_cells
 from hsspipe.gp.local.designs import Effort
 from hsspipe.gp.local.vecchia import Matrices, Neighbourhoods, Sums, chunk_sums
 from hsspipe.kernels.loops.formula import Formula
@@ -115,10 +115,9 @@ def precisions(covariance: Covariance, effort: Effort) -> Floats:
     kernel, count = covariance.compiled.formula, len(covariance.points)
     cells = build_cells(covariance.places, covariance.shifts)
     with one_blas_thread:
-        pilots = _pilots(nodes_of_size(count, _SMALL_CELL))
+        pilots = _pilots(cells.of_size(_SMALL_CELL))
         size, most = _sizes([designs.precisions(kernel, cells, node, effort) for node in pilots])
 
-    order: Ints = cells.numbers[cells.numbers >= 0]
     found = np.empty(count)
-    found[order] = _in_batches(_precisions, kernel, cells, nodes_of_size(count, 2 * most), effort, size)
+    found[cells.numbers] = _in_batches(_precisions, kernel, cells, cells.of_size(2 * most), effort, size)
     return found

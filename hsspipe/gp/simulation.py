@@ -19,18 +19,19 @@ from hsspipe.gp.posterior import Posterior
 from hsspipe.kernels.loops.formula import Formula
 from hsspipe.numerics.fsai.search import build_boxes, maximin, nearest, turns_of
 from hsspipe.numerics.probes import variance_left
+from hsspipe.pipeline.runtime.capacity import require_own_memory
 from hsspipe.progress import listener
 
-_MISSING = 0.01  # of the smaller posterior variances
+_MISSING = 0.01  # of the smallest posterior variance
 _NUGGET_SHARE = 0.25  # of what may be missing
 _LEAST_NUGGET = 2e-11  # relative to the prior
-_PROBED_TARGETS = 24
 _PROBED_GAPS = 16
 _CONTEXT = 200  # points of the support that a probe is conditioned on
 _FEWEST = 512  # points in a support
 _MODE_ERROR = 0.05  # of one mode's amplitude, were all the error of Lanczos in that one
 _MATRIX_RTOL = 1e-4
 _BLOCK_ENTRIES = 2**24
+_JOINT_COPIES = 2  # of the result, while it is drawn from the joint covariance
 _TARGETS_PER_SAMPLE = 4  # up to so many, a solve for each target costs less than a field and a solve for each sample
 
 Random = np.random.Generator | np.random.RandomState
@@ -50,27 +51,32 @@ def _support(kernel: Formula, places: Floats, nugget: float, missing: float) -> 
         gaps = boxes.points[in_turn[count : count + _PROBED_GAPS]]
         near = nearest(boxes, turns, gaps, np.full(len(gaps), count), _CONTEXT)
         left = [variance_left(kernel, gap, boxes.points[own], nugget) for gap, own in zip(gaps, near, strict=True)]
-        if np.mean(left) <= missing:
+        if max(left) <= missing:
             return np.sort(numbers[in_turn[:count]])
         count = count * 3 // 2
     return np.arange(len(places))
 
 
-def _prior(covariance: Covariance, both: Floats, targets: Floats) -> Covariance:
-    """K + δ on the support."""
-    some = targets[np.linspace(0, len(targets) - 1, min(_PROBED_TARGETS, len(targets))).astype(int)]
-    variances = spread.rough_variances(covariance, some)
-    least = _LEAST_NUGGET * covariance.peak
-    telling = variances[variances > least]  # a target on a point without noise has none
-    wanted = _MISSING * float(np.quantile(telling, 0.25)) if len(telling) else 0.0
-    nugget = max(_NUGGET_SHARE * wanted, least)
-    if nugget > 0.1 * np.median(variances) and np.any(covariance.noise):
+def _warn_if_too_steady(covariance: Covariance, variances: Floats, nugget: float) -> None:
+    """On a point without noise a target has no variance to lose. So if there are any, the typical target counts."""
+    smallest = variances.min() if np.all(covariance.noise) else np.median(variances)
+    if nugget > 0.1 * smallest and np.any(covariance.noise):
         warnings.warn(
-            f"In float64 the simulations lack variation below {math.sqrt(nugget):.0e}, and the standard deviations are "
-            f"only about {math.sqrt(np.median(variances)):.0e}, so they vary too little. Raise the noise.",
+            f"In float64 the simulations lack variation below {math.sqrt(nugget):.0e}, and some standard deviations "
+            f"are only about {math.sqrt(smallest):.0e}, so there they vary too little. Raise the noise.",
             AccuracyWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
+
+
+def _prior(covariance: Covariance, both: Floats, targets: Floats) -> Covariance:
+    """K + δ on the support. The smallest of all the targets' variances decides, however few are that small."""
+    least = _LEAST_NUGGET * covariance.peak
+    variances = spread.screened_variances(covariance, targets, least)
+    telling = variances[variances > least]  # a target on a point without noise has none
+    wanted = _MISSING * float(telling.min()) if len(telling) else 0.0
+    nugget = max(_NUGGET_SHARE * wanted, least)
+    _warn_if_too_steady(covariance, variances, nugget)
 
     chosen = _support(covariance.compiled.formula, covariance.compiled.rows(both), nugget, nugget / _NUGGET_SHARE)
     return covariance_of(both[chosen], covariance.kernel, nugget, _MATRIX_RTOL)
@@ -87,7 +93,10 @@ def simulate(posterior: Posterior, targets: Sites, samples: int, random: Random)
     covariance, count = posterior.covariance, len(targets.points)
     if not count:
         return np.empty((0, samples))
-    if _is_quicker_jointly(covariance, count, samples):
+    is_joint = _is_quicker_jointly(covariance, count, samples)
+    size = 8 * count * samples * (_JOINT_COPIES if is_joint else 1)
+    require_own_memory(size, f"{samples:,} samples at {count:,} targets", "Lower n_samples, and draw several times.")
+    if is_joint:
         mean, joint = posterior.mean_and_covariance(targets)
         return mean[:, None] + spread.semidefinite_root(joint) @ random.standard_normal((samples, count)).T
 

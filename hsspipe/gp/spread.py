@@ -13,15 +13,15 @@ from hsspipe.errors import AccuracyWarning
 from hsspipe.gp import graphs
 from hsspipe.gp.covariance import Covariance, DenseCovariance
 from hsspipe.gp.local.designs import Effort
-from hsspipe.numerics.memory import Need
 from hsspipe.numerics.triangle import try_cholesky
-from hsspipe.pipeline.runtime.capacity import require_memory
-from hsspipe.pipeline.runtime.runner import Runner, side_by_side
+from hsspipe.pipeline.runtime.capacity import require_own_memory
+from hsspipe.pipeline.runtime.runner import side_by_side
 from hsspipe.progress import listener
 
 _TOLERANCE = 0.05  # of a standard deviation
 _EFFORTS = Effort(0.01, 2500), Effort(0.002, 4500)
-_CHECKED = 12
+_SCREENING, _SMALLEST = Effort(1.0, 0), 24
+_CHECKED_RANKS, _CHECKED_SIZES = 12, 5
 _ZERO_VARIANCE = 1e-11  # relative to the prior: what rounding leaves at a point without noise
 _ALWAYS_EXACT = 1500  # points
 _EXACT_FLOPS = 5e11  # for so many, a dense factor of more points gives the variances too
@@ -30,17 +30,23 @@ _CACHED_ENTRIES = 2**18
 _NARROWEST_BLOCK = 384  # of targets
 _SIDE_BY_SIDE = 64  # blocks
 _WIDEST_BLOCK = 128  # of right-hand sides
-_JOINT_ERROR = 3e-4  # relative to the smaller variances
+_JOINT_ERROR = 3e-4  # of an entry, relative to the standard deviations of its two targets
 _JOINT_RTOLS = 1e-12, 1e-6
 _JOINT_COPIES = 4
 _MOST_TREND = 0.3  # of a precision: beyond, an estimate's error would show in the difference, so it is solved for
 _CAUSE = "That happens with a very smooth kernel and little noise"
 
 
-def _evenly_ranked(values: Floats, count: int) -> Ints:
-    """The places of some values from the whole of their range."""
-    ranks = np.linspace(0, len(values) - 1, count).round().astype(int)
-    return np.argsort(values, kind="stable")[np.unique(ranks)]
+def _across_the_range(values: Floats, zero: float) -> Ints:
+    """The places of some values to check: at even steps of their rank, which shows the usual ones, and of their
+    logarithm, which shows those of a small region that is unlike the rest."""
+    order = np.argsort(values, kind="stable")
+    ranks = np.linspace(0, len(values) - 1, _CHECKED_RANKS).round().astype(int)
+    least, most = max(values.min(), zero), values.max()
+    if 0 < least < most:
+        steps = np.geomspace(least, most, _CHECKED_SIZES, endpoint=False)
+        ranks = np.append(ranks, np.searchsorted(values[order], steps))
+    return order[np.unique(ranks)]
 
 
 def _exact(covariance: Covariance, b: Floats, prior: float, guess: Floats) -> Floats:
@@ -68,7 +74,7 @@ def _checked(estimate: Callable[[Effort], Floats], exact: Callable[[Ints, Floats
     for effort in _EFFORTS:
         found = estimate(effort)
         if sample is None:
-            sample = _evenly_ranked(found, _CHECKED)
+            sample = _across_the_range(found, zero)
             truth = exact(sample, found[sample])
         is_known = truth > 0
         worst = np.abs(np.sqrt(found[sample][is_known] / truth[is_known]) - 1).max(initial=0.0)
@@ -106,6 +112,16 @@ def rough_variances(covariance: Covariance, targets: Floats) -> Floats:
     if isinstance(covariance, DenseCovariance):
         return _dense_variances(covariance, targets)
     return graphs.variances(covariance, targets, _EFFORTS[0])
+
+
+def screened_variances(covariance: Covariance, targets: Floats, zero: float) -> Floats:
+    """Quick estimates, from designs that are not refined. Only the smallest above ``zero`` are ``rough_variances``."""
+    found = graphs.variances(covariance, targets, _SCREENING)
+    telling = np.flatnonzero(found > zero)
+    smallest = telling[np.argsort(found[telling], kind="stable")[:_SMALLEST]]
+    if len(smallest):
+        found[smallest] = rough_variances(covariance, targets[smallest])
+    return found
 
 
 def variances(covariance: Covariance, targets: Floats) -> Floats:
@@ -149,23 +165,27 @@ def _explained(covariance: Covariance, targets: Floats) -> Floats:
 
     An entry's error is one target's residual times the other's kriging weights, whose norm is about 1 at most.
     """
-    some = targets[:: -(-len(targets) // _CHECKED)]
-    small_variance = float(np.quantile(rough_variances(covariance, some), 0.25))
+    rough = rough_variances(covariance, targets)
+    telling = rough[rough > _ZERO_VARIANCE * covariance.peak]  # a target on a point without noise has no variance
+    least = telling.min() if len(telling) else 0.0
+    allowed = _JOINT_ERROR * np.sqrt(least * np.maximum(rough, least))  # for the residual of each target
     explained = np.empty((len(targets), len(targets)))
-    miss = 0.0
+    misses = np.empty(len(targets))
 
     width = int(np.clip(2 * _BLOCK_ENTRIES // len(covariance.points), 8, _WIDEST_BLOCK))
     for own in _blocks(len(targets), width, "Targets"):
         entries = covariance.with_targets(targets[own])
         size = max(float(column_norms(entries).max()), np.finfo(float).tiny ** 0.5)
-        solution = covariance.solve(entries, float(np.clip(_JOINT_ERROR * small_variance / size, *_JOINT_RTOLS)))
+        solution = covariance.solve(entries, float(np.clip(allowed[own].min() / size, *_JOINT_RTOLS)))
         explained[:, own] = covariance.evaluate(solution.x, targets)
-        miss = max(miss, solution.residual * size)
+        misses[own] = solution.residual * size
         listener.get().stage("Targets", own.stop, len(targets))
 
-    typical = float(np.median(covariance.peak - explained.diagonal()))
-    if miss > 2 * _TOLERANCE * typical and miss > 1e3 * _ZERO_VARIANCE * covariance.peak:
-        message = f"The covariances may be off by {miss:.1e}, beside variances of {typical:.1e}. {_CAUSE}."
+    left = covariance.peak - explained.diagonal()
+    is_doubtful = misses > np.maximum(2 * _TOLERANCE * left, 1e3 * _ZERO_VARIANCE * covariance.peak)
+    if is_doubtful.any():
+        miss, variance = misses[is_doubtful].max(), max(left[is_doubtful].min(), 0.0)
+        message = f"The covariances may be off by {miss:.1e}, beside variances of {variance:.1e}. {_CAUSE}."
         warnings.warn(message, AccuracyWarning, stacklevel=5)
     return (explained + explained.T) / 2
 
@@ -184,7 +204,8 @@ def joint_covariance(covariance: Covariance, targets: Floats) -> Floats:
     count = len(targets)
     if not count:
         return np.empty((0, 0))
-    require_memory(Runner(), Need(_JOINT_COPIES * 8 * count**2, 0, 0), f"the joint covariance of {count:,} targets")
+    advice = "Ask for fewer targets at a time, or use return_std or sample_y, which do not form it."
+    require_own_memory(_JOINT_COPIES * 8 * count**2, f"the joint covariance of {count:,} targets", advice)
 
     joint = covariance.kernel(targets)
     if isinstance(covariance, DenseCovariance):

@@ -12,6 +12,7 @@ from hsspipe.gp.covariance import covariance_of
 from hsspipe.gp.posterior import Posterior
 from hsspipe.gp.quantity import lognormal_moments
 from hsspipe.progress import listener
+from hsspipe.strays import VERY_FAR, bulk_box, bulk_extents
 
 _WANTED_BLOCKS = 25
 _SAMPLE = 1000  # points at most
@@ -77,7 +78,8 @@ def sample_fold(count: int, seed: int) -> Ints:
 
 def _blocks(places: Floats, size: float) -> Ints:
     """The number of each place's cube, among those that have any."""
-    cubes = np.floor((places - places.min(axis=0)) / size)
+    bulk_corner, _ = bulk_box(places, VERY_FAR)
+    cubes = np.floor((places - bulk_corner) / size)
     numbers = np.zeros(len(places), np.int64)
     for along in cubes.T:
         ranks = np.unique(along, return_inverse=True)[1]
@@ -88,7 +90,7 @@ def _blocks(places: Floats, size: float) -> Ints:
 def usual_block_size(places: Floats) -> float:
     """To two digits."""
     some = places[:: max(len(places) // 5000, 1)]
-    size = float(np.ptp(places, axis=0).max()) or 1.0
+    size = float(bulk_extents(places).max()) or 1.0
     wanted = min(_WANTED_BLOCKS, len(np.unique(some, axis=0)) // 2)
     while _blocks(some, size).max() + 1 < wanted:
         size *= 0.85

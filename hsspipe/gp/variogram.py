@@ -11,6 +11,7 @@ from scipy.spatial.distance import pdist
 from hsspipe.arrays import Floats, Ints
 from hsspipe.gp.posterior import Posterior
 from hsspipe.kernels.scalar import ScalarKernel, Term, ellipsoid_of, peak_of, with_parameters
+from hsspipe.strays import bulk_extents, central_point
 
 _LEFT = 0.05  # of the correlation, at the practical range
 _BINS = 15
@@ -74,10 +75,10 @@ def variograms(posterior: Posterior, seed: int) -> list[Variogram]:
     oblong = [term for term in kernel.terms if np.ptp(term.length_scale) > 0]
     ellipsoid = ellipsoid_of(max(oblong or kernel.terms, key=lambda term: term.variance))
     to_ball = ellipsoid.to_ball()[:dimension, :dimension]
-    places = (data.points - data.points[0]) @ to_ball.T
+    places = (data.points - central_point(data.points)) @ to_ball.T
 
     longest = max(range_factor(term) * ellipsoid_of(term).mean_length for term in kernel.terms) / ellipsoid.mean_length
-    extent = float(np.linalg.norm(np.ptp(places, axis=0))) or 1.0
+    extent = float(np.linalg.norm(bulk_extents(places))) or 1.0
     reach = min(max(2 * longest, 6 * extent / len(places) ** (1 / dimension)), extent / 2.5)
     first, second = _near_pairs(places, reach, np.random.default_rng(seed)).T
 

@@ -2,11 +2,11 @@
 
 import csv
 import os
-import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple, TextIO
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from hsspipe.errors import InputError
 from hsspipe.io.arrays import Floats, as_floats
 from hsspipe.io.data import Data
+from hsspipe.io.drafts import atomically
 from hsspipe.io.table import Names, as_names
 from hsspipe.io.text.fields import is_number
 from hsspipe.io.times import as_iso
@@ -63,18 +64,6 @@ def check_outputs(
         require_writeable("--plot", plot, PICTURES, inputs)
 
 
-@contextmanager
-def atomically(path: Path) -> Iterator[Path]:
-    suffix = path.suffix.lower()
-    path = path.resolve()
-    draft = path.with_name(f".{uuid.uuid4().hex}{suffix}")
-    try:
-        yield draft
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
 def _as_text(cell: str) -> str:
     """A spreadsheet would run a cell that starts like a formula."""
     if cell.lstrip().startswith(("=", "+", "-", "@")) and not is_number(cell):
@@ -82,7 +71,17 @@ def _as_text(cell: str) -> str:
     return cell
 
 
-Append = Callable[[Floats], None]  # takes the next rows
+class _WithNewlines(NamedTuple):
+    """Ends each row with a newline alone. ``csv`` quotes a carriage return only if its own rows end with one, and
+    unquoted, that would start a new row."""
+
+    stream: TextIO
+
+    def write(self, row: str) -> None:
+        self.stream.write(row.removesuffix("\r\n") + "\n")
+
+
+Append = Callable[[Floats], object]  # takes the next rows
 
 
 @contextmanager
@@ -90,7 +89,7 @@ def _npy_rows(path: Path, rows: int, columns: int) -> Iterator[Append]:
     shape = (rows,) if columns == 1 else (rows, columns)
     with path.open("wb") as stream:
         np.lib.format.write_array_header_1_0(stream, {"descr": "<f8", "fortran_order": False, "shape": shape})
-        yield lambda values: values.astype("<f8", copy=False).tofile(stream)
+        yield lambda values: stream.write(np.ascontiguousarray(values, "<f8").data)
 
 
 @contextmanager
@@ -108,7 +107,7 @@ def _text_rows(
             writer.writerows(zip(*(list(islice(cells, len(batch))) for cells in texts), *columns, strict=True))
 
     with path.open("w", newline="", encoding="utf-8") as stream:
-        writer = csv.writer(stream, delimiter=_DELIMITERS[path.suffix], lineterminator="\n")
+        writer = csv.writer(_WithNewlines(stream), delimiter=_DELIMITERS[path.suffix], lineterminator="\r\n")
         writer.writerow(header)
         yield append
 

@@ -6,6 +6,8 @@ import numpy as np
 
 from hsspipe.arrays import Floats
 from hsspipe.kernels.loops.formula import FORM, SCALES, SHEARS, SUM, TABLE, Formula, to_ball
+from hsspipe.kernels.rounding import rounding_error
+from hsspipe.strays import central_point
 
 _ROUND_ENOUGH = 2.1  # an elongation; a frame leaves a single term up to 2
 _SAME_SHAPE = 1e-12
@@ -14,9 +16,10 @@ _SAME_SHAPE = 1e-12
 class Part(NamedTuple):
     kernel: Formula
     to_own: Floats | None  # (d, d), which takes differences to its own and lengthens none; ``None`` if they stay
+    origin: Floats | float = 0.0
 
-    def places(self, points: Floats, origin: Floats) -> Floats:
-        return points if self.to_own is None else (points - origin) @ self.to_own.T
+    def places(self, points: Floats) -> Floats:
+        return points if self.to_own is None else (points - self.origin) @ self.to_own.T
 
 
 def _shape(term: Floats, dimension: int) -> Floats:
@@ -39,7 +42,9 @@ def _rounded(term: Floats, to_own: Floats) -> Floats:
     return own
 
 
-def round_parts(kernel: Formula, dimension: int) -> list[Part]:
+def round_parts(kernel: Formula, points: Floats, allowed_error: float) -> list[Part]:
+    """A part keeps the coordinates of ``points`` if others would cost an entry more than the ``allowed_error``."""
+    dimension = points.shape[1]
     if kernel.form != SUM:
         return [Part(kernel, None)]
     shapes = np.array([_shape(term, dimension) for term in kernel.terms])
@@ -50,6 +55,9 @@ def round_parts(kernel: Formula, dimension: int) -> list[Part]:
         shape = shapes[waiting.argmax()]
         alike = waiting & np.isclose(shapes, shape, rtol=_SAME_SHAPE, atol=0).all(axis=(1, 2))
         terms = np.array([_rounded(term, shape) for term in kernel.terms[alike]])
-        parts.append(Part(kernel._replace(terms=terms), shape))
+        as_given, origin = kernel._replace(terms=kernel.terms[alike]), central_point(points)
+        part = Part(kernel._replace(terms=terms), shape, origin)
+        is_accurate = rounding_error(as_given, part.kernel, part.places, origin, points) <= allowed_error
+        parts.append(part if is_accurate else Part(as_given, None))
         waiting &= ~alike
     return parts

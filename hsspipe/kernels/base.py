@@ -4,24 +4,43 @@ A kernel is a frozen dataclass of its parameters. Its public members are promise
 through the functions here, and mostly through ``compile_for``.
 """
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import psutil
 from numpy.typing import ArrayLike
 
 from hsspipe.arrays import Floats, Ints
 from hsspipe.checks import as_points
-from hsspipe.errors import InputError
-from hsspipe.kernels.loops.entries import dense
+from hsspipe.errors import InputError, InsufficientMemoryError, name_size
+from hsspipe.kernels.loops.entries import dense, diagonal_entry
 from hsspipe.kernels.loops.formula import Formula, as_places, as_rows
 from hsspipe.kernels.metric import Frame
+from hsspipe.kernels.rounding import rounding_error
 from hsspipe.kernels.waves import Waves
+from hsspipe.strays import central_point
 
 NAMED: dict[str, type["Kernel"]] = {}  # the classes that were given a name, for commands and stores
 
 _DENSE_CUTOFF, _DENSE_TOL = 1.45, 1e-14  # of the split for a dense periodic matrix; the first is in mean edges
 _WRAPPING_ERROR = 1e-14  # relative
+_STRIP_ENTRIES = 2**24  # of a dense matrix, that are made at a time
+_ROTATION_ERROR = 1e-10  # that an entry may have from the rotation of its points, relative to the diagonal
+_BETTER_ORIGIN = 16.0  # a central origin must lower that error by this factor
+_NEGLIGIBLE_ERROR = 1e-15
 _BOX_STEPS = 2.0**40  # along an edge, within one of which points count as the same
+
+
+def _require_room(rows: int, columns: int) -> None:
+    if rows * columns < _STRIP_ENTRIES:
+        return
+    size, free = 8 * rows * columns, psutil.virtual_memory().available + psutil.swap_memory().free
+    if size > free:
+        raise InsufficientMemoryError(
+            f"Not enough memory: a dense matrix of {rows:,} by {columns:,} entries takes {name_size(size)}, and "
+            f"{name_size(free)} is free. h2matrix(points, kernel) multiplies and solves without forming it."
+        )
 
 
 class Kernel:
@@ -38,6 +57,10 @@ class Kernel:
         """Raises if the kernel is not defined in so many dimensions."""
         raise NotImplementedError
 
+    def _unframed(self, dimension: int) -> "CompiledKernel":
+        """As ``_compiled``, for the user's own coordinates. A kernel that has a frame overrides it."""
+        return self._compiled(dimension)
+
     def __call__(self, x: ArrayLike, y: ArrayLike | None = None) -> Floats:
         """The dense, exact matrix K(x, y); K(x, x) without ``y``.
 
@@ -48,10 +71,13 @@ class Kernel:
         y = x if y is None else as_points(y, "y")
         if x.shape[1] != y.shape[1]:
             raise InputError(f"x has {x.shape[1]} dimensions and y has {y.shape[1]}; they must agree.")
-        radii = compile_kernel(self, x.shape[1]).radii
-        if radii is None or len(radii) == len(y):
-            return compile_for(self, x if radii is None else y).dense(x, y)
-        return compile_for(self, x).dense(y, x).T
+        compiled = compile_unframed(self, x.shape[1])
+        _require_room(compiled.components * len(x), compiled.components * len(y))
+
+        if compiled.radii is None or len(compiled.radii) == len(y):
+            return compiled.dense(x, y)
+        _require_radius_for_each(compiled, x)
+        return compiled.dense(y, x).T
 
     def __add__(self, other: Any) -> "Kernel":
         raise InputError(f"Only scalar kernels can be added, not {self!r} and {other!r}. Noise goes in the shift.")
@@ -77,6 +103,10 @@ class CompiledKernel(NamedTuple):
             return self.frame.places(points)
         inside = np.mod(points, box)
         return np.where(inside < box, inside, 0.0)  # a tiny negative one is rounded up to the edge
+
+    def about(self, origin: Floats) -> Self:
+        """With its frame rotated about this point."""
+        return self._replace(frame=self.frame._replace(origin=origin.copy()))
 
     def rows(self, points: Floats) -> Floats:
         """(matrix rows, 3): the place of each, for a kernel without sizes."""
@@ -126,10 +156,18 @@ class CompiledKernel(NamedTuple):
     def dense(self, targets: Floats, points: Floats) -> Floats:
         formula, box = self.formula, self.formula.box
         rows, columns = self.target_places(targets, points), self.own_places(points)
-        if box is None:
-            return dense(formula, as_rows(formula, rows), as_rows(formula, columns))
-        screened = formula.screened(_DENSE_CUTOFF * np.cbrt(box.prod()), _DENSE_TOL, columns)
-        return dense(screened, as_rows(formula, rows), as_rows(formula, columns)) + Waves(screened).dense(rows, columns)
+        if box is not None:
+            formula = formula.screened(_DENSE_CUTOFF * np.cbrt(box.prod()), _DENSE_TOL, columns)
+
+        c = self.components
+        matrix = np.empty((c * len(rows), c * len(columns)))
+        step = max(_STRIP_ENTRIES // (c * c * len(columns)), 1)
+        for start in range(0, len(rows), step):
+            own, strip = rows[start : start + step], matrix[c * start : c * (start + step)]
+            strip[:] = dense(formula, as_rows(formula, own), as_rows(formula, columns))
+            if box is not None:
+                strip += Waves(formula).dense(own, columns)
+        return matrix
 
 
 def frozen(kernel: Any) -> Any:
@@ -144,11 +182,57 @@ def compile_kernel(kernel: Kernel, dimension: int) -> CompiledKernel:
     return fixed._compiled(dimension)
 
 
-def compile_for(kernel: Kernel, points: Floats) -> CompiledKernel:
-    """For these points, and any near them."""
-    compiled = compile_kernel(kernel, points.shape[1])
+def compile_unframed(kernel: Kernel, dimension: int) -> CompiledKernel:
+    """For the user's own coordinates. Entries then come from their differences, and nothing is rounded before."""
+    fixed: Kernel = frozen(kernel)
+    return fixed._unframed(dimension)
+
+
+def _require_radius_for_each(compiled: CompiledKernel, points: Floats) -> None:
     if compiled.radii is not None and len(compiled.radii) != len(points):
         raise InputError(
             f"radius has {len(compiled.radii):,} radii, for {len(points):,} points. Give one for each, or one number."
         )
-    return compiled._replace(frame=compiled.frame.about(points))
+
+
+def compile_for(kernel: Kernel, points: Floats, tol: float | None = None) -> CompiledKernel:
+    """For these points, and any near them.
+
+    A frame is rotated about the first point, or about a central one if that is clearly more accurate. If either would
+    cost an entry more than ``tol``, relative to the diagonal, the points stay as they are, which is slower.
+    """
+    compiled = compile_kernel(kernel, points.shape[1])
+    _require_radius_for_each(compiled, points)
+    if compiled.frame.rotation is None:
+        return compiled
+    unframed = compile_unframed(compiled.kernel, points.shape[1])
+
+    def error_about(origin: Floats) -> float:
+        error = rounding_error(unframed.formula, compiled.formula, compiled.about(origin).places, origin, points)
+        return max(error / diagonal_entry(unframed.formula), _NEGLIGIBLE_ERROR)
+
+    allowed = min(tol or _ROTATION_ERROR, _ROTATION_ERROR)
+    first, centre = points[0], central_point(points)
+    central_error = error_about(centre)
+    if error_about(first) <= min(_BETTER_ORIGIN * central_error, allowed):
+        return compiled.about(first)
+    return compiled.about(centre) if central_error <= allowed else unframed
+
+
+def frame_arrays(compiled: CompiledKernel, points: Floats) -> dict[str, Floats]:
+    """What a store must keep of a frame: nothing for the usual one, else its ``origin``, which is empty if the points
+    are not rotated although the kernel is."""
+    if compile_kernel(compiled.kernel, points.shape[1]).frame.rotation is None:
+        return {}
+    if compiled.frame.rotation is None:
+        return {"origin": np.empty(0)}
+    return {} if np.array_equal(compiled.frame.origin, points[0]) else {"origin": compiled.frame.origin}
+
+
+def compile_as_stored(kernel: Kernel, points: Floats, arrays: Mapping[str, Floats]) -> CompiledKernel:
+    """In the frame of the stored factors. ``arrays`` has those of ``frame_arrays``."""
+    origin = arrays.get("origin", points[0])
+    dimension = points.shape[1]
+    compiled = compile_kernel(kernel, dimension).about(origin) if len(origin) else compile_unframed(kernel, dimension)
+    _require_radius_for_each(compiled, points)
+    return compiled

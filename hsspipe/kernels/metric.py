@@ -94,9 +94,6 @@ class Frame(NamedTuple):
         exponents = np.log2(steepest.lengths) * _ALMOST
         return cls(np.exp2(np.round(exponents.min() - exponents)), steepest.rotation() if steepest.is_turned else None)
 
-    def about(self, points: Floats) -> Self:
-        return self if self.rotation is None else self._replace(origin=points[0].copy())
-
     def places(self, points: Floats) -> Floats:
         """Each is rounded in the same way whatever others it comes with, which BLAS does not promise."""
         dimension = points.shape[1]

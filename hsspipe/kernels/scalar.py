@@ -38,6 +38,9 @@ class ScalarKernel(Kernel):
         frame = frame_of(self)
         return CompiledKernel(self, scalar_formula(self, frame), frame)
 
+    def _unframed(self, dimension: int) -> CompiledKernel:
+        return self._compiled(dimension)._replace(formula=scalar_formula(self, Frame()), frame=Frame())
+
     def __add__(self, other: Any) -> Kernel:
         if not isinstance(other, ScalarKernel):
             return super().__add__(other)

@@ -32,6 +32,7 @@ _SINGLE_RANGE = 1e-30, 1e30  # of the largest eigenvalue, for a factor that floa
 _SHORT_CONDITION = 1e5
 _SHORT_RANGE = 32_000  # a little less than that of 16 bits
 _SPARE_RANK = 20  # beyond the directions that a sample shows
+_TELLING_SIZE = 1 / 8  # of a typical node: a few strays say nothing of the ranks that their level needs
 _ROOMY_ROWS = 100_000  # up to here, what rounding saves is better spent on neighbours
 _WELL_SCREENED = 0.7  # a signal share from which more neighbours do not help
 _MOST_COLUMNS = 256  # more right-hand sides buy no more effort
@@ -113,7 +114,8 @@ def graded_ranks(kernel: Formula, tree: Tree, points: Floats, shifts: Floats) ->
         growth = np.cbrt(max(typical[height] / typical[0], 1.0))
         rank = min(PAPER_RANK * growth, most)
 
-        largest = np.argmax(np.where(heights == height, 1 + diameters, 0))
+        is_telling = (heights == height) & (sizes >= _TELLING_SIZE * typical[height])
+        largest = np.argmax(np.where(is_telling, 1 + diameters, 0))
         own = slice(tree.start[largest], tree.stop[largest])
         needed = probes.directions_above_shift(kernel, points[own], shifts[own])
         if needed is not None:

@@ -13,6 +13,7 @@ from hsspipe.numerics.fsai.search import build_boxes, maximin, nearest, turns_of
 from hsspipe.numerics.triangle import try_cholesky
 
 _PROBES = 24
+_POINTS_PER_PROBE, _MOST_PROBES = 1000, 200  # a large problem repays more of them, which steadies the choices
 _CONTEXT = 96  # matrix rows that a probe is conditioned on
 _WINDOW = 1000  # its neighbours are among so many points on either side of it
 _SAMPLE_ROWS = 600
@@ -50,7 +51,7 @@ def signal_shares(kernel: Formula, points: Floats, shifts: Floats) -> tuple[Floa
     It is near 1 where a point screens those behind it, and near 0 where it takes many to average the shift away.
     Returns some points, and the share at each.
     """
-    probes = _spread(len(points), _PROBES)
+    probes = _spread(len(points), int(np.clip(len(points) // _POINTS_PER_PROBE, _PROBES, _MOST_PROBES)))
     shares = []
     for i in probes.tolist():
         near = _nearest_around(points, i, _CONTEXT // kernel.components)

@@ -127,6 +127,14 @@ class EntrySystem(System, Plan):
     def cure_for(self, excess: float) -> str:
         return "Raise rtol."
 
+    def cure_for_slowness(self) -> str | None:
+        if self.points is not None:
+            return None
+        return (
+            "The preconditioner takes the rows in their order, which suits only a matrix whose neighbouring rows "
+            "belong together. Give each row's position with points= (in a command, --coords)."
+        )
+
     # Description and storage
 
     @property

@@ -201,6 +201,10 @@ class System(Stored):
         """That of ``"auto"``, which need not be built if an earlier one still serves."""
         return build()
 
+    def cure_for_slowness(self) -> str | None:
+        """Advice for when a preconditioner that was built from it takes many iterations, if the cause is known."""
+        return None
+
     def coarse(self) -> CoarseSweep | None:
         """A quicker product that is near enough for most iterations, if there is one."""
         return None

@@ -11,8 +11,8 @@ import numpy as np
 from hsspipe.arrays import Floats, Ints, column_dots, row_order
 from hsspipe.checks import require_distinct
 from hsspipe.errors import NotPositiveDefiniteError
-from hsspipe.kernels.base import CompiledKernel
-from hsspipe.kernels.loops.formula import Formula, as_rows, padded
+from hsspipe.kernels.base import CompiledKernel, compile_unframed, frame_arrays
+from hsspipe.kernels.loops.formula import Formula, padded
 from hsspipe.kernels.stored import kernel_arrays, kernel_settings
 from hsspipe.numerics.contest import Challenger, challenger
 from hsspipe.numerics.defaults import TIGHTEST_TOL, graded_ranks, in_single_precision, sparse_rounding
@@ -33,7 +33,9 @@ from hsspipe.pipeline.sweeps.jobs import CoarseSweep, multiply
 from hsspipe.pipeline.sweeps.sweep import Sweep
 from hsspipe.store.records import Arrays, fingerprint
 
-_SAMPLE = 512  # points whose exact rows are checked
+_EVEN_STRATA = 512  # of the tree order, in each of which one point's exact rows are checked
+_TOP_NODES = 64  # that each start a stratum too
+_FORMAT_WITH_ORIGIN = 3
 _SMALLEST_TOL = 1e-15
 _MOST_DRIFT = 0.02  # of a coarse matrix that SPDHSS is built from
 _ORDERED_AT_ONCE = 2**16
@@ -165,30 +167,40 @@ class KernelSystem(System):
             f"and rounding. Raise the shift{tighter} or use a shorter length scale.{doubt}"
         )
 
+    @functools.cached_property
+    def _strata(self) -> Ints:
+        """The bounds of runs of points in tree order. They cover the whole cloud evenly, and a small group of points
+        that lies apart from the rest is near the top of the tree, and so has a run of its own."""
+        tree, count = self.h2.layout.tree, len(self.points)
+        even = np.linspace(0, count, min(count, _EVEN_STRATA) + 1).astype(np.int64)
+        top = np.argsort(tree.depth, kind="stable")[:_TOP_NODES]
+        return np.union1d(even, tree.start[top])
+
     def checked_rows(self) -> Ints:
-        """Of one point from each stretch of the tree order, so that the sample covers the whole cloud."""
-        count = len(self.points)
-        edges = np.linspace(0, count, min(count, _SAMPLE) + 1).astype(np.int64)
-        sample = np.random.default_rng(0).integers(edges[:-1], edges[1:])
+        """Of one random point from each stratum."""
+        sample = np.random.default_rng(0).integers(self._strata[:-1], self._strata[1:])
         return row_order(sample, self.kernel.components)
 
-    def _exact_rows(self, places: Floats, x: Floats) -> Floats:
-        return h2_apply.multiply_exact_rows(self.h2, as_rows(self.kernel.formula, places), x)
+    def _exact_rows(self, kernel: Formula, targets: Floats, sources: Floats, x: Floats) -> Floats:
+        return h2_apply.multiply_exact_rows(self.h2, kernel, targets, sources, x)
 
     def exact_residual_norms(self, b: Floats, x: Floats, norms: Floats, checked: Floats) -> Floats:
-        """Exact on the checked rows. Elsewhere it is the known residual, plus their mean square difference
-        between the two matrices."""
+        """Exact on the checked rows. Elsewhere it is the known residual, plus the difference between the two matrices
+        that was found in the same stratum.
+
+        The exact rows come from the user's own coordinates, so they check the frame and the stored places too.
+        """
         components = self.kernel.components
         rows = self.checked_rows()
-        sample = rows[::components] // components
-
-        places = self.kernel.own_places(self.points, self.order[sample])
-        product = self._exact_rows(places, x) + self.row_shifts[rows, None] * x[rows]
+        unframed = compile_unframed(self.kernel.kernel, self.points.shape[1])
+        sources = unframed.own_places(self.points, self.order)
+        targets = sources[rows[::components] // components]
+        product = self._exact_rows(unframed.formula, targets, sources, x) + self.row_shifts[rows, None] * x[rows]
         exact = b[rows] - product
 
-        difference = exact - checked
+        others = np.repeat(np.diff(self._strata) - 1, components)
+        unseen = others @ (exact - checked) ** 2
         elsewhere = np.maximum(norms**2 - column_dots(checked, checked), 0.0)
-        unseen = column_dots(difference, difference) * (len(b) - len(rows)) / len(rows)
         return np.sqrt(column_dots(exact, exact) + elsewhere + unseen)
 
     def cure_for(self, excess: float) -> str:
@@ -221,11 +233,12 @@ class KernelSystem(System):
             "kernel": kernel_settings(self.kernel.kernel),
             "shift": shift_summary(self.shift),
             "tol": self.tol,
+            **({"format": _FORMAT_WITH_ORIGIN} if frame_arrays(self.kernel, self.points) else {}),
         }
 
     def stored_index(self) -> Arrays:
         own = {"points": self.points, "order": self.order, "shift": np.asarray(self.shift)}
-        return self.h2.index() | own | kernel_arrays(self.kernel.kernel)
+        return self.h2.index() | own | kernel_arrays(self.kernel.kernel) | frame_arrays(self.kernel, self.points)
 
     def store_parts(self, checkpoint: Checkpoint) -> None:
         self.h2.store(checkpoint)

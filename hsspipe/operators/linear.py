@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from hsspipe.arrays import Floats
-from hsspipe.checks import as_vectors
+from hsspipe.checks import as_vectors, require_unmasked
 from hsspipe.operators.interface import Operator
 
 
@@ -24,10 +24,26 @@ class SymmetricOperator(LinearOperator):
         return self._operator.multiply(as_vectors("The vector", x, self.shape[0]))
 
     def dot(self, x: Any) -> Any:
+        require_unmasked("The vector", x)
         has_wrong_length = not isinstance(x, LinearOperator) and np.ndim(x) and np.shape(x)[0] != self.shape[0]
         if has_wrong_length:
             as_vectors("The vector", np.real(x), self.shape[0])  # for its message
         return super().dot(x)
+
+    def __rmul__(self, x: Any) -> Any:
+        """SciPy's ``x @ A`` comes here."""
+        require_unmasked("The vector", x)
+        return super().__rmul__(x)
+
+    # SciPy's own would drop a mask before ``_matmat`` sees it.
+
+    def matvec(self, x: Any) -> Any:
+        return super().matvec(require_unmasked("The vector", x))
+
+    def matmat(self, X: Any) -> Any:
+        return super().matmat(require_unmasked("The vector", X))
+
+    rmatvec, rmatmat = matvec, matmat
 
     def _adjoint(self) -> Self:
         return self

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from hsspipe.arrays import Floats
-from hsspipe.kernels.loops.formula import as_rows
+from hsspipe.kernels.loops.formula import Formula
 from hsspipe.kernels.waves import Waves
 from hsspipe.numerics.h2 import coarse
 from hsspipe.numerics.h2.scale import row_error_for, typical_row_norm
@@ -59,13 +59,10 @@ class PeriodicSystem(KernelSystem):
         smooth = Waves(self.h2.kernel).multiply(targets, sources, x)
         return super()._at_places(sources, x, targets) + smooth
 
-    def _exact_rows(self, places: Floats, x: Floats) -> Floats:
+    def _exact_rows(self, kernel: Formula, targets: Floats, sources: Floats, x: Floats) -> Floats:
         """By another split, with a tighter tolerance."""
-        sources = self.ordered().points
-        tol = _CHECK_TOL * self.tol
-        screened = self.kernel.formula.screened(_CHECK_CUTOFF * self.h2.kernel.cutoff, tol, sources)
-        near = h2_apply.multiply_exact_rows(replace(self.h2, kernel=screened), as_rows(screened, places), x)
-        return near + Waves(screened).multiply(places, sources, x)
+        screened = kernel.screened(_CHECK_CUTOFF * self.h2.kernel.cutoff, _CHECK_TOL * self.tol, sources)
+        return super()._exact_rows(screened, targets, sources, x) + Waves(screened).multiply(targets, sources, x)
 
     def source(self) -> Source:
         return _PeriodicSource(self)

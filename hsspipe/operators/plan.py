@@ -48,10 +48,10 @@ class KernelPlan(Plan):
         """Without a ``tol``, one is chosen that serves ``rtol``."""
         self.points = np.array(as_points(points), order="C")
         self.count, dimension = self.points.shape
-        self.kernel = compile_for(kernel, self.points)
+        self.asked_tol = None if tol is None else fraction("tol", tol)
+        self.kernel = compile_for(kernel, self.points, self.asked_tol)
         self.components = self.kernel.components
         self.shift = as_shift(shift, self.count)
-        self.asked_tol = None if tol is None else fraction("tol", tol)
         self.rtol = rtol
         self.leaf_size = LEAF_SIZE[dimension] if leaf_size is None else whole_number("leaf_size", leaf_size, 1)
         self.chunk_size = None if chunk_size is None else whole_number("chunk_size", chunk_size, 1)

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from hsspipe.errors import StoreError
-from hsspipe.kernels.base import compile_for
+from hsspipe.kernels.base import compile_as_stored
 from hsspipe.kernels.stored import kernel_from, with_arrays
 from hsspipe.numerics.memory import Need
 from hsspipe.operators.entries import DenseSystem, SparseSystem
@@ -74,7 +74,7 @@ class OpenStore:
         if not self.has_kernel:
             return _ENTRIES[section["kind"]](index)
         points = index["points"]
-        kernel = compile_for(kernel_from(self.kernel_settings, functions), points)
+        kernel = compile_as_stored(kernel_from(self.kernel_settings, functions), points, index)
         shift = index["shift"] if index["shift"].ndim else float(index["shift"])
         is_periodic = kernel.formula.is_periodic
         formula = kernel.formula.with_split(*index["split"]) if is_periodic else kernel.formula

@@ -10,14 +10,17 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from hsspipe.arrays import Floats
 from hsspipe.checks import as_vectors, fraction, whole_number
-from hsspipe.errors import AccuracyWarning, ConvergenceError, InputError
+from hsspipe.errors import AccuracyWarning, ConvergenceError, InputError, SlowConvergenceWarning
 from hsspipe.numerics.defaults import DEFAULT_RTOL
+from hsspipe.operators.entries import TreeOptions
 from hsspipe.operators.interface import System
 from hsspipe.operators.iteration import iterate
 from hsspipe.operators.linear import operator_of
 from hsspipe.operators.matrix import as_system
 from hsspipe.operators.methods import METHODS
-from hsspipe.operators.preconditioners import Preconditioner, as_preconditioner, require_match
+from hsspipe.operators.preconditioners import Preconditioner, as_preconditioner, inverse_of, require_match
+
+_SLOW = 50  # iterations
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,11 +70,15 @@ def choose_preconditioner(A: System, preconditioner: Any, columns: int) -> Linea
     return chosen
 
 
-def _not_converged(solution: Solution, stalled: bool, rtol: float) -> ConvergenceError:
+def _was_built_without_points(M: LinearOperator | None) -> bool:
+    return isinstance(M, Preconditioner) and inverse_of(M).fingerprint is None
+
+
+def _not_converged(solution: Solution, stalled: bool, rtol: float, hint: str | None) -> ConvergenceError:
     advice = (
         "Rounding keeps it from falling further: raise rtol or the shift."
         if stalled
-        else "Raise maxiter, use a preconditioner of higher rank, or raise the shift."
+        else hint or "Raise maxiter, use a preconditioner of higher rank, or raise the shift."
     )
     return ConvergenceError(
         f"PCG did not converge: after {solution.iterations} iterations the residual is "
@@ -99,6 +106,7 @@ def solve(
     rtol: float = DEFAULT_RTOL,
     maxiter: int = 3000,
     x0: ArrayLike | None = None,
+    points: ArrayLike | None = None,
 ) -> Solution:
     """Solve A x = b by preconditioned conjugate gradients.
 
@@ -110,6 +118,8 @@ def solve(
         rtol: the wanted |b − A x| / |b|, for every column.
         maxiter: the most iterations.
         x0: where to start; shaped like ``b``.
+        points: for a dense or sparse matrix, a position for each row, or for each group of equally many rows. The
+            preconditioner that is built here then groups the rows by position, and else takes them in their order.
 
     Raises:
         ConvergenceError: ``rtol`` was not reached. Its ``solution`` is the last iterate.
@@ -117,8 +127,9 @@ def solve(
 
     Warns:
         AccuracyWarning: against exact kernel rows, the residual is over ten times ``rtol``.
+        RuntimeWarning: convergence was slow, and ``points`` would probably cure that.
     """
-    system = as_system(A)
+    system = as_system(A, TreeOptions(points))
     b = as_vectors("b", b, len(system.rows))
     rtol = fraction("rtol", rtol)
     maxiter = whole_number("maxiter", maxiter, 0)
@@ -136,7 +147,10 @@ def solve(
 
     iterations = len(last.history) - 1
     solution = Solution(last.x.reshape(b.shape), iterations, last.history, last.residual, last.kernel_residual, M)
+    hint = system.cure_for_slowness() if _was_built_without_points(M) else None
     if not solution.residual <= rtol:
-        raise _not_converged(solution, last.stalled, rtol)
+        raise _not_converged(solution, last.stalled, rtol, hint)
+    if hint and iterations > _SLOW:
+        warnings.warn(f"PCG took {iterations} iterations. {hint}", SlowConvergenceWarning, stacklevel=2)
     _warn_if_inexact(system, solution, rtol)
     return solution

@@ -15,7 +15,7 @@ from hsspipe.store.manifest import MODEL, SECTIONS, Manifest, entries
 from hsspipe.store.writer import writing
 
 _SHOWN_FAULTS = 20
-_INNER_KEYS = "bytes", "index", "parts", "estimator", "survey"
+_INNER_KEYS = "bytes", "index", "parts", "estimator", "survey", "format"
 
 Location = str | os.PathLike[str]
 

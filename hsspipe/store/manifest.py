@@ -8,7 +8,8 @@ from hsspipe.errors import StoreError
 from hsspipe.store.folder import DRAFT, LOCK, REMEDY, Folder, MissingFileError
 from hsspipe.store.records import METADATA, Entry, attributes, damaged, unsealed
 
-FORMAT = 2  # the one that is written, and the newest that is read
+FORMAT = 3  # the newest that is read
+USUAL_FORMAT = 2  # the one that is written, unless a section's "format" asks for a later one
 SECTIONS = "matrix", "preconditioner"
 MODEL = "model"  # the section of a fitted Gaussian process, whose store has neither of those
 GENERATION = re.compile(r"gen-[0-9a-f]{16}")

@@ -13,7 +13,7 @@ from typing import Any
 
 from hsspipe.errors import StoreError
 from hsspipe.store.folder import Folder
-from hsspipe.store.manifest import FORMAT, GENERATION, Manifest, entries, is_draft, parse, root_text
+from hsspipe.store.manifest import GENERATION, USUAL_FORMAT, Manifest, entries, is_draft, parse, root_text
 from hsspipe.store.records import METADATA, Arrays, Entry, read_description, sealed, write_record
 from hsspipe.version import __version__
 
@@ -117,7 +117,8 @@ class Writer:
     def commit(self, sections: Manifest) -> Manifest:
         assert self.generation is not None
         own = self.generation.entry
-        manifest = {"format_version": FORMAT, "written_by": __version__, "inputs": self.inputs, "generation": own}
+        version = max(section.get("format", USUAL_FORMAT) for section in sections.values() if section)
+        manifest = {"format_version": version, "written_by": __version__, "inputs": self.inputs, "generation": own}
         manifest |= sections
         records = list(entries(manifest))
         for entry in records:

@@ -100,3 +100,20 @@ def test_products():
             operator @ spoiled(np.ones(20), [1], np.inf)
         with pytest.raises(hp.InputError, match="shape"):
             operator @ np.ones(21)
+
+
+def test_values_under_a_mask_are_never_used(rng):
+    points = rng.random((20, 2))
+    A = hp.h2matrix(points, hp.Matern32(1.0), shift=0.1)
+    M = hp.spdhss(A)
+    model = hp.GaussianProcess(hp.Matern32(1.0), noise=0.1, optimize=False).fit(points, points[:, 0])
+    x = np.ma.masked_equal(np.r_[1.0, -9999.0, np.ones(18)], -9999.0)
+    block = np.ma.column_stack([x, x])
+    uses = [lambda: A @ x, lambda: x @ A, lambda: A * block, lambda: A.T @ (1j * x), lambda: A @ list(x)]
+    uses += [lambda: A.matvec(x), lambda: A.rmatvec(x), lambda: A.matmat(block), lambda: A.rmatmat(block)]
+    uses += [lambda: M @ x, lambda: M.matrix @ x, lambda: hp.solve(A, list(block)), lambda: hp.globe(x, x)]
+    uses += [lambda: model.score(points, x), lambda: model.score(points, points[:, 0], sample_weight=x)]
+    for use in uses:
+        with pytest.raises(hp.InputError, match="masked values in row 1"):
+            use()
+    np.testing.assert_array_equal(A @ np.ma.array(x.data), A @ x.data)

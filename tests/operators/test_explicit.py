@@ -159,3 +159,16 @@ def test_a_preconditioner_remembers_its_points():
     A = hp.h2matrix(POINTS[::-1], hp.Matern32(0.2), shift=0.01)
     with pytest.raises(hp.InputError, match="other points"):
         hp.solve(A, np.ones(300), preconditioner=hp.spdhss(DENSE, points=POINTS))
+
+
+def test_solve_takes_points_and_asks_for_them_when_it_is_slow(rng):
+    points, b = rng.random((2000, 2)), np.ones(2000)
+    matrix = hp.Matern32(0.1)(points) + 1e-3 * np.eye(2000)
+    s = hp.solve(matrix, b, points=points)
+    assert s.iterations <= 5 and np.linalg.norm(matrix @ s.x - b) <= 1e-5 * np.linalg.norm(b)
+    with pytest.warns(RuntimeWarning, match="points="):
+        M = hp.solve(matrix, b).preconditioner
+    with pytest.raises(hp.ConvergenceError, match="points="):
+        hp.solve(matrix, b, preconditioner=M, maxiter=3)
+    with pytest.raises(hp.InputError, match="1999 points for 2000 rows"):
+        hp.solve(matrix, b, points=points[1:])

@@ -6,6 +6,8 @@ import signal
 import subprocess
 import sys
 import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import dask
@@ -20,7 +22,9 @@ from reference import relative_error
 import hsspipe as hp
 from hsspipe.operators.matrix import as_system
 from hsspipe.operators.methods import RegionalFsai
+from hsspipe.pipeline.graph import Graph
 from hsspipe.pipeline.graphs import fsai_build
+from hsspipe.pipeline.runtime.remote import ClusterRunner
 
 POINTS, B = hp.gallery.sphere(5000), np.random.default_rng(0).standard_normal(5000)
 
@@ -216,3 +220,52 @@ def test_a_job_that_cannot_fit_is_refused_before_any_task(undisturbed, tmp_path)
         with pytest.raises(MemoryError, match=r"preconditioner needs about [\d.]+ GB"):
             hp.spdhss(A, rank=20_000)
         assert hp.solve(A, np.ones(20_000)).residual < 1e-5
+
+
+def pause_above(fraction, dask_worker):
+    dask_worker.memory_manager.memory_pause_fraction = fraction
+
+
+def hold_until(path):
+    wait_until(path.exists)
+
+
+def tasks_on(address, dask_scheduler):
+    return len(dask_scheduler.workers[address].processing)
+
+
+@pytest.mark.parametrize("work", ["solve", "build"])
+def test_work_that_waits_on_a_worker_when_it_pauses_goes_on_elsewhere(work, connect, tmp_path):
+    points = hp.gallery.sphere(2000)
+    with connect() as client, ThreadPoolExecutor(1) as pool:
+        A = hp.h2matrix(points, hp.Matern32(5.0), shift=0.1, chunk_size=300)
+        M = hp.landmark_fsai(A) if work == "solve" else "fsai"
+        last = max(client.nthreads())
+        busy = client.submit(hold_until, tmp_path / "go", workers=[last])
+        wait_until(lambda: client.run_on_scheduler(tasks_on, last) == 1)
+        solution = pool.submit(hp.solve, A, points[:, 0], preconditioner=M)
+        try:
+            wait_until(lambda: client.run_on_scheduler(tasks_on, last) > 1)
+            client.run(pause_above, 1e-9, workers=[last])
+            wait_until(lambda: client.scheduler_info()["workers"][last]["status"] == "paused")
+            (tmp_path / "go").touch()
+            busy.result()
+            assert solution.result(timeout=60).kernel_residual < 1e-5
+        finally:
+            (tmp_path / "go").touch()
+            client.run(pause_above, 0.8, workers=[last])
+            wait_until(lambda: client.scheduler_info()["workers"][last]["status"] == "running")
+
+
+def test_an_interrupt_leaves_asyncio_nothing_to_report(connect, caplog):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    with connect() as client:
+        graph = Graph()
+        waits = [graph.add("wait", p, time.sleep, 1) for p in range(2)]
+        with pytest.raises(KeyboardInterrupt):
+            ClusterRunner(client).run_watched(graph, {}, waits, interrupt)
+        client.submit(int).result()
+    gc.collect()
+    assert "never retrieved" not in caplog.text

@@ -21,6 +21,7 @@ from hsspipe.kernels.names import all_parameters, kernel_names
 from hsspipe.kernels.scalar import as_scalar, peak_of
 from hsspipe.kernels.stored import kernel_settings
 from hsspipe.operators.kernel_system import shift_summary
+from hsspipe.strays import bulk_extents
 
 _USUAL_KERNEL = ["matern32"]
 _OF_A_FIT = {
@@ -69,7 +70,7 @@ def _start(
     start = usual_start(points, values, len(options.kernel))
     shares = np.ones(points.shape[1] if options.angle else 1)
     if survey.mixes_time_and_space:  # whose units have nothing in common
-        extents = np.ptp(points, axis=0)
+        extents = bulk_extents(points)
         shares = np.where(extents > 0, extents / extents.max(), 1.0)
     lengths = [(length * shares).tolist() for length in start.length_scales]
     kernel = choose_kernel(options, None, length_scale=lengths, variance=start.variances)

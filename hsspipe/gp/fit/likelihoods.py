@@ -12,8 +12,9 @@ from hsspipe.gp.fit.parameters import Parameters
 from hsspipe.gp.graphs import VecchiaSets
 from hsspipe.gp.local.sample import SampledSets
 from hsspipe.gp.local.vecchia import Likelihood, Matrices
+from hsspipe.kernels.base import compile_for
 from hsspipe.kernels.loops.formula import padded
-from hsspipe.kernels.scalar import frame_of, scalar_formula
+from hsspipe.kernels.scalar import scalar_formula
 from hsspipe.numerics.fsai.pattern import GROUPED, Design
 from hsspipe.progress import listener
 
@@ -35,7 +36,7 @@ class VecchiaLikelihood:
         data = parameters.data
         self.parameters = parameters
         self.stage = "Search" if sample else "Start"
-        self.frame = frame_of(parameters.model(metric)[0]).about(data.points)
+        self.frame = compile_for(parameters.model(metric)[0], data.points).frame
         places = padded(self.frame.places(data.points))
         known = np.full(len(places), data.known)
 
@@ -47,8 +48,9 @@ class VecchiaLikelihood:
 
     def suits(self, at: Floats) -> bool:
         """Whether its neighbours are about the nearest for these length scales too."""
-        other = frame_of(self.parameters.model(at)[0])
-        return self.frame.distortion(other, self.parameters.data.points.shape[1]) < _MOST_DISTORTION
+        points = self.parameters.data.points
+        other = compile_for(self.parameters.model(at)[0], points).frame
+        return self.frame.distortion(other, points.shape[1]) < _MOST_DISTORTION
 
     def __call__(self, at: Floats, derivatives: bool = True) -> Likelihood | None:
         parameters = self.parameters

@@ -13,6 +13,7 @@ from hsspipe.gp.observations import Observations
 from hsspipe.kernels.derivatives import derivatives
 from hsspipe.kernels.metric import Frame
 from hsspipe.kernels.scalar import ScalarKernel, peak_of
+from hsspipe.strays import bulk_extents
 
 NOISE_FLOOR = 1e-12  # times n and the kernel's variance: below it float64 cannot solve the system
 FITTED_SMOOTHNESS = 0.05, 30.0  # unless the given ν lies beyond
@@ -29,8 +30,8 @@ class Request(NamedTuple):
 
 
 def _extents(points: Floats) -> Floats:
-    """Along each axis. One along which the points do not vary takes the largest."""
-    extents = np.ptp(points, axis=0)
+    """Along each axis, without strays. One along which the points do not vary takes the largest."""
+    extents = bulk_extents(points)
     return np.where(extents > 0, extents, extents.max() or 1.0)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from hsspipe.arrays import Floats, Ints
 from hsspipe.gp.fit.parameters import Parameters
 from hsspipe.gp.local.geometry import nearest_distances
+from hsspipe.strays import central_point
 
 _RUNGS = 10, 20  # between these, they are a factor of 2 apart
 _LONGEST = 2.0  # times the extent
@@ -37,7 +38,7 @@ class Scans:
     def __init__(self, parameters: Parameters) -> None:
         self.parameters = parameters
         points = parameters.data.points
-        distances = nearest_distances((points - points.min(axis=0)) / parameters.axis_units)
+        distances = nearest_distances((points - central_point(points)) / parameters.axis_units)
         self.spacing = max(float(np.quantile(distances, 0.25)), 1e-8)  # relative to the extent
 
     def _ladder(self, shortest: float) -> Floats:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hsspipe.arrays import Floats, Ints
+from hsspipe.jit import jit
 from hsspipe.numerics.fsai.search import build_boxes, nearest, turns_of
 from hsspipe.numerics.record import Record
 
@@ -19,45 +20,116 @@ _SPREAD_GUIDES = 96  # at least
 
 @dataclass(eq=False)
 class Cells(Record):
-    """Every node of a tree that goes down to single points. Node k has the children 2k and 2k + 1."""
+    """Every node of a tree that goes down to single points. The root is 0, and parents come before their children.
+
+    A cell is split in the middle of its box, and not at its median. So a lone point beside a dense clump soon has a
+    cell of its own, where else the clump's centroid would hide it.
+    """
 
     centres: Floats  # (nodes, 3)
     noise: Floats  # (nodes,)
     radii: Floats  # (nodes,) 0 if there is nothing to split
-    numbers: Ints  # (leaves,) of the point in each; -1 if it is empty
+    left: Ints  # (nodes,) the first child, which the second follows; 0 for a single point
+    parent: Ints  # (nodes,) 0 for the root
+    start: Ints  # (nodes,) its points are numbers[start:stop]
+    stop: Ints
+    numbers: Ints  # (points,)
+
+    def children(self, nodes: Ints) -> Ints:
+        """All the first ones, and then all the second."""
+        return np.concatenate([self.left[nodes], self.left[nodes] + 1])
+
+    def leaves_under(self, node: int) -> Ints:
+        """In the order of ``numbers``."""
+        nodes = np.array([node])
+        while self.left[nodes].any():
+            is_parent = self.left[nodes] > 0
+            nodes = np.concatenate([nodes[~is_parent], self.children(nodes[is_parent])])
+        return nodes[np.argsort(self.start[nodes])]
+
+    def beside(self, node: int) -> Ints:
+        """Its sibling and those of its ancestors, which together hold all the other points."""
+        siblings = []
+        while node:
+            first = int(self.left[self.parent[node]])
+            siblings.append(first + 1 if node == first else first)
+            node = int(self.parent[node])
+        return np.array(siblings, np.int64)
+
+    def of_size(self, most: int) -> list[int]:
+        """The highest nodes that have at most so many points, in the order of ``numbers``."""
+        sizes = self.stop - self.start
+        is_highest = sizes[self.parent] > most
+        is_highest[0] = True
+        nodes = np.flatnonzero(is_highest & (sizes <= most))
+        return nodes[np.argsort(self.start[nodes])].tolist()
 
 
-def _by_node(levels: list[Floats]) -> Floats:
-    """From the levels, leaves first. There is no node 0, so the root fills its place too."""
-    return np.concatenate([levels[-1], *levels[::-1]])
+@jit
+def _bisect(points: Floats, numbers: Ints, start: int, stop: int) -> tuple[int, float]:
+    """Reorder a range about the middle of its longest side. Returns where the second part starts, and the range's
+    radius. Copies of one point are split by number."""
+    axis, longest, middle, squared_diameter = 0, 0.0, 0.0, 0.0
+    for a in range(3):
+        low = high = points[start, a]
+        for i in range(start, stop):
+            low, high = min(low, points[i, a]), max(high, points[i, a])
+        squared_diameter += (high - low) ** 2
+        if high - low > longest:
+            axis, longest = a, high - low
+            middle = low + longest / 2 if low + longest / 2 < high else low  # neighbouring floats
+    if longest == 0:
+        return (start + stop) // 2, 0.0
+
+    second = start
+    for i in range(start, stop):
+        if points[i, axis] <= middle:
+            for a in range(3):
+                points[i, a], points[second, a] = points[second, a], points[i, a]
+            numbers[i], numbers[second] = numbers[second], numbers[i]
+            second += 1
+    return second, np.sqrt(squared_diameter) / 2
+
+
+@jit
+def _grow(points: Floats, numbers: Ints, start: Ints, stop: Ints, left: Ints, radii: Floats) -> None:
+    """Fill in the nodes from the root down."""
+    count = 1
+    stop[0] = len(points)
+    for node in range(start.size):
+        if stop[node] - start[node] > 1:
+            second, radii[node] = _bisect(points, numbers, start[node], stop[node])
+            left[node] = count
+            start[count], stop[count] = start[node], second
+            start[count + 1], stop[count + 1] = second, stop[node]
+            count += 2
+
+
+@jit
+def _merge(left: Ints, centres: Floats, precisions: Floats) -> None:
+    """Give each parent the sum of its children's precisions, and the mean of their centres weighted by those."""
+    for node in range(left.size - 1, -1, -1):
+        first, second = left[node], left[node] + 1
+        if first:
+            precisions[node] = precisions[first] + precisions[second]
+            share = precisions[second] / precisions[node]
+            for a in range(3):
+                centres[node, a] = centres[first, a] + share * (centres[second, a] - centres[first, a])
 
 
 def build_cells(points: Floats, noise: Floats) -> Cells:
     """A centroid is weighted by precision. Points without noise outweigh all others."""
-    boxes, numbers = build_boxes(points, 1)
-    is_filled = np.diff(boxes.bounds) > 0
-    places = np.minimum(boxes.bounds[:-1], len(points) - 1)
-    leaf_noise = np.maximum(noise[numbers][places], _NO_NOISE)
+    placed, numbers = np.array(points, order="C"), np.arange(len(points), dtype=np.int32)
+    count = 2 * len(points) - 1
+    start, stop, left, parent = np.zeros((4, count), np.int32)
+    radii = np.zeros(count)
+    _grow(placed, numbers, start, stop, left, radii)
+    parent[1:] = np.repeat(np.flatnonzero(left), 2)
 
-    # Level by level, from the leaves up.
-    centres = [boxes.points[places]]
-    precisions = [np.where(is_filled, 1 / leaf_noise, 0.0)]
-    while len(centres[-1]) > 1:
-        left, right = centres[-1][::2], centres[-1][1::2]
-        total = precisions[-1][::2] + precisions[-1][1::2]
-        right_share = precisions[-1][1::2] / total
-        centres.append(left + (right - left) * right_share[:, None])
-        precisions.append(total)
-
-    cell_noise = 1 / np.maximum(_by_node(precisions), _NO_NOISE)
-    radii = np.linalg.norm(boxes.upper - boxes.lower, axis=1) / 2
-    return Cells(_by_node(centres), cell_noise, radii, np.where(is_filled, numbers[places], -1))
-
-
-def nodes_of_size(count: int, most: int) -> range:
-    """The highest level of the cells of ``count`` points on which none has more than ``most`` of them."""
-    first = 1 << ((count - 1) // most).bit_length()
-    return range(first, 2 * first)
+    centres = placed[start]
+    precisions = 1 / np.maximum(noise[numbers[start]], _NO_NOISE)
+    _merge(left, centres, precisions)
+    return Cells(centres, 1 / precisions, radii, left, parent, start, stop, numbers)
 
 
 class Group(NamedTuple):
@@ -91,7 +163,8 @@ class Targets:
 
     def runs(self, most: int) -> list[Ints]:
         """Those whose nearest points share a cell of at most so many. Neighbouring runs are next to each other."""
-        leaves_per_cell = (len(self.bounds) - 1) // len(nodes_of_size(int(self.bounds[-1]), most))
+        levels = ((int(self.bounds[-1]) - 1) // most).bit_length()
+        leaves_per_cell = (len(self.bounds) - 1) >> levels
         cells = np.searchsorted(self.bounds[::leaves_per_cell], self.nearest, side="right")
         by_cell = np.argsort(cells, kind="stable")
         whole = np.split(by_cell, np.flatnonzero(np.diff(cells[by_cell])) + 1)

@@ -89,24 +89,31 @@ class _LeftOut:
         return answers
 
 
-def _split(nodes: Ints, chosen: Ints) -> Ints:
-    return np.concatenate([np.delete(nodes, chosen), 2 * nodes[chosen], 2 * nodes[chosen] + 1])
+def _split(cells: Cells, nodes: Ints, chosen: Ints) -> Ints:
+    return np.concatenate([np.delete(nodes, chosen), cells.children(nodes[chosen])])
 
 
 def _graded(cells: Cells, nodes: Ints, targets: Floats) -> Ints:
-    """Split until no cell is much larger than its distance from the nearest target."""
-    stride = -(-len(targets) // _FIRST_TARGETS)
-    some_targets = targets[::stride]
+    """Split until no cell is much larger than its distance from the nearest target.
 
+    Those that may hold a target's neighbours come first, at every scale, as the cells may not suffice for all.
+    """
+    nodes = _cleared(cells, nodes, targets, clearance=1.0)
+    stride = -(-len(targets) // _FIRST_TARGETS)
+    return _cleared(cells, nodes, targets[::stride], clearance=2.0)
+
+
+def _cleared(cells: Cells, nodes: Ints, targets: Floats, clearance: float) -> Ints:
+    """From the largest down, split the cells whose centre is within so many of their radii of a target."""
     settled, count = [], len(nodes)
     while len(nodes) and count < _FIRST_CELLS:
-        distances = cdist(cells.centres[nodes], some_targets).min(axis=1)
-        radii = np.where(2 * cells.radii[nodes] > distances, cells.radii[nodes], 0.0)
+        distances = cdist(cells.centres[nodes], targets).min(axis=1)
+        radii = np.where(clearance * cells.radii[nodes] > distances, cells.radii[nodes], 0.0)
         largest_first = nodes[np.argsort(-radii, kind="stable")]
         splits = min(int(np.count_nonzero(radii)), _FIRST_CELLS - count)
 
         settled.append(largest_first[splits:])
-        nodes = np.concatenate([2 * largest_first[:splits], 2 * largest_first[:splits] + 1])
+        nodes = cells.children(largest_first[:splits])
         count += splits
     return np.concatenate([*settled, nodes])
 
@@ -119,7 +126,7 @@ def _gains(
     ``seen`` is L⁻¹ b, and is overwritten.
     """
     prior = diagonal_entry(kernel)
-    left = 2 * design.nodes[splittable]
+    left = cells.left[design.nodes[splittable]]
     right = left + 1
     a, b = cells.centres[left], cells.centres[right]
 
@@ -162,13 +169,13 @@ def _refined(
 
         best_first = np.argsort(-worth.max(axis=0), kind="stable")
         splits = len(nodes) // 3 + 8
-        nodes = _split(nodes, splittable[best_first[:splits]])
+        nodes = _split(cells, nodes, splittable[best_first[:splits]])
         earlier = answers
 
 
 def variances(kernel: Formula, cells: Cells, targets: Floats, guides: int, effort: Effort) -> Answers:
     """Of the field at a group of targets, from the design that its ``guides`` lead to."""
-    first = _graded(cells, np.array([1]), targets[:guides])
+    first = _graded(cells, np.array([0]), targets[:guides])
     design, at_guides = _refined(kernel, cells, first, _AtTargets(kernel, targets[:guides]), effort)
 
     found = [at_guides]
@@ -179,18 +186,9 @@ def variances(kernel: Formula, cells: Cells, targets: Floats, guides: int, effor
     return Answers(np.concatenate(found), len(design.nodes))
 
 
-def leaves_under(cells: Cells, node: int) -> Ints:
-    """Those that hold a point, counted from the first leaf."""
-    count = len(cells.numbers)
-    width = count >> (node.bit_length() - 1)
-    leaves = np.arange(node * width, (node + 1) * width) - count
-    return leaves[cells.numbers[leaves] >= 0]
-
-
 def precisions(kernel: Formula, cells: Cells, node: int, effort: Effort) -> Answers:
-    """The diagonal of A⁻¹, for the ``leaves_under`` a node."""
-    own = leaves_under(cells, node) + len(cells.numbers)
-    siblings = np.array([(node >> level) ^ 1 for level in range(node.bit_length() - 1)], np.int64)
-    first = np.concatenate([own, _graded(cells, siblings, cells.centres[own])])
+    """The diagonal of A⁻¹, for the points of a node."""
+    own = cells.leaves_under(node)
+    first = np.concatenate([own, _graded(cells, cells.beside(node), cells.centres[own])])
     design, values = _refined(kernel, cells, first, _LeftOut(len(own)), effort)
     return Answers(values, len(design.nodes))

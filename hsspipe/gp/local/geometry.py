@@ -4,6 +4,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from hsspipe.arrays import Floats, Ints
+from hsspipe.kernels.loops.formula import padded
+from hsspipe.numerics.fsai.search import build_boxes
 
 _MOST_QUERIES = 2000
 
@@ -18,20 +20,10 @@ def nearest_distances(points: Floats, most: int = _MOST_QUERIES) -> Floats:
 
 def bin_labels(points: Floats, halvings: int) -> Ints:
     """The bin of each point, when every bin is halved along its longest side so many times."""
-    labels = np.zeros(len(points), np.int64)
-    order = np.arange(len(points))
-    starts = np.zeros(1, np.int64)
-    for _ in range(halvings):
-        ordered = points[order]
-        sides = np.maximum.reduceat(ordered, starts) - np.minimum.reduceat(ordered, starts)
-        longest = sides.argmax(axis=1)
-        along_longest = points[np.arange(len(points)), longest[labels]]
-        order = np.lexsort((along_longest, labels))
-
-        stops = np.append(starts[1:], len(points))
-        starts = np.column_stack([starts, (starts + stops) // 2]).ravel()
-        sizes = np.diff(starts, append=len(points))
-        labels[order] = np.repeat(np.arange(len(starts)), sizes)
+    boxes, numbers = build_boxes(padded(points), -(-len(points) // 2**halvings))
+    sizes = np.diff(boxes.bounds)
+    labels = np.empty(len(points), np.int64)
+    labels[numbers] = np.repeat(np.arange(len(sizes)), sizes)
     return labels
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from hsspipe.errors import InputError, InputWarning
 from hsspipe.io.arrays import Floats, as_floats
-from hsspipe.io.extras import library
+from hsspipe.io.extras import GDAL_CACHE, library
 from hsspipe.io.formats.grid_tables import grid_table
 from hsspipe.io.formats.input_file import InputFile
 from hsspipe.io.formats.lazy_arrays import reading
@@ -22,7 +22,6 @@ from hsspipe.io.table import MOST_ROWS, Columns, Table, require_within_limits
 # GDAL is told the driver, as some of its others would follow a file's references to anywhere.
 _DRIVERS = dict.fromkeys([b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"], "GTiff") | {b"DSBB": "GSBG", b"DSRB": "GS7BG"}
 _RAW = ".flt", ".bil", ".bip", ".bsq"  # with a header in a file of its own
-_CACHE = 64  # MB
 
 
 def is_coverage(file: InputFile) -> bool:
@@ -58,7 +57,7 @@ def _watching_the_log(source: str) -> Iterator[None]:
 @contextmanager
 def _opened(file: InputFile) -> Iterator[Any]:
     rasterio = library("rasterio", f"Reading {file.source}")
-    with reading(file.path, "raster"), rasterio.Env(GDAL_CACHEMAX=_CACHE), warnings.catch_warnings():
+    with reading(file.path, "raster"), rasterio.Env(GDAL_CACHEMAX=GDAL_CACHE), warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         with _watching_the_log(file.source), rasterio.open(file.path.resolve(), driver=_driver(file)) as dataset:
             yield dataset

@@ -9,10 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from hsspipe.io.axes import Axes
+from hsspipe.io.drafts import atomically
 from hsspipe.io.grid import Grid, Tile
 from hsspipe.io.maps import geotiff, netcdf
 from hsspipe.io.maps.legend import Legend, Write
-from hsspipe.io.output import appending, atomically
+from hsspipe.io.output import appending
 
 TILE_CELLS = 1 << 20
 
@@ -57,11 +58,14 @@ def tiles_for(path: Path | None, grid: Grid, axes: Axes) -> list[Tile]:
 
 
 @contextmanager
-def _with_sidecars(draft: Path, path: Path) -> Iterator[None]:
-    """Those of the draft become the map's. Those of an earlier map go, as they would overrule it."""
-    pairs = [(Path(f"{draft}{suffix}"), Path(f"{path}{suffix}")) for suffix in _SIDECARS]
+def _with_sidecars(path: Path) -> Iterator[Path]:
+    """As ``atomically``. The draft's sidecars become the map's, and those of an earlier map go, as they would
+    overrule it."""
+    pairs: list[tuple[Path, Path]] = []
     try:
-        yield
+        with atomically(path) as draft:
+            pairs = [(Path(f"{draft}{suffix}"), Path(f"{path}{suffix}")) for suffix in _SIDECARS]
+            yield draft
         for new, old in pairs:
             old.unlink(missing_ok=True)
             if new.exists():
@@ -76,7 +80,7 @@ def writing_map(path: Path, grid: Grid, legend: Legend) -> Iterator[Write]:
     """Whole or not at all."""
     if is_raster(path):
         writing = _FORMATS[path.suffix.lower()].writing
-        with atomically(path) as draft, _with_sidecars(draft, path), writing(draft, grid, legend) as write:
+        with _with_sidecars(path) as draft, writing(draft, grid, legend) as write:
             yield write
         return
 

@@ -1,27 +1,42 @@
 """Writing GeoTIFF: north up, with a band for each layer."""
 
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from hsspipe.errors import InputError
 from hsspipe.io.arrays import Floats
 from hsspipe.io.axes import Axes
-from hsspipe.io.extras import library
+from hsspipe.io.extras import GDAL_CACHE, library
 from hsspipe.io.grid import Grid, Tile
 from hsspipe.io.maps.legend import Legend, Write
 
 BLOCK = 256  # cells along a side
 
-_CACHE = 64  # MB
+_Window = tuple[tuple[int, int], tuple[int, int]]  # its rows and its columns
 
 
 def require_possible(axes: Axes) -> None:
     library("rasterio", "Writing a GeoTIFF")
     if len(axes.names) != 2 or axes.times:
         raise InputError("A GeoTIFF is a map over two coordinates of space. Write this one as .nc, .csv or .npy.")
+
+
+def _checksum(bands: Floats) -> int:
+    return zlib.crc32(np.where(np.isnan(bands), np.nan, bands).data)  # NaN has many bit patterns
+
+
+def _require_whole(written: Any, legend: Legend, checksums: dict[_Window, int]) -> None:
+    """Rasterio raises nothing if GDAL fails to write as it closes a file."""
+    has_names = list(written.descriptions) == [layer.name for layer in legend.layers]
+    has_system = bool(written.crs) or not legend.axes.system
+    has_cells = all(_checksum(written.read(window=window)) == checksum for window, checksum in checksums.items())
+    if not (has_names and has_system and has_cells):
+        raise OSError("it does not read back as it was written")
 
 
 @contextmanager
@@ -50,12 +65,18 @@ def writing(path: Path, grid: Grid, legend: Legend) -> Iterator[Write]:
             tile, bands = tile[::-1], bands.transpose(0, 2, 1)
         columns, rows = tile
         window = (len(y) - rows.stop, len(y) - rows.start), (columns.start, columns.stop)
-        dataset.write(bands[:, ::-1].astype(profile["dtype"]), window=window)
+        stored = np.ascontiguousarray(bands[:, ::-1], profile["dtype"])
+        dataset.write(stored, window=window)
+        checksums[window] = _checksum(stored)
 
-    with rasterio.Env(GDAL_CACHEMAX=_CACHE), rasterio.open(path, "w", **profile, **layout, **packing) as dataset:
-        dataset.update_tags(**legend.facts)
-        for band, layer in enumerate(legend.layers, 1):
-            dataset.set_band_description(band, layer.name)
-            dataset.set_band_unit(band, layer.unit or "")
-            dataset.update_tags(band, long_name=layer.description)
-        yield write
+    checksums: dict[_Window, int] = {}
+    with rasterio.Env(GDAL_CACHEMAX=GDAL_CACHE):
+        with rasterio.open(path, "w", **profile, **layout, **packing) as dataset:
+            dataset.update_tags(**legend.facts)
+            for band, layer in enumerate(legend.layers, 1):
+                dataset.set_band_description(band, layer.name)
+                dataset.set_band_unit(band, layer.unit or "")
+                dataset.update_tags(band, long_name=layer.description)
+            yield write
+        with rasterio.open(path) as written:
+            _require_whole(written, legend, checksums)

@@ -7,7 +7,7 @@ from hsspipe.io.arrays import Floats
 from hsspipe.io.axes import Axes
 from hsspipe.io.grid import Tile
 
-Write = Callable[[Tile, Floats], None]  # takes (layers, cells of the tile), with NaN where the map has none
+Write = Callable[[Tile, Floats], object]  # takes (layers, cells of the tile), with NaN where the map has none
 
 
 class Layer(NamedTuple):

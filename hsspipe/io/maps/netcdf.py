@@ -71,6 +71,16 @@ def _stored_order(axes: Axes) -> list[int]:
 
 
 @contextmanager
+def _failures_as_os_errors() -> Iterator[None]:
+    try:
+        yield
+    except RuntimeError as error:
+        if not str(error).startswith("NetCDF:"):
+            raise
+        raise OSError(str(error)) from error
+
+
+@contextmanager
 def writing(path: Path, grid: Grid, legend: Legend) -> Iterator[Write]:
     netcdf = library("netCDF4", "Writing netCDF")
     order = _stored_order(legend.axes)
@@ -88,7 +98,7 @@ def writing(path: Path, grid: Grid, legend: Legend) -> Iterator[Write]:
             else:
                 dataset[_SIMULATION][layer.realization - 1, *where] = stored
 
-    with netcdf.Dataset(path, "w") as dataset:
+    with _failures_as_os_errors(), netcdf.Dataset(path, "w") as dataset:
         dataset.setncatts({"Conventions": "CF-1.8"} | legend.facts)
         placing = _add_axes(dataset, grid, legend.axes)
         if simulations:

@@ -18,7 +18,9 @@ _PROBED_ORDER = 32
 _MOST_ORDER = 26  # so that the probe shows the tail beyond it
 _LINES = 96, 1024  # for each axis: through the closest cubes, and at most through others
 _WORST_CUBES = 16  # of sources, whose errors at a target may all be near the largest
-_LEBESGUE = 2.0  # a series may be this much worse between its nodes than at them
+# A skeleton is fitted to the mean error over its nodes and over evenly filled cubes. It is this much worse between the
+# nodes, for copies of one point in the nearest corner.
+_WORST_OVER_MEAN = 50.0
 _ROUNDING = 8 * np.finfo(float).eps
 
 
@@ -96,7 +98,7 @@ def build_expansion(kernel: Formula, around: Surroundings, orders: Ints) -> Expa
 
     centres = padded(around.edge * np.unique(np.vstack([around.offsets, -around.offsets]), axis=0))
     far = far_field(half_edges, centres - half_edges, centres + half_edges, np.full(len(centres), around.crowd))
-    errors = around.row_error * math.sqrt(len(rows)) / _LEBESGUE, 0.0
+    errors = around.row_error * math.sqrt(len(rows)) / _WORST_OVER_MEAN, 0.0
     fit = interpolate_for(kernel, far, rows, np.ones(len(rows)), errors, expected_rank(kernel, orders), 0)
 
     values = np.empty((len(rows), fit.rank))

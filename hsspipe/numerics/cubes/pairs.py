@@ -149,8 +149,10 @@ def _root(targets: Sorted, sources: Sorted) -> _Level:
 
 
 class _Search:
-    def __init__(self, kernel: Formula, row_error: float, negligible_beyond: float, dimension: int) -> None:
+    def __init__(self, kernel: Formula, row_error: float, negligible_beyond: float, points: list[Sorted]) -> None:
         self.kernel, self.row_error, self.negligible_beyond = kernel, row_error, negligible_beyond
+        self.least_coordinate = min(np.abs(own.columns).min(where=own.columns != 0, initial=1.0) for own in points)
+        dimension = len(points[0].columns)
         usual = np.where(np.arange(3) < dimension, _USUAL_ORDER, 1)
         self.costs = _Costs.of(kernel, usual, np.empty((0, dimension)))  # as last seen
 
@@ -184,6 +186,10 @@ class _Search:
         self.costs = costs
         return far, chosen
 
+    def _can_split(self, cubes: Cubes) -> Flags:
+        """Whether the centres of its children would be exact. Copies of one point would else be split for ever."""
+        return cubes.edge > _FINEST * np.abs(cubes.centres).max(axis=1, initial=self.least_coordinate)
+
     def sort_out(self, level: _Level) -> tuple[Far | None, Flags, Flags]:
         """The pairs for expansions, those to sum now, and those to split. Negligible ones are in none."""
         edge, pairs = level.targets.edge, level.pairs
@@ -200,9 +206,9 @@ class _Search:
         may_expand = matters & is_smooth[pairs.kinds] & (entries > self.costs.pair)
         far, is_far = self._expand(level, entries, may_expand, (least > 0)[pairs.kinds])
 
-        can_split = edge > _FINEST * np.abs(level.targets.centres).max(axis=1)
+        can_split = self._can_split(level.targets)[pairs.targets] & self._can_split(level.sources)[pairs.sources]
         is_left = matters & ~is_far
-        is_split = is_left & (entries > self.costs.split) & can_split[pairs.targets]
+        is_split = is_left & (entries > self.costs.split) & can_split
         return far, is_left & ~is_split, is_split
 
 
@@ -210,7 +216,7 @@ def find_pairs(
     kernel: Formula, targets: Sorted, sources: Sorted, row_error: float, negligible_beyond: float
 ) -> Iterator[Far | Near]:
     """Between them they cover each target and source once. The points are sorted as it goes."""
-    search = _Search(kernel, row_error, negligible_beyond, len(targets.columns))
+    search = _Search(kernel, row_error, negligible_beyond, [targets, sources])
     level = _root(targets, sources)
     while True:
         far, is_near, is_split = search.sort_out(level)

@@ -14,6 +14,9 @@ _BUCKET = 24  # points in a leaf, at most
 _GOLDEN = 0.6180339887498949  # its multiples spread evenly
 _CROWDED = 2.0  # a point is in a crowd if its gap is this many times the widest, each over the size of its leaf
 _SCATTER, _PRIME = 2654435761, 1000000007  # a hash of a range's ends
+_SAMPLE = 24  # points of a cell that show its extent without strays
+_OVER_INNER = 2.0  # a cell's extent counts as at most so many times that
+_TIE_BREAK = 1e-200  # where most points are copies of one, an axis along which any differ still comes first
 _STACK = 128  # nodes that wait in a search: at most one for each level
 
 
@@ -39,7 +42,22 @@ def _by_node(values: np.ndarray, bounds: Ints, reduce: np.ufunc) -> np.ndarray:
 
 
 @inline
-def _longest_axis(points: Floats, start: int, stop: int) -> int:
+def _inner_extent(points: Floats, start: int, stop: int, axis: int, sample: Floats) -> float:
+    """That of a sample of a range along an axis, without an eighth of it at either end."""
+    count = min(stop - start, sample.size)
+    for k in range(count):
+        offset = k if count == stop - start else int(k * _GOLDEN % 1 * (stop - start))
+        value, place = points[start + offset, axis], k
+        while place and sample[place - 1] > value:
+            sample[place] = sample[place - 1]
+            place -= 1
+        sample[place] = value
+    return sample[count - 1 - count // 8] - sample[count // 8]
+
+
+@inline
+def _longest_axis(points: Floats, start: int, stop: int, sample: Floats) -> int:
+    """A few stray points must not decide it: all the cells that hold one would be cut into ever thinner strips."""
     axis = 0
     longest = -1.0
     for a in range(3):
@@ -47,18 +65,22 @@ def _longest_axis(points: Floats, start: int, stop: int) -> int:
         for i in range(start, stop):
             low, high = min(low, points[i, a]), max(high, points[i, a])
         if high - low > longest:
-            axis = a
-            longest = high - low
+            extent = min(high - low, _OVER_INNER * _inner_extent(points, start, stop, a, sample))
+            extent = max(extent, _TIE_BREAK * min(high - low, 1.0))
+            if extent > longest:
+                axis = a
+                longest = extent
     return axis
 
 
 @jit
 def _split(points: Floats, numbers: Ints, bounds: Ints) -> None:
     """Reorder each range so that its first half lies below its second along its longest side, by quickselect."""
+    sample = np.empty(_SAMPLE)
     for k in range(bounds.size - 1):
         left, right = bounds[k], bounds[k + 1] - 1
         middle = left + (right + 1 - left) // 2
-        axis = _longest_axis(points, left, right + 1)
+        axis = _longest_axis(points, left, right + 1, sample)
         while left < right:
             # A scattered pivot, as ordered input would defeat a fixed one.
             pivot = points[left + (left + _SCATTER * right) % _PRIME % (right - left), axis]
@@ -82,10 +104,7 @@ def _split(points: Floats, numbers: Ints, bounds: Ints) -> None:
 
 
 def build_boxes(points: Floats, bucket: int = _BUCKET) -> tuple[Boxes, Ints]:
-    """The tree of (n, 3) ``points``, and the number of the point at each place.
-
-    With a ``bucket`` of 1 some leaves are empty; they have the box of their sibling.
-    """
+    """The tree of (n, 3) ``points``, and the number of the point at each place."""
     placed = np.array(points, order="C")
     numbers = np.arange(len(points), dtype=np.int32)
     bounds = np.array([0, len(points)])

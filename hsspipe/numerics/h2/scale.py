@@ -12,6 +12,7 @@ from hsspipe.numerics.tree.boxes import Tree
 
 _PROBES = 32
 _NODES = 2048
+_BELOW_FINEST = 1e-6  # the shortest distance that is tried, over the edge of the smallest node
 _DROPPED = 0.1  # of the error allowed in a row
 
 
@@ -26,7 +27,8 @@ class Compression(NamedTuple):
 def typical_row_norm(kernel: Formula, tree: Tree, points: Floats) -> float:
     """An estimate of ``|K|_F / sqrt(n)``, from a few rows; ``points`` is in tree order.
 
-    A probe row is exact on its own leaf. Elsewhere evenly spaced points stand for their neighbours.
+    A probe row is exact on its own leaf. Elsewhere evenly spaced points stand for their neighbours. The largest row
+    counts as the second largest: it may be that of a small dense clump, and too high an estimate loosens the tolerance.
     """
     n = len(points)
     step = -(-n // _NODES)
@@ -34,7 +36,7 @@ def typical_row_norm(kernel: Formula, tree: Tree, points: Floats) -> float:
     leaves = np.flatnonzero(tree.leaves)
     probes = np.unique(np.linspace(0, n - 1, _PROBES).astype(np.int64))
 
-    total = 0.0
+    rows_squared = []
     for probe in probes:
         leaf = leaves[np.searchsorted(tree.stop[leaves], probe, side="right")]
         own = np.arange(tree.start[leaf], tree.stop[leaf])
@@ -43,8 +45,9 @@ def typical_row_norm(kernel: Formula, tree: Tree, points: Floats) -> float:
         rows = as_rows(kernel, points[[probe]])
         columns = as_rows(kernel, points[np.concatenate([own, others])])[:: kernel.components]
         squares = (by_component(kernel, rows, columns) ** 2).sum(axis=(0, 1))
-        total += squares[: len(own)].sum() + step * squares[len(own) :].sum()
-    return float(np.sqrt(total / (len(probes) * kernel.components)))
+        rows_squared.append(squares[: len(own)].sum() + step * squares[len(own) :].sum())
+    second_largest = np.sort(rows_squared)[-2:][0]
+    return float(np.sqrt(np.minimum(rows_squared, second_largest).mean() / kernel.components))
 
 
 def row_error_for(tol: float, row_norm: float) -> float:
@@ -55,7 +58,10 @@ def row_error_for(tol: float, row_norm: float) -> float:
 def negligible_beyond(kernel: Formula, tree: Tree, row_error: float) -> float:
     """The distance past which all of a row's entries together are far below ``row_error``."""
     diameter = float(np.linalg.norm(tree.upper[-1] - tree.lower[-1]))
-    radii = diameter * np.geomspace(1e-16, 1.0, _NODES)
+    edges = (tree.upper - tree.lower).max(axis=1)
+    finest = edges[edges > 0].min(initial=diameter)  # stray points may make the diameter any number of times that
+    shortest = min(1e-16, _BELOW_FINEST * finest / diameter) if diameter else 1.0
+    radii = diameter * np.geomspace(shortest, 1.0, _NODES)
     directions = kernel.furthest_directions
     offsets = (radii[:, None, None] * directions).reshape(-1, 3)
     origin = as_rows(kernel, np.zeros((1, 3)))

@@ -14,6 +14,10 @@ import numpy as np
 from hsspipe.arrays import Flags, Floats, Ints
 from hsspipe.jit import jit
 from hsspipe.numerics.record import Record
+from hsspipe.strays import bulk_box
+
+_STRAY_REACH = 0.25  # as in ``bulk_box``
+_DIVIDES = 0.9  # the most that the squares of a node's shares add up to, unless it only sheds a few points
 
 _Found = tuple[int, int, int, int, Floats, Floats]  # a node's start, stop, parent, depth and two corners
 
@@ -77,10 +81,10 @@ class Tree(Record):
         """That of the points, from the number of ways in which a typical point's nodes divide."""
         sizes = (self.stop - self.start).astype(float)
         squares = np.bincount(self.parent[:-1], sizes[:-1] ** 2, len(self))
-        is_parent = ~self.leaves
-        if not is_parent.any():
+        divides = ~self.leaves & (squares < _DIVIDES * sizes**2)
+        if not divides.any():
             return 3.0
-        return float(np.average(np.log2(sizes[is_parent] ** 2 / squares[is_parent]), weights=sizes[is_parent]))
+        return float(np.average(np.log2(sizes[divides] ** 2 / squares[divides]), weights=sizes[divides]))
 
     def heights(self) -> Ints:
         """The number of levels below each node: 0 at a leaf."""
@@ -108,6 +112,17 @@ def _enclosing_cube(lower: Floats, upper: Floats) -> tuple[Floats, float]:
     if centre[longest] >= upper[longest]:  # neighbouring floats
         centre[longest] = lower[longest]
     return centre, half
+
+
+def _corner_to_strays(bulk: tuple[Floats, Floats], lower: Floats, upper: Floats) -> Floats | None:
+    """For a box that holds all of the bulk and some strays: a corner of the bulk where a split parts some from it."""
+    bulk_lower, bulk_upper = bulk
+    if (lower > bulk_lower).any() or (upper < bulk_upper).any():
+        return None
+    has_above, has_below = upper > bulk_upper, lower < bulk_lower
+    if not (has_above | has_below).any():
+        return None
+    return np.where(has_below & ~has_above, np.nextafter(bulk_lower, -np.inf), bulk_upper)
 
 
 class Sorted(NamedTuple):
@@ -187,13 +202,16 @@ def build_tree(
 
     Returns the tree and ``order``, with ``points[order]`` in tree order. Empty boxes are skipped. A box
     that would have an only child shrinks to its points first. Copies of one point are split by number.
+    Strays are split off first, so that the other points get the tree that they would have without them.
     With an ``arity``, every node is split by number, into that many slices across its longest side.
     With ``classes``, of which there must be several, the root has a child for each.
     """
     n, dimension = points.shape
     placed = Sorted.of(points)
+    bulk = bulk_box(placed.columns.T, _STRAY_REACH)
     most_children = min(arity, n) if arity else 2**dimension
-    corners = (np.arange(most_children)[:, None] >> np.arange(dimension)) & 1  # (children, d) each 0 or 1
+    boxes = np.arange(max(most_children, 2**dimension))
+    corners = (boxes[:, None] >> np.arange(dimension)) & 1  # (children, d) each 0 or 1
 
     found: list[_Found] = []  # parents first, last child first
     centre, half = _enclosing_cube(*_tight_box(placed.columns, 0, n))
@@ -212,9 +230,13 @@ def build_tree(
         if stop - start <= leaf_size:
             continue
 
-        if arity or (lower == upper).all():
+        corner = _corner_to_strays(bulk, lower, upper) if 2 * (stop - start) > n else None
+        if (arity and corner is None) or (lower == upper).all():
             pieces = min(most_children, -(-(stop - start) // leaf_size))
             bounds = _split_by_number(placed, start, stop, int((upper - lower).argmax()), pieces)
+        elif corner is not None:
+            bounds = split_at_centre(placed, start, stop, corner)
+            centre = np.full(dimension, np.nan)  # so that each child shrinks to its points
         else:
             centre_divides = ((lower <= centre) & (centre < upper)).any()
             if not centre_divides:

@@ -43,7 +43,7 @@ def _dense(kernel: Formula, rows: Floats, sources: tuple[Floats, Floats]) -> Flo
 
 def _directly(h2: H2Factors, points: Floats, x: Floats, targets: Floats) -> Floats:
     if len(targets) <= len(points):
-        return multiply_exact_rows(h2, as_rows(h2.kernel, targets), x)
+        return multiply_exact_rows(h2, h2.kernel, targets, points, x)
     graph = Graph()
     sources = graph.add("evaluate-sources", 0, identity, (as_rows(h2.kernel, points), x))
     size = h2.runner.chunk_size(len(targets), h2.kernel.components)
@@ -125,14 +125,14 @@ def through_cubes(h2: H2Factors, kernel: Formula, points: Floats, x: Floats, tar
 
     The bases of ``h2`` serve only its own kernel, and only where it has points, so they play no part.
     """
-    parts = round_parts(kernel, points.shape[1])
     with one_blas_thread:
-        row_error = row_error_for(tol, typical_row_norm(h2.kernel, h2.layout.tree, points)) / math.sqrt(len(parts))
+        row_error = row_error_for(tol, typical_row_norm(h2.kernel, h2.layout.tree, points))
+        parts = round_parts(kernel, points, row_error)
 
     y = np.zeros((kernel.components * len(targets), x.shape[1]))
     for part in parts:
-        own_points, own_targets = part.places(points, points[0]), part.places(targets, points[0])
-        y += _through_cubes(h2, part.kernel, own_points, x, own_targets, row_error)
+        own_error = row_error / math.sqrt(len(parts))
+        y += _through_cubes(h2, part.kernel, part.places(points), x, part.places(targets), own_error)
     return y
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from hsspipe.arrays import Floats, usable
 from hsspipe.errors import ClusterError, InputError
-from hsspipe.kernels.loops.formula import Formula
+from hsspipe.kernels.loops.formula import Formula, as_rows
 from hsspipe.kernels.loops.products import multiply_dense
 from hsspipe.numerics.h2 import product
 from hsspipe.numerics.h2.coarse import Mode
@@ -114,13 +114,15 @@ def h2_sweep(h2: H2Factors, shift: float | Floats, mode: Mode = Mode.FULL, waves
     return Sweep(h2.runner, graph, kept, chunks, waves.add_sums(graph, outputs, smooth) if waves else outputs)
 
 
-def _exact(kernel: Formula, rows: Floats, patch: Patch, x: Floats) -> Floats:
-    return multiply_dense(kernel, rows, patch.coordinates[: len(x)], usable(x))
+def _exact(kernel: Formula, targets: Floats, sources_and_x: Floats) -> Floats:
+    sources, x = np.hsplit(sources_and_x, [targets.shape[1]])
+    return multiply_dense(kernel, as_rows(kernel, targets), as_rows(kernel, sources[:: kernel.components]), usable(x))
 
 
-def multiply_exact_rows(h2: H2Factors, rows: Floats, x: Floats) -> Floats:
-    """``K(rows, points) @ x`` from exact entries."""
+def multiply_exact_rows(h2: H2Factors, kernel: Formula, targets: Floats, sources: Floats, x: Floats) -> Floats:
+    """``K(targets, sources) @ x`` from exact entries. Of ``h2`` it takes only the chunks, and where they are."""
     graph = Graph()
     chunks = h2.chunk_rows()
-    shares = {p: graph.add("exact-rows", p, _exact, h2.kernel, rows, h2.patches[p], Given.INPUT) for p in chunks}
-    return sum_of_outputs(Sweep(h2.runner, graph, {p: h2.patches[p] for p in chunks}, chunks, shares), x)
+    shares = {p: graph.add("exact-rows", p, _exact, kernel, targets, Given.INPUT) for p in chunks}
+    sources_and_x = np.hstack([np.repeat(sources, kernel.components, axis=0), x])
+    return sum_of_outputs(Sweep(h2.runner, graph, {p: h2.patches[p] for p in chunks}, chunks, shares), sources_and_x)

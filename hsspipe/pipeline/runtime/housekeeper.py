@@ -1,9 +1,10 @@
-"""A scheduler plugin that mends three habits of Dask's scheduler. It touches only hsspipe's own tasks.
+"""A scheduler plugin that mends four habits of Dask's scheduler. It touches only hsspipe's own tasks.
 
 It relies on internals of the scheduler. Where a version of Dask has changed those, it reports a *fault*, and clients
 stop pinning tasks to workers, which needs no housekeeper.
 """
 
+import time
 import uuid
 from contextlib import suppress
 from typing import Any
@@ -16,8 +17,9 @@ MARK = "hsspipe"  # an annotation on every task
 FAULT_HANDLER = "hsspipe_housekeeper_fault"
 
 _PERIOD = 200  # milliseconds
+_LONGEST_PAUSE = 2.0  # seconds for which tasks wait on a worker that is paused
 _EXTRA_DEATHS = 6  # beyond those that Dask allows a task
-_OF_SCHEDULER = "unrunnable", "running", "transitions"
+_OF_SCHEDULER = "unrunnable", "running", "workers", "transitions"
 _OF_TASK = "annotations", "loose_restrictions", "priority", "key", "suspicious"
 
 
@@ -34,6 +36,7 @@ class Housekeeper(SchedulerPlugin):
     async def start(self, scheduler: Any) -> None:
         self.scheduler = scheduler
         self.fault: str | None = None
+        self.paused_since: dict[str, float] = {}
         self.timer = PeriodicCallback(self._look_round, _PERIOD)
         scheduler.handlers[FAULT_HANDLER] = lambda: self.fault
         missing = _missing_internals(scheduler)
@@ -51,9 +54,27 @@ class Housekeeper(SchedulerPlugin):
 
     def _look_round(self) -> None:
         try:
+            self._take_back_from_paused()
             self._wake_stranded()
         except Exception as error:  # whatever a later scheduler raises
             self._give_up(repr(error))
+
+    def _take_back_from_paused(self) -> None:
+        """A worker that is short of memory pauses: it starts no task, but keeps those that it was sent."""
+        scheduler, now = self.scheduler, time.monotonic()
+        paused = [worker for worker in scheduler.workers.values() if worker.status.name == "paused"]
+        self.paused_since = {worker.address: self.paused_since.get(worker.address, now) for worker in paused}
+        if not scheduler.running:
+            return
+        held_up = [
+            task
+            for worker in paused
+            if now - self.paused_since[worker.address] > _LONGEST_PAUSE
+            for task in worker.processing
+            if MARK in (task.annotations or ()) and task not in worker.executing and task not in worker.long_running
+        ]
+        if held_up:
+            scheduler.transitions({task.key: "released" for task in held_up}, f"hsspipe-{uuid.uuid4().hex}")
 
     def _wake_stranded(self) -> None:
         """Dask leaves a task that is pinned to a lost worker waiting for ever, and so too one that merely prefers

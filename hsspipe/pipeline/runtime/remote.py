@@ -238,6 +238,8 @@ class ClusterRunner(Runner):
         async def gather() -> Any:
             return await self.client.gather(futures, asynchronous=True)
 
+        # It ends by itself once the futures are released. Cancelling it would orphan Dask's task for each future,
+        # and asyncio would then report their exceptions as never retrieved.
         patience = Patience()
         result = asyncio.run_coroutine_threadsafe(gather(), cast(Any, self.client.loop).asyncio_loop)
         try:
@@ -259,8 +261,6 @@ class ClusterRunner(Runner):
         except (concurrent.futures.CancelledError, asyncio.CancelledError) as error:
             self.require_usable()
             raise ClusterError(f"The cluster cancelled the work, or its scheduler is gone. {error}") from error
-        finally:
-            result.cancel()
 
 
 class _ByKey(dict[Key, Any]):
