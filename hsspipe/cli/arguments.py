@@ -65,6 +65,8 @@ def _add_data(parser: argparse.ArgumentParser, values: str, optional: bool = Fal
     group.add_argument("--values", metavar="A,...", help=values)
     group.add_argument("--globe", action="store_true", help="they are longitude and latitude; lengths are chords in km")
     group.add_argument("--globe-radius", type=float, metavar="R", help="for another sphere or unit (default: 6371)")
+    group.add_argument("--data-crs", metavar="CRS", help="their system, if the file does not say or says it wrongly")
+    group.add_argument("--x-is", choices=CHOICES["x_is"], help="of columns X and Y, where a system's X is the northing")
 
     group = parser.add_argument_group("rows")
     group.add_argument("--where", metavar="A=TEXT", help="use only the rows that have this text in a column")
@@ -73,7 +75,7 @@ def _add_data(parser: argparse.ArgumentParser, values: str, optional: bool = Fal
         "--missing",
         type=option_types.codes,
         metavar="V,...",
-        help="numbers that mean missing, or none (default: the usual codes)",
+        help="numbers or words that mean missing, or none (default: the usual codes)",
     )
     group.add_argument("--below-detection", choices=CHOICES["below_detection"], help="what to take for <5 or n.d.")
     group.add_argument("--above-detection", choices=CHOICES["above_detection"], help="what to take for >500")
@@ -228,6 +230,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
 def _add_targets(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("targets (default: a grid over the data, or a raster's own)")
     group.add_argument("--cell-size", type=option_types.numbers, metavar="DX[,DY]", help="in the coordinates' units")
+    group.add_argument("--on-days", action="store_true", help="centre the cells of time on the data's days")
     group.add_argument("--grid", type=option_types.numbers, metavar="NX,NY", help="or the points along each axis")
     group.add_argument(
         "--bounds",
@@ -237,7 +240,6 @@ def _add_targets(parser: argparse.ArgumentParser) -> None:
         "write --bounds=-1,... for a minus",
     )
     group.add_argument("--crs", help="of the map, such as EPSG:32632 (default: the input's)")
-    group.add_argument("--data-crs", metavar="CRS", help="of the data, if that is another, and the file does not say")
     group.add_argument("--mask", type=Path, metavar="FILE", help="map only inside its polygons")
     group.add_argument("--mask-layer", metavar="NAME", help="of that file, if it has several")
     group.add_argument("--max-distance", type=float, metavar="D", help="map only so near the data; km with --globe")

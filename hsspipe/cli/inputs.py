@@ -17,7 +17,7 @@ from hsspipe.operators.globe import EARTH_RADIUS, globe
 
 def file_options(options: Namespace) -> dict[str, Any]:
     """Those that serve every input of a command."""
-    names = "drop_missing", "missing", "header", "decimal", "date_order", "frame", "encoding"
+    names = "drop_missing", "missing", "header", "decimal", "date_order", "frame", "encoding", "x_is"
     return {name: getattr(options, name) for name in (*names, "below_detection", "above_detection")}
 
 
@@ -31,6 +31,7 @@ def read_input(options: Namespace, *, needs_values: bool = True, needs_points: b
         "shift": options.shift if isinstance(options.shift, str) else None,
         "where": options.where,
         "globe": options.globe,
+        "data_crs": options.data_crs,
         "sheet": options.sheet,
         "needs_values": needs_values,
         "needs_points": needs_points,

@@ -23,11 +23,15 @@ def numbers(text: str) -> list[float]:
         raise argparse.ArgumentTypeError(f"give a number, or several with commas, not {text!r}") from None
 
 
+class Date(float):
+    """Days since 1970 that were given as a date, and so depend on the data's calendar."""
+
+
 def limits(text: str) -> list[float]:
     """Each may be a date."""
     try:
         items = text.split(",")
-        return [parse_dates("", "", [item], [0], None)[0] if is_date(item) else float(item) for item in items]
+        return [Date(parse_dates("", "", [item], [0], None)[0]) if is_date(item) else float(item) for item in items]
     except ValueError:
         raise argparse.ArgumentTypeError(f"give numbers, or dates such as 2024-01-31, not {text!r}") from None
 
@@ -45,8 +49,8 @@ def by_term_or_word(text: str) -> list[float | list[float]] | str:
         return text
 
 
-def codes(text: str) -> list[float]:
-    return [] if text.lower() == "none" else numbers(text)
+def codes(text: str) -> list[float | str]:
+    return [] if text.lower() == "none" else [number_or_name(item) for item in text.split(",")]
 
 
 def encoding(text: str) -> str:

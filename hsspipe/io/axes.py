@@ -1,5 +1,6 @@
 """What the coordinates mean: which points north, by their names, and in what reference system they are."""
 
+import math
 import re
 import unicodedata
 import warnings
@@ -7,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hsspipe.arrays import Floats
 from hsspipe.errors import InputError, InputWarning
-from hsspipe.io.arrays import Floats
-from hsspipe.io.crs import WGS84, Reference, are_same, could_be_degrees, reference, transformed
+from hsspipe.io import crs as systems
+from hsspipe.io.crs import DEGREES, WGS84, Reference
 from hsspipe.io.names import split_unit
 from hsspipe.io.table import Table
-from hsspipe.io.times import TIME_UNIT
+from hsspipe.io.times import TIME_UNIT, is_time
 
 # Words that name an axis only when they stand alone, and stems that do so anywhere in a name.
 _LATITUDE = re.compile(
@@ -29,8 +31,6 @@ _LONGITUDE = re.compile(
 _NORTH = re.compile(r"\b(y|ycoord|coordy|ypos|n|north|northing|nord|norte|hochwert)\b")
 _EAST = re.compile(r"\b(x|xcoord|coordx|xpos|e|east|easting|ost|est|este|rechtswert)\b")
 
-_LENGTHS = "m", "km", "ft"
-
 
 class Axes(NamedTuple):
     names: list[str]
@@ -41,16 +41,23 @@ class Axes(NamedTuple):
 
     @property
     def times(self) -> list[int]:
-        return [k for k, unit in enumerate(self.units) if unit == TIME_UNIT]
+        return [k for k, unit in enumerate(self.units) if is_time(unit)]
 
     @property
     def in_degrees(self) -> bool:
-        return self.on_globe or (self.crs is not None and self.crs.is_geographic)
+        """Whether the first two are a longitude and a latitude in degrees."""
+        return self.on_globe or (self.units[:2] == [DEGREES] * 2 and (self.crs is not None or self.name_the_globe))
+
+    @property
+    def name_the_globe(self) -> bool:
+        """Whether the names of the first two are those of a longitude and a latitude."""
+        return {_northness(name, _LATITUDE, _LONGITUDE) for name in self.names[:2]} == {1, -1}
 
     @property
     def span_a_map(self) -> bool:
         """Whether the first two can be an easting and a northing."""
-        return len(self.names) > 1 and not {0, 1} & set(self.times)
+        is_geocentric = self.crs is not None and systems.parsed(self.crs.wkt).is_geocentric
+        return len(self.names) > 1 and not {0, 1} & set(self.times) and not is_geocentric
 
     @property
     def system(self) -> str | None:
@@ -62,6 +69,10 @@ class Axes(NamedTuple):
     @property
     def east_and_north(self) -> list[int]:
         return [1, 0] if self.north_first else [0, 1]
+
+    @property
+    def time_units(self) -> dict[int, str]:
+        return {k: str(self.units[k]) for k in self.times}
 
     def label(self, axis: int) -> str:
         unit = None if axis in self.times else self.units[axis]
@@ -131,48 +142,82 @@ def _is_latitude_first(table: Table, columns: list[int], coordinates: Floats, by
     return is_first
 
 
-def _require_plausible(source: str, names: list[str], east_and_north: Floats, crs: Reference) -> None:
-    are_degrees = could_be_degrees(east_and_north)
-    if crs.is_geographic and not are_degrees:
+def _is_x_the_northing(source: str, x_and_y: Floats, system: str, x_is: str | None) -> bool:
+    """For columns named X and Y, in a system whose own X is the northing. Files have them either way round."""
+    if x_is:
+        return x_is == "northing"
+    middle, name = np.median(x_and_y, axis=0), systems.reference(system).name
+    as_easting, as_northing = (systems.is_in_area_of_use(system, place) for place in (middle, middle[::-1]))
+    if as_easting == as_northing:
         raise InputError(
-            f"In {source}, {' and '.join(names)} are not the degrees of {crs.name}. Name the system that they are in."
+            f"{name} calls the northing X, and a GIS calls the easting so. The places of {source} fit "
+            f"{'both' if as_easting else 'neither'}. Say which with --x-is northing or --x-is easting."
         )
-    if not crs.is_geographic and are_degrees and _latitude_comes_first(names) is not None:
+    if as_northing:
+        warnings.warn(f"In {source}, X is taken as the northing, as in {name}.", InputWarning, stacklevel=4)
+    return as_northing
+
+
+def _require_plausible(source: str, names: list[str], east_and_north: Floats, crs: Reference) -> None:
+    listed = " and ".join(names)
+    if crs.is_geographic and not systems.could_be_angles(east_and_north, systems.unit_of_system(crs.wkt).size):
+        raise InputError(f"In {source}, {listed} are not the degrees of {crs.name}. Name the system that they are in.")
+    if not crs.is_geographic and systems.could_be_angles(east_and_north) and _latitude_comes_first(names) is not None:
         raise InputError(
-            f"In {source}, {' and '.join(names)} are degrees, and {crs.name} is not in degrees. "
+            f"In {source}, {listed} are degrees, and {crs.name} is not in degrees. "
             "To have them projected, add --data-crs EPSG:4326."
         )
 
 
 def _check_claim(source: str, axes: Axes, east_and_north: Floats, crs: Reference) -> None:
     """For a system that the user named, and not the file."""
+    wanted = systems.unit_of_system(crs.wkt)
     names = " and ".join(axes.names[:2])
-    unit = axes.units[0]
-    if unit in _LENGTHS and not crs.unit.endswith(f" {unit}") and unit != crs.unit:
-        raise InputError(f"In {source}, {names} are in {unit}, and {crs.name} is in {crs.unit}. Convert them.")
-    if not crs.is_geographic and could_be_degrees(east_and_north):
+    for text in axes.units[:2]:
+        unit = systems.unit_named(text or "")
+        if unit and not (unit.is_angle == wanted.is_angle and math.isclose(unit.size, wanted.size, rel_tol=1e-5)):
+            raise InputError(f"In {source}, {names} are in {text}, and {crs.name} is in {crs.unit}. Convert them.")
+    if not crs.is_geographic and systems.could_be_angles(east_and_north):
         message = f"In {source}, {names} are taken for {crs.unit} in {crs.name}."
         warnings.warn(f"{message} If they are degrees, add --data-crs EPSG:4326.", InputWarning, stacklevel=4)
 
 
+def _with_heights(axes: Axes, own: str, wanted: str) -> bool:
+    """Whether the third coordinate is converted too. Else it stays as it is."""
+    both = systems.parsed(own), systems.parsed(wanted)
+    have_heights = all(len(system.axis_info) == 3 for system in both) or any(system.is_geocentric for system in both)
+    return have_heights and len(axes.names) == 3 and not axes.times
+
+
+def _renamed(axes: Axes, own: str, wanted: str) -> list[str]:
+    """The names of converted coordinates, so that they do not mislead."""
+    given, target = systems.parsed(own), systems.parsed(wanted)
+    if target.is_geocentric:
+        return [*("XY"[k] for k in axes.east_and_north), "Z"]
+    by_name = _north_comes_first(axes.names[:2])
+    if by_name == axes.north_first or (by_name is None and given.is_geographic == target.is_geographic):
+        return axes.names
+    names = ["longitude", "latitude"] if target.is_geographic else ["easting", "northing"]
+    return [*(names[k] for k in axes.east_and_north), *axes.names[2:]]
+
+
 def _in_reference(source: str, axes: Axes, coordinates: Floats, own: str, wanted: str) -> tuple[Axes, Floats]:
-    order = axes.east_and_north
-    given, crs = reference(own), reference(wanted)
-    _require_plausible(source, axes.names[:2], coordinates[:, order], given)
-    axes = axes._replace(crs=crs, units=[crs.unit, crs.unit, *axes.units[2:]])
-    if are_same(own, wanted):
+    given, crs = systems.reference(own), systems.reference(wanted)
+    _require_plausible(source, axes.names[:2], coordinates[:, axes.east_and_north], given)
+    with_heights = _with_heights(axes, own, wanted)
+    of_third = [unit or systems.axis_symbol(own, 2) or None for unit in axes.units[2:]]
+    if with_heights:
+        of_third = [systems.axis_symbol(wanted, 2) or "m"]
+    axes = axes._replace(crs=crs, units=[crs.unit, crs.unit, *of_third])
+    if systems.are_same(own, wanted, with_heights):
         return axes, coordinates
 
-    moved = coordinates.copy()
-    moved[:, order] = transformed(coordinates[:, order], own, wanted)
+    moved, order = coordinates.copy(), axes.east_and_north + [2] * with_heights
+    moved[:, order] = systems.transformed(coordinates[:, order], own, wanted)
     if not np.isfinite(moved).all():
         raise InputError(f"{source} has places that {crs.name} cannot show. Check that they are in {given.name}.")
     warnings.warn(f"The places of {source} are converted from {given.name} to {crs.name}.", InputWarning, stacklevel=4)
-
-    if given.is_geographic == crs.is_geographic or _north_comes_first(axes.names[:2]) is not None:
-        return axes, moved
-    names = ["longitude", "latitude"] if crs.is_geographic else ["easting", "northing"]
-    return axes._replace(names=[*(names[k] for k in order), *axes.names[2:]]), moved
+    return axes._replace(names=_renamed(axes, own, wanted)), moved
 
 
 class Placing(NamedTuple):
@@ -182,15 +227,34 @@ class Placing(NamedTuple):
     north_first: bool  # where their names do not say
     crs: str | None  # to have them in
     data_crs: str | None  # that they are in
+    x_is: str | None  # "easting" or "northing", in a system whose own X is the northing
+
+
+def _has_north_first(table: Table, columns: list[int], coordinates: Floats, placing: Placing, own: str | None) -> bool:
+    names = [table.names[k] for k in columns[:2]]
+    letters, system = [_words(split_unit(name)[0]).strip() for name in names], own or placing.crs
+    if placing.globe and len(columns) == 2 and own is None:
+        return _is_latitude_first(table, columns, coordinates, placing.north_first)
+    if table.coordinates and set(columns[:2]) == set(table.coordinates[:2]):
+        return columns[0] != table.coordinates[0]
+    if system and sorted(letters) == ["x", "y"] and systems.calls_its_northing_x(system):
+        x_and_y = coordinates[:, [letters.index("x"), letters.index("y")]]
+        return _is_x_the_northing(table.source, x_and_y, system, placing.x_is) == (letters[0] == "x")
+    by_name = is_north_first(names)
+    return placing.north_first if by_name is None else by_name
+
+
+def _unit(table: Table, column: int, is_a_time: bool) -> str | None:
+    unit = table.unit_of(column)
+    return TIME_UNIT if is_a_time and not is_time(unit) else unit
 
 
 def locate(
     table: Table, columns: list[int], coordinates: Floats, times: tuple[int, ...], placing: Placing
 ) -> tuple[Axes, Floats]:
     """The meaning of some columns, and their values in the reference system that is wanted."""
-    names = [table.names[k] for k in columns]
-    units = [TIME_UNIT if place in times else table.unit_of(k) for place, k in enumerate(columns)]
-    axes = Axes(names, units)
+    units = [_unit(table, k, place in times) for place, k in enumerate(columns)]
+    axes = Axes([table.names[k] for k in columns], units)
     if not axes.span_a_map:
         if columns and (placing.crs or placing.data_crs or (placing.globe and axes.times)):
             raise InputError("--globe and a coordinate system need two coordinates of space first in --coords.")
@@ -200,23 +264,19 @@ def locate(
     own = placing.data_crs or (table.crs if are_the_formats else None)
     wanted = placing.crs or own
     on_globe = placing.globe and len(columns) == 2
-    if on_globe and own is None:
-        north_first = _is_latitude_first(table, columns, coordinates, placing.north_first)
-    elif table.coordinates and are_the_formats:
-        north_first = columns[0] != table.coordinates[0]
-    else:
-        by_name = is_north_first(names[:2])
-        north_first = placing.north_first if by_name is None else by_name
-
-    axes = axes._replace(on_globe=on_globe, north_first=north_first)
+    axes = axes._replace(on_globe=on_globe, north_first=_has_north_first(table, columns, coordinates, placing, own))
     if wanted is None:
-        return axes._replace(units=["°", "°"]) if on_globe else axes, coordinates
-    if on_globe and not reference(wanted).is_geographic:
+        return axes._replace(units=[DEGREES] * 2) if on_globe else axes, coordinates
+
+    shown = systems.reference(wanted)
+    if on_globe and shown.is_geographic and shown.unit != DEGREES and not placing.crs:
+        wanted = WGS84
+    elif on_globe and shown.unit != DEGREES:
         raise InputError(
-            f"--globe is for degrees, and the map is in {reference(wanted).name}. Leave --globe out. "
+            f"--globe is for degrees, and the map is in {shown.name}, whose unit is {shown.unit}. Leave --globe out. "
             "For data in degrees, --data-crs EPSG:4326 has them projected."
         )
     located = _in_reference(table.source, axes, coordinates, own or wanted, wanted)
     if placing.data_crs or not own:
-        _check_claim(table.source, axes, coordinates[:, axes.east_and_north], reference(own or wanted))
+        _check_claim(table.source, axes, coordinates[:, axes.east_and_north], systems.reference(own or wanted))
     return located

@@ -1,16 +1,29 @@
 """Coordinate reference systems, as text that pyproj takes. Coordinates have the easting or the longitude first."""
 
+import functools
+import math
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from hsspipe.arrays import Floats
 from hsspipe.errors import InputError
-from hsspipe.io.arrays import Floats
 from hsspipe.io.extras import library
 
 WGS84 = "EPSG:4326"
+DEGREES = "°"
 
-_SYMBOLS = {"metre": "m", "meter": "m", "kilometre": "km", "foot": "ft", "us survey foot": "US ft", "degree": "°"}
+_SYMBOLS = {"metre": "m", "meter": "m", "kilometre": "km", "foot": "ft", "us survey foot": "US ft"}
+_SPELLINGS = {
+    "_": " ",
+    "meter": "metre",
+    "feet": "foot",
+    "°": "degree",
+    r"^degrees? ?[en].*": "degree",
+    "(?<=..)s$": "",
+}
+_MARGIN = 0.2  # degrees round a system's area of use
 
 
 class Reference(NamedTuple):
@@ -20,52 +33,105 @@ class Reference(NamedTuple):
     is_geographic: bool
 
 
-def _parsed(text: str) -> Any:
-    pyproj = library("pyproj", "A coordinate reference system")
+class UnknownSystem(str):
+    """In place of a file's system: why it cannot be interpreted. Any use of it is refused with that message."""
+
+
+class Unit(NamedTuple):
+    is_angle: bool
+    size: float  # in metres or radians
+
+
+def _pyproj() -> Any:
+    return library("pyproj", "A coordinate reference system")
+
+
+@functools.lru_cache(maxsize=32)
+def parsed(text: str) -> Any:
+    """As a ``pyproj.CRS``."""
+    if isinstance(text, UnknownSystem):
+        raise InputError(f"{text} Correct that, or name the file's coordinate system with --data-crs.")
     try:
-        return pyproj.CRS.from_user_input(text)
-    except pyproj.exceptions.CRSError:
+        return _pyproj().CRS.from_user_input(text)
+    except _pyproj().exceptions.CRSError:
         raise InputError(f"{text[:80]!r} is not a known coordinate system. Give a code such as EPSG:32632.") from None
 
 
+def unit_of_system(text: str) -> Unit:
+    axes = parsed(text).axis_info
+    return Unit(parsed(text).is_geographic, axes[0].unit_conversion_factor if axes else 1.0)
+
+
+def unit_named(text: str) -> Unit | None:
+    """A length or an angle that PROJ knows, such as "km", "US_survey_feet", "100 m" or "degrees_east"."""
+    factor, name = re.split(r"\s*(?=[^\d.\s])", f" {text.strip().lower()}?", maxsplit=1)
+    name = name.removesuffix("?")
+    for spelling, usual in _SPELLINGS.items():
+        name = re.sub(spelling, usual, name)
+    for unit in _pyproj().database.get_units_map(auth_name="EPSG").values():
+        if unit.category in ("linear", "angular") and name in (unit.name.lower(), unit.proj_short_name):
+            return Unit(unit.category == "angular", float(factor or 1) * unit.conv_factor)
+    return None
+
+
+def axis_symbol(text: str, axis: int) -> str:
+    """That of the unit along one axis of a system; empty if it has no such axis."""
+    units = [own.unit_name for own in parsed(text).axis_info]
+    unit = units[axis] if axis < len(units) else ""
+    return DEGREES if unit.lower().startswith("degree") else _SYMBOLS.get(unit.lower(), unit)
+
+
 def reference(text: str) -> Reference:
-    crs = _parsed(text)
+    crs = parsed(text)
     code = crs.to_authority(min_confidence=100)
     name = f"{crs.name} ({':'.join(code)})" if code else crs.name
-    unit = crs.axis_info[0].unit_name if crs.axis_info else ""
-    return Reference(crs.to_wkt(), name, _SYMBOLS.get(unit.lower(), unit), crs.is_geographic)
+    return Reference(crs.to_wkt(), name, axis_symbol(text, 0), crs.is_geographic)
 
 
-def are_same(first: str, second: str) -> bool:
-    return first == second or _parsed(first).to_2d().equals(_parsed(second).to_2d(), ignore_axis_order=True)
+def are_same(first: str, second: str, with_heights: bool = False) -> bool:
+    systems = [parsed(text) if with_heights else parsed(text).to_2d() for text in (first, second)]
+    return systems[0].equals(systems[1], ignore_axis_order=True)
 
 
-def could_be_degrees(coordinates: Floats) -> bool:
-    return not (np.abs(coordinates[:, :2]) > [720, 90.0001]).any()
+def could_be_angles(coordinates: Floats, unit: float = math.radians(1)) -> bool:
+    """Whether they fit longitudes and latitudes in a ``unit`` of so many radians."""
+    return not (np.abs(coordinates[:, :2]) > np.radians([720, 90.0001]) / unit).any()
+
+
+def in_turn_of(middle: float, longitudes: Floats) -> Floats:
+    """The same meridians, within 180° of ``middle``."""
+    return longitudes - 360 * np.round((longitudes - middle) / 360 * (1 - 1e-12))
 
 
 def transformed(coordinates: Floats, source: str, target: str) -> Floats:
-    """(n, 2). Places that the target cannot show become infinite."""
-    if are_same(source, target):
+    """(n, 2), or (n, 3) with heights. Places that the target cannot show become infinite."""
+    with_heights = coordinates.shape[1] == 3
+    if are_same(source, target, with_heights):
         return coordinates
-    pyproj = library("pyproj", "A coordinate reference system")
-    try:
-        transformer = pyproj.Transformer.from_crs(_parsed(source), _parsed(target), always_xy=True)
-    except pyproj.exceptions.ProjError:
-        raise InputError(f"There is no way from {reference(source).name} to {reference(target).name}.") from None
-    return np.column_stack(transformer.transform(coordinates[:, 0].tolist(), coordinates[:, 1].tolist()))
+    systems = [parsed(text).to_3d() if with_heights else parsed(text) for text in (source, target)]
+    way = f"from {reference(source).name} to {reference(target).name}"
+    if not with_heights and any(system.is_geocentric for system in systems):
+        raise InputError(f"A geocentric system has three coordinates, so converting {way} needs three in --coords.")
+    try:  # where it lacks a model of the geoid, PROJ's "ballpark" would leave the heights as they are
+        transformer = _pyproj().Transformer.from_crs(*systems, always_xy=True, allow_ballpark=not with_heights)
+    except _pyproj().exceptions.ProjError:
+        raise InputError(f"PROJ has no way to convert {'heights' if with_heights else 'places'} {way}.") from None
+    return np.column_stack(transformer.transform(*coordinates.T.tolist()))
 
 
-def as_cf(text: str) -> tuple[dict[str, Any], list[dict[str, str]]]:
-    """The attributes of netCDF's grid mapping, and those of the x and the y axis."""
-    crs = _parsed(text)
-    by_axis = {axis["axis"]: axis for axis in crs.cs_to_cf()}
-    return crs.to_cf(), [by_axis.get("X", {}), by_axis.get("Y", {})]
+def calls_its_northing_x(text: str) -> bool:
+    """As the national grids of Poland, Germany and Japan do. A GIS calls the easting x in these too."""
+    axes = parsed(text).axis_info[:2]
+    if len(axes) < 2:
+        return False
+    is_reversed = [axis.direction for axis in axes] == ["north", "east"] or axes[0].name.lower() == "northing"
+    return axes[is_reversed].abbrev.upper() == "Y"
 
 
-def from_cf(attributes: dict[str, Any]) -> str | None:
-    pyproj = library("pyproj", "A coordinate reference system")
-    try:
-        return pyproj.CRS.from_cf(attributes).to_wkt()
-    except (pyproj.exceptions.CRSError, KeyError):
-        return None
+def is_in_area_of_use(text: str, place: Floats) -> bool:
+    area = parsed(text).area_of_use
+    ((longitude, latitude),) = transformed(place[None], text, WGS84)
+    if area is None or not np.isfinite(longitude):
+        return False
+    width = (area.east - area.west) % 360 + 2 * _MARGIN
+    return (longitude - area.west + _MARGIN) % 360 <= width and area.south - _MARGIN <= latitude <= area.north + _MARGIN

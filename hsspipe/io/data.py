@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
+from hsspipe.arrays import Flags, Floats
 from hsspipe.errors import InputError
-from hsspipe.io.arrays import Flags, Floats
 from hsspipe.io.axes import Axes
 from hsspipe.io.table import Names, Table, as_names
 

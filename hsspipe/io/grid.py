@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from hsspipe.io.arrays import Floats, Ints
+from hsspipe.arrays import Floats, Ints
 
 Tile = tuple[slice, ...]  # along each coordinate
 
@@ -62,7 +62,8 @@ class Grid(NamedTuple):
         firsts = [axis[0] for axis in self.centres]
         counts = np.array(self.shape[::-1])
         from_edge = (coordinates - firsts) / self.steps + 0.5
-        is_inside = (from_edge >= -1e-9) & (from_edge <= counts + 1e-9)
+        slack = 1e-9 + 4 * np.spacing(np.abs(self.corners).max(axis=0)) / self.steps
+        is_inside = (from_edge >= -slack) & (from_edge <= counts + slack)
         return np.where(is_inside, np.clip(np.floor(from_edge), 0, counts - 1), -1).astype(np.int64)
 
 

@@ -1,19 +1,32 @@
 """Reading columns so that no missing value passes as a number."""
 
 import warnings
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from hsspipe.arrays import Flags
+from hsspipe.checks import real_array
 from hsspipe.errors import InputError, InputWarning, name_rows
-from hsspipe.io.arrays import Flags
 from hsspipe.io.sentinels import find_sentinels, matches
 from hsspipe.io.table import Columns, Table
+from hsspipe.io.text.fields import is_number
 
 
 class MissingRule(NamedTuple):
     codes: list[float] | None  # None for the usual ones, where they do not fit their column
     may_drop: bool
+
+
+def split_marks(missing: Sequence[float | str] | None) -> tuple[list[float] | None, tuple[str, ...]]:
+    """The user's codes for missing values, and words in lower case. Words alone leave the usual codes in force."""
+    if isinstance(missing, str):
+        raise InputError(f"missing must be a list of numbers or words, not {missing!r}. An empty one means none.")
+    marks = [] if missing is None else np.ravel(np.array(missing, object)).tolist()
+    words = [mark for mark in marks if isinstance(mark, str) and not is_number(mark)]
+    codes = real_array("missing", np.array([mark for mark in marks if mark not in words], object)).tolist()
+    return None if missing is None or (words and not codes) else codes, tuple(word.strip().lower() for word in words)
 
 
 def _blank_codes(table: Table, wanted: list[int], columns: Columns, given: list[float] | None, axes: int) -> set[float]:

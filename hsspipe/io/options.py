@@ -9,6 +9,7 @@ CHOICES = {
     "date_order": ("dmy", "mdy"),
     "below_detection": ("half", "limit", "zero", "missing"),
     "above_detection": ("limit", "missing"),
+    "x_is": ("easting", "northing"),
 }
 
 
@@ -19,11 +20,13 @@ class ReadOptions(NamedTuple):
     decimal: str | None = None
     frame: int | None = None
     encoding: str | None = None
+    missing_words: tuple[str, ...] = ()  # beside the usual ones, in lower case
     trust_fill: bool = False  # absent Zarr chunks are not lost
     sheet: str | None = None  # or layer
     date_order: str | None = None
     below_detection: str | None = None
     above_detection: str | None = None
+    x_is: str | None = None
     where: str | None = None  # the condition on rows, which may choose one level of a grid
     wanted: tuple[str, ...] = ()  # names of the columns that will be read, which tell among headers, sheets and grids
 

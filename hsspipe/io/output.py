@@ -11,8 +11,9 @@ from typing import NamedTuple, TextIO
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hsspipe.arrays import Floats
+from hsspipe.checks import real_array
 from hsspipe.errors import InputError
-from hsspipe.io.arrays import Floats, as_floats
 from hsspipe.io.data import Data
 from hsspipe.io.drafts import atomically
 from hsspipe.io.table import Names, as_names
@@ -23,6 +24,9 @@ _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 TABLES = ".npy", *_DELIMITERS
 PICTURES = ".png", ".pdf", ".svg"
 _BATCH = 50_000
+
+Times = Mapping[int, str]  # the columns that are times, with their units
+_NO_TIMES: Times = {}
 
 
 def is_labelled(path: Path | None) -> bool:
@@ -93,9 +97,7 @@ def _npy_rows(path: Path, rows: int, columns: int) -> Iterator[Append]:
 
 
 @contextmanager
-def _text_rows(
-    path: Path, rows: int, names: list[str], copied: dict[str, list[str]], times: Sequence[int]
-) -> Iterator[Append]:
+def _text_rows(path: Path, rows: int, names: list[str], copied: dict[str, list[str]], times: Times) -> Iterator[Append]:
     result_names = [f"{name}_result" if name in copied else name for name in names]
     header = [_as_text(name) for name in [*copied, *result_names]]
     texts = [(_as_text(cell) for cell in cells for _ in range(rows // len(cells))) for cells in copied.values()]
@@ -103,7 +105,7 @@ def _text_rows(
     def append(values: Floats) -> None:
         for start in range(0, len(values), _BATCH):
             batch = values[start : start + _BATCH]
-            columns = [as_iso(column) if k in times else column.tolist() for k, column in enumerate(batch.T)]
+            columns = [as_iso(column, times[k]) if k in times else column.tolist() for k, column in enumerate(batch.T)]
             writer.writerows(zip(*(list(islice(cells, len(batch))) for cells in texts), *columns, strict=True))
 
     with path.open("w", newline="", encoding="utf-8") as stream:
@@ -114,7 +116,7 @@ def _text_rows(
 
 @contextmanager
 def appending(
-    path: Path, rows: int, names: list[str], copied: dict[str, list[str]], times: Sequence[int] = ()
+    path: Path, rows: int, names: list[str], copied: dict[str, list[str]], times: Times = _NO_TIMES
 ) -> Iterator[Append]:
     """For a table of so many rows. ``copied`` columns of the input come first; each of their cells serves equally many
     rows. In text, the columns ``times`` are dates.
@@ -126,14 +128,14 @@ def appending(
 
 
 def write_columns(
-    path: Path, values: Floats, names: list[str], copied: dict[str, list[str]], times: Sequence[int] = ()
+    path: Path, values: Floats, names: list[str], copied: dict[str, list[str]], times: Times = _NO_TIMES
 ) -> None:
     with appending(path, len(values), names, copied, times) as append:
         append(values)
 
 
 def _side_by_side(results: Mapping[str, ArrayLike]) -> Floats:
-    columns = [as_floats(f"The result {name}", column) for name, column in results.items()]
+    columns = [real_array(f"The result {name}", column) for name, column in results.items()]
     shapes = [column.shape for column in columns]
     if len(set(shapes)) != 1 or len(shapes[0]) != 1:
         raise InputError(f"The results must be flat arrays of one length, not of the shapes {shapes}.")

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hsspipe.arrays import Flags, Floats
 from hsspipe.errors import InputError, name_rows
-from hsspipe.io.arrays import Flags, Floats, as_floats
 from hsspipe.io.axes import Placing, locate
 from hsspipe.io.data import Data
 from hsspipe.io.formats.catalog import open_table
-from hsspipe.io.missing import MissingRule, read_with_gaps
+from hsspipe.io.missing import MissingRule, read_with_gaps, split_marks
 from hsspipe.io.options import ReadOptions
 from hsspipe.io.selection import Selection, select_columns, select_rows
 from hsspipe.io.table import Names, Table, as_names
@@ -116,13 +116,14 @@ def read_data(
     covariates: Names | None = None,
     where: str | None = None,
     drop_missing: bool | None = False,
-    missing: Sequence[float] | None = None,
+    missing: Sequence[float | str] | None = None,
     below_detection: str | None = None,
     above_detection: str | None = None,
     globe: bool = False,
     latitude_first: bool = False,
     crs: str | int | None = None,
     data_crs: str | int | None = None,
+    x_is: str | None = None,
     sheet: str | int | None = None,
     frame: int | None = None,
     header: bool | None = None,
@@ -136,7 +137,8 @@ def read_data(
 
     ``values`` names columns of the table, or a file of its own. Unnamed columns need no ``coords``, and nor do grids
     and GIS files. ``missing`` lists the codes for missing values in place of the usual ones; an empty list switches
-    them off. ``drop_missing=None`` leaves out the gaps of a grid, and refuses those of any other table.
+    them off, and any words in it mean missing too. ``drop_missing=None`` leaves out the gaps of a grid, and refuses
+    those of any other table.
 
     With ``globe``, two coordinates are a longitude and a latitude, and stay in degrees. Their names give their order;
     if they do not, ``latitude_first`` does.
@@ -144,21 +146,23 @@ def read_data(
     With ``needs_values`` a grid's only band is taken for the values, and it is an error to have none. Without
     ``needs_points`` none are read unless they are named, and an array or a table of one column needs no ``values``.
     """
+    codes, words = split_marks(missing)
     options = ReadOptions(
         header=header,
         decimal=decimal,
         frame=frame,
         encoding=encoding,
-        trust_fill=missing is not None,
+        missing_words=words,
+        trust_fill=codes is not None,
         sheet=_text(sheet),
         date_order=date_order,
         below_detection=below_detection,
         above_detection=above_detection,
+        x_is=x_is,
         where=where,
         wanted=_wanted_names(values, where, coords, shift, covariates),
     )
     options.require_known()
-    codes = None if missing is None else as_floats("missing", missing).ravel().tolist()
 
     files = [Path(path)]
     table = open_table(files[0], options)
@@ -181,7 +185,7 @@ def read_data(
 
     kept, dropped = _kept_and_dropped(table.source, rows)
     kept_values = np.repeat(kept, len(rows.values) // len(kept))
-    placing = Placing(globe, latitude_first, _text(crs), _text(data_crs))
+    placing = Placing(globe, latitude_first, _text(crs), _text(data_crs), x_is)
     axes, coordinates = locate(table, selection.coordinates, rows.coordinates[kept], rows.times, placing)
     return Data(
         coordinates=coordinates,

@@ -1,7 +1,7 @@
 """Between the columns of a table and those of a system, which for a tensor kernel has several rows to a point."""
 
+from hsspipe.arrays import Floats
 from hsspipe.errors import InputError
-from hsspipe.io.arrays import Floats
 
 
 def right_hand_sides(values: Floats, points: int, components: int) -> Floats:

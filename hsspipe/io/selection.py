@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hsspipe.arrays import Flags
 from hsspipe.errors import InputError
-from hsspipe.io.arrays import Flags
 from hsspipe.io.formats.catalog import has_known_suffix
 from hsspipe.io.names import folded, have_text
 from hsspipe.io.table import Table, positions

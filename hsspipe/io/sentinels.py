@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsspipe.io.arrays import Flags, Floats, Ints
+from hsspipe.arrays import Flags, Floats, Ints
 
 # Each code is written with seven digits, as float32 has.
 _HUGE = (

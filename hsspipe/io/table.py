@@ -1,11 +1,12 @@
 """What every reader gives: columns of numbers, chosen by name or by position."""
 
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from hsspipe.errors import InputError
-from hsspipe.io.arrays import Floats, Ints
+from hsspipe.arrays import Floats, Ints
+from hsspipe.errors import InputError, InputWarning
 from hsspipe.io.grid import Raster
 from hsspipe.io.names import bare, folded, split_unit
 
@@ -52,6 +53,7 @@ class Table:
     computed: tuple[int, ...] = ()  # columns that are not in the file, and so hold no codes for missing values
     declare_gaps: tuple[int, ...] = ()  # columns whose file has said what marks a missing value
     unreadable: dict[int, str] = field(default_factory=dict)  # columns whose names may be garbled, and why
+    doubts: dict[int, str] = field(default_factory=dict)  # columns whose cells are guesses, and the warning
     units: dict[int, str] = field(default_factory=dict)
     crs: str | None = None  # of the first two ``coordinates``
     values: list[int] | None = None  # where it has nothing else to map
@@ -69,11 +71,15 @@ class Table:
         for spelling in str, folded, bare:
             columns = self._named(wanted, spelling)
             if columns is not None:
-                return columns
+                break
+        else:
+            if not (wanted.isdecimal() and int(wanted) < len(self.names)):
+                raise InputError(f"{self.source} has no column {wanted!r}. Its columns are: {self.listing()}.")
+            columns = [int(wanted)]
 
-        if wanted.isdecimal() and int(wanted) < len(self.names):
-            return [int(wanted)]
-        raise InputError(f"{self.source} has no column {wanted!r}. Its columns are: {self.listing()}.")
+        for k in self.doubts.keys() & columns:
+            warnings.warn(self.doubts[k], InputWarning, stacklevel=2)
+        return columns
 
     def _named(self, wanted: str, spelling: Callable[[str], str]) -> list[int] | None:
         known = [(name, [k]) for k, name in enumerate(self.names)]

@@ -1,15 +1,34 @@
-"""Times as numbers: days since the start of 1970, in UTC where a zone is known."""
+"""Times as numbers: days since the start of 1970, in UTC where a zone is known.
 
+A model's calendar, such as one without leap years, counts its own days. It is named in the unit, in brackets.
+"""
+
+import re
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hsspipe.io.arrays import Floats
+from hsspipe.arrays import Floats
+from hsspipe.errors import InputError
 
 TIME_UNIT = "days since 1970-01-01"
+USUAL_CALENDAR = "proleptic_gregorian"
 
 _MILLISECONDS = 86_400_000  # in a day
+
+
+def with_calendar(unit: str, calendar: str) -> str:
+    return unit if calendar in (USUAL_CALENDAR, "standard", "gregorian") else f"{unit} ({calendar})"
+
+
+def split_calendar(unit: str) -> tuple[str, str]:
+    match = re.fullmatch(r"(.* since .*) \((.*)\)", unit)
+    return (match[1], match[2]) if match else (unit, USUAL_CALENDAR)
+
+
+def is_time(unit: str | None) -> bool:
+    return split_calendar(unit or "")[0] == TIME_UNIT
 
 
 def as_days(moments: NDArray[Any]) -> Floats:
@@ -18,14 +37,34 @@ def as_days(moments: NDArray[Any]) -> Floats:
     return elapsed / np.timedelta64(1, "D")
 
 
-def as_moments(days: Floats) -> NDArray[Any]:
-    return np.round(days * _MILLISECONDS).astype("datetime64[ms]")
-
-
-def as_iso(days: Floats) -> list[str]:
+def as_iso(days: Floats, unit: str = TIME_UNIT) -> list[str]:
     """To the second, unless some need more."""
-    moments = as_moments(days)
-    is_known = ~np.isnat(moments)
-    has_fractions = (moments[is_known].astype(np.int64) % 1000).any()
-    texts = np.datetime_as_string(moments, "ms" if has_fractions else "s")
-    return np.where(is_known, texts, "nan").tolist()
+    import cftime
+
+    milliseconds, calendar = np.round(days * _MILLISECONDS), split_calendar(unit)[1]
+    is_known = ~np.isnan(days)
+    has_fractions = (milliseconds[is_known] % 1000).any()
+    distinct, places = np.unique(milliseconds[is_known].astype(np.int64), return_inverse=True)
+    dates = cftime.num2date(distinct, "milliseconds since 1970-01-01", calendar)
+    texts = np.full(len(days), "nan", object)
+    spelled = [date.isoformat(timespec="milliseconds" if has_fractions else "seconds") for date in dates]
+    texts[is_known] = np.array(spelled, object)[places]
+    return texts.tolist()
+
+
+def in_calendar(days: Floats, unit: str, wanted_unit: str) -> Floats:
+    """The same dates and times of day, counted in another calendar."""
+    if unit == wanted_unit:
+        return days
+    import cftime
+
+    calendar = split_calendar(wanted_unit)[1]
+    distinct, places = np.unique(days, return_inverse=True)
+    dates = []
+    for date in cftime.num2date(distinct, *split_calendar(unit)):
+        try:
+            fields = date.year, date.month, date.day, date.hour, date.minute, date.second, date.microsecond
+            dates.append(cftime.datetime(*fields, calendar=calendar))
+        except ValueError:
+            raise InputError(f"The data's calendar is {calendar}, which has no date {date}.") from None
+    return np.asarray(cftime.date2num(dates, TIME_UNIT, calendar), np.float64)[places]

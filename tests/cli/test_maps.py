@@ -19,7 +19,7 @@ import hsspipe as hp
 from hsspipe.cli.krige import map_plot, variogram_plot
 from hsspipe.cli.main import main
 from hsspipe.gp.validation import Predictions, scores
-from hsspipe.io.maps import files
+from hsspipe.mapping import files
 
 RNG = np.random.default_rng(0)
 CORNER = np.array([500_000, 5_200_000])

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import hsspipe as hp
-from hsspipe.io import grid_over, read_data, write_results
+from hsspipe.io import read_data, write_results
 from hsspipe.io.formats import catalog
 from hsspipe.io.formats.lazy_arrays import LazyArray, array_table
+from hsspipe.mapping.grids import grid_around
 
 
 @pytest.fixture(autouse=True)
@@ -51,7 +52,8 @@ def test_results_line_up_with_the_input():
 
 
 def test_a_grid_over_the_data():
-    grid = grid_over(read(), counts=[3, 2])
+    data = read()
+    grid = grid_around(data.coordinates, data.axes, counts=[3, 2])
     assert grid.shape == (2, 3)
     write_results("map.npy", {"x": grid.coordinates[:, 0], "y": grid.coordinates[:, 1]})
     assert np.load("map.npy").tolist() == [[1, 2], [3, 2], [5, 2], [1, 8], [3, 8], [5, 8]]

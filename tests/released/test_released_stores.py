@@ -62,6 +62,7 @@ FORMAT_2 = {
 }
 STORES |= {f"format-2-kinds/{name}": kernel for name, kernel in FORMAT_2.items()}
 STORES["format-2-regions"] = hp.Matern52(0.3, 2.0)
+STORES |= dict.fromkeys(["format-3-central-origin", "format-3-not-rotated"], hp.Matern32([300.0, 100.0], angle=30))
 MODELS = "no-trend", "named-columns", "known-noise", "no-noise", "radial", "large"
 SURVEYS = "log", "globe", "dates", "covariate"
 
@@ -98,10 +99,10 @@ def test_no_store_is_left_out():
     tested |= {f"format-2-kinds/model-{name}" for name in MODELS} | {
         f"format-2-kinds/survey-{name}" for name in SURVEYS
     }
-    assert {name for name in found if name.startswith(("format-1-", "format-2-"))} == tested
+    assert found == tested
 
 
-@pytest.mark.parametrize("number, digest", [(1, "798904e81848ac85"), (2, "769e7f3e86e40ce5")])
+@pytest.mark.parametrize("number, digest", [(1, "798904e81848ac85"), (2, "769e7f3e86e40ce5"), (3, "514451c2d6230c32")])
 def test_their_bytes_have_not_changed(number, digest):
     files = {path.relative_to(FIXTURES).as_posix(): path for path in FIXTURES.rglob("*") if path.is_file()}
     content = b"".join(files[name].read_bytes() for name in sorted(files) if name.startswith(f"format-{number}-"))

@@ -144,7 +144,7 @@ def test_an_edited_parameter_or_a_newer_format(store):
     text = root.read_text()
     for old, new, message in (
         ('"length_scale": 0.3', '"length_scale": 0.4', "altered"),
-        ('"format_version": 2', '"format_version": 3', "Upgrade"),
+        ('"format_version": 2', '"format_version": 4', "Upgrade"),
     ):
         root.write_text(text.replace(old, new))
         with pytest.raises(hp.StoreError, match=f"zarr.json.*{message}"):

@@ -6,6 +6,8 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from hsspipe.arrays import Floats
 from hsspipe.cli.inputs import dropped_rows, points_of, rows_as_in_file
 from hsspipe.cli.krige.layers import Layers, check_layers, require_one_nugget
@@ -22,8 +24,9 @@ from hsspipe.gp import storage
 from hsspipe.gp.model import Model
 from hsspipe.gp.variogram import variograms
 from hsspipe.io import Data
-from hsspipe.io.maps.files import RASTERS, is_raster, require_possible
 from hsspipe.io.output import PICTURES, TABLES, check_outputs, is_labelled, require_writeable
+from hsspipe.mapping.files import RASTERS, is_raster, require_possible
+from hsspipe.mapping.grids import box_around
 from hsspipe.store.folder import Folder
 from hsspipe.store.manifest import is_store
 from hsspipe.store.writer import require_room
@@ -43,7 +46,8 @@ class _Source(NamedTuple):
 
 def _from_data(options: Namespace) -> _Source:
     data, survey = read_survey(options)
-    points = points_of(data, options)
+    survey = survey.centred(box_around(data.coordinates, data.axes))
+    points = points_of(data, options) if options.globe else survey.points(data.coordinates)
     settings = choose_settings(options, survey, data, points)
     require_one_nugget(options, settings.noise)
 
@@ -63,7 +67,8 @@ def _from_store(options: Namespace) -> _Source:
     survey = Survey.from_stored(stored) if stored else Survey.of_bare_model(model, options.store)
     refuse_options_of_a_fit(options, survey)
     points = model.posterior.data.points
-    return _Source(survey.in_system(options.crs), survey.coordinates(points), points, lambda: model)
+    box = np.column_stack([points.min(axis=0), points.max(axis=0)])
+    return _Source(survey.in_system(options.crs).centred(box), survey.coordinates(points), points, lambda: model)
 
 
 def _source(options: Namespace) -> _Source:

@@ -12,7 +12,7 @@ from hsspipe.gp.model import Model
 from hsspipe.gp.observations import Sites
 from hsspipe.gp.quantity import Quantity
 from hsspipe.gp.simulation import simulate
-from hsspipe.io.maps.legend import Layer, Legend
+from hsspipe.mapping.legend import Layer, Legend
 from hsspipe.version import __version__
 
 _BACK_TRANSFORM = (

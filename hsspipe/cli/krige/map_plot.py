@@ -15,8 +15,9 @@ from hsspipe.cli.krige.mapping import Overview
 from hsspipe.cli.krige.targets import Targets
 from hsspipe.cli.plots import plain_text, save
 from hsspipe.io.axes import Axes, labelled
-from hsspipe.io.targets import box_around
-from hsspipe.io.times import as_moments
+from hsspipe.io.crs import in_turn_of
+from hsspipe.io.times import TIME_UNIT, as_iso
+from hsspipe.mapping.grids import box_around
 
 _MARKED_POINTS = 5000  # beyond so many, the standard deviation shows where the data is
 _COLOURS = "viridis", "magma"
@@ -34,11 +35,19 @@ def _latitude(degrees: float, _: Any) -> str:
     return f"{abs(north):g}°{'' if north == 0 else 'N' if north > 0 else 'S'}"
 
 
+def _date(days: float, unit: str) -> str:
+    """To the minute."""
+    return as_iso(np.array([days]), unit)[0].rpartition(":")[0]
+
+
 def _label(axis: Any, axes: Axes, k: int) -> None:
     """Matplotlib counts dates in days since 1970 too."""
-    if k in axes.times:
+    if axes.units[k] == TIME_UNIT:
         axis.set_major_locator(AutoDateLocator(minticks=3, maxticks=7))
         axis.set_major_formatter(ConciseDateFormatter(axis.get_major_locator()))
+    elif k in axes.times:  # of a calendar that Matplotlib lacks
+        axis.set_major_locator(MaxNLocator(4, integer=True))
+        axis.set_major_formatter(FuncFormatter(lambda days, _: _date(days, axes.time_units[k]).removesuffix("T00:00")))
     elif axes.in_degrees:
         axis.set_major_formatter(FuncFormatter(_longitude if k == axes.east_and_north[0] else _latitude))
     else:
@@ -59,8 +68,6 @@ def _draw_curve(panel: Any, layers: Layers, overview: Overview, data: Floats) ->
         low, high = (mean * np.exp(sign * 1.96 * spread - spread**2 / 2) for sign in (-1, 1))
         values = np.exp(values)
 
-    if survey.axes.times:
-        x, data = as_moments(x), as_moments(data)
     panel.plot(data[:, 0], values, "k.", markersize=2 if len(data) > 200 else 5, label="data", rasterized=True)
     panel.fill_between(x, low, high, alpha=0.3, label=f"95% interval {layers.std_is}")
     panel.plot(x, mean, label="mean")
@@ -89,8 +96,7 @@ class _Sheet:
         """With longitudes in the turn of the map's middle."""
         if not self.axes.in_degrees:
             return places
-        turns = np.round((places[:, 0] - self.middle[0]) / 360 * (1 - 1e-12))
-        return places - np.outer(turns, [360, 0])
+        return np.column_stack([in_turn_of(self.middle[0], places[:, 0]), places[:, 1]])
 
     @property
     def aspect(self) -> float | None:
@@ -148,7 +154,7 @@ def _level(axes: Axes, overview: Overview) -> str:
     if overview.grid is None:
         return ", from above"
     height = overview.coordinates[:1, 2]
-    text = np.datetime_as_string(as_moments(height)[0], "m") if 2 in axes.times else f"{height[0]:g}"
+    text = _date(height[0], axes.time_units[2]) if 2 in axes.times else f"{height[0]:g}"
     return f" at {axes.names[2]} = {text}"
 
 

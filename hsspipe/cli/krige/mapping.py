@@ -13,9 +13,10 @@ from hsspipe.cli.krige.targets import Targets
 from hsspipe.cli.summary import Summary
 from hsspipe.errors import InputError
 from hsspipe.io import Data
+from hsspipe.io.crs import in_turn_of
 from hsspipe.io.grid import Grid, Tile
-from hsspipe.io.maps.files import tiles_for, writing_map
 from hsspipe.io.output import write_columns
+from hsspipe.mapping.files import tiles_for, writing_map
 from hsspipe.progress import Listener, listener, listening
 
 _SHOWN_CELLS = {1: 20_000, 2: 1000, 3: 1000}  # along an axis, by dimension
@@ -64,7 +65,12 @@ def _layers_at(targets: Targets, layers: Layers, coordinates: Floats, known: Flo
 def _on_grid(grid: Grid, data: Data) -> Floats:
     """The values of a raster, shaped like its grid."""
     values = np.full(grid.shape, np.nan)
-    values[*grid.cells_at(data.coordinates).T[::-1]] = data.values[:, 0]
+    places = data.coordinates.copy()
+    if data.axes.in_degrees:
+        east = data.axes.east_and_north[0]
+        is_outside = grid.cells_at(places)[:, east] < 0
+        places[is_outside, east] = in_turn_of(grid.centres[east].mean(), places[is_outside, east])
+    values[*grid.cells_at(places).T[::-1]] = data.values[:, 0]
     return values
 
 
@@ -135,5 +141,5 @@ def map_table(
     if options.output:
         columns = targets.table.in_all_rows(np.hstack([coordinates, found.T]))
         names = [*axes.names, *(layer.name for layer in layers.listed())]
-        write_columns(options.output, columns, names, copied, axes.times)
+        write_columns(options.output, columns, names, copied, axes.time_units)
     return summary, Overview(None, coordinates, found[: len(found) - layers.simulations])

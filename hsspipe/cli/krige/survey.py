@@ -15,9 +15,9 @@ from hsspipe.errors import InputError, InputWarning, name_rows
 from hsspipe.gp.model import Model
 from hsspipe.io import Data
 from hsspipe.io.axes import Axes
-from hsspipe.io.crs import Reference, are_same, reference
-from hsspipe.io.maps.sampling import RasterSampler
+from hsspipe.io.crs import DEGREES, Reference, are_same, could_be_angles, in_turn_of, reference
 from hsspipe.io.names import split_unit
+from hsspipe.mapping.sampling import RasterSampler
 from hsspipe.operators.globe import EARTH_RADIUS, degrees_of, globe
 
 _RASTER_SUFFIXES = ".tif", ".tiff", ".nc", ".asc", ".grd", ".flt", ".bil"
@@ -54,12 +54,24 @@ class Survey:
     radius: float | None = None  # of the globe, if it is not the Earth in km
     coords: str | None = None  # the option, which serves for the targets too
     dropped: str | None = None
+    middle_longitude: float | None = None  # of the model's points, if their distances are in degrees
 
     def points(self, coordinates: Floats) -> Floats:
         """As the model has them."""
+        if self.middle_longitude is not None:
+            points, east = coordinates.copy(), self.axes.east_and_north[0]
+            points[:, east] = in_turn_of(self.middle_longitude, points[:, east])
+            return points
         if not self.axes.on_globe:
             return coordinates
         return globe(*coordinates[:, self.axes.east_and_north].T, radius=self.radius or EARTH_RADIUS)
+
+    def centred(self, box: Floats) -> Self:
+        """With longitudes counted in the turn of the model's points, whose box this is: there, −60° may be 300°."""
+        west, east = box[self.axes.east_and_north[0]]
+        if self.axes.on_globe or not self.axes.in_degrees or east - west > 360:
+            return self
+        return replace(self, middle_longitude=(west + east) / 2)
 
     def coordinates(self, points: Floats) -> Floats:
         if not self.axes.on_globe:
@@ -83,7 +95,8 @@ class Survey:
 
     def as_stored(self) -> dict[str, Any]:
         axes = self.axes._asdict() | {"crs": self.axes.crs._asdict() if self.axes.crs else None}
-        return vars(self) | {"axes": axes, "covariates": [own._asdict() for own in self.covariates]}
+        own = {name: value for name, value in vars(self).items() if name != "middle_longitude"}  # the points tell it
+        return own | {"axes": axes, "covariates": [each._asdict() for each in self.covariates]}
 
     @classmethod
     def from_stored(cls, stored: dict[str, Any]) -> Self:
@@ -153,6 +166,19 @@ def _require_positive(data: Data) -> None:
         )
 
 
+def _warn_if_angles(data: Data) -> None:
+    axes = data.axes
+    if axes.in_degrees or (axes.crs and axes.crs.is_geographic):
+        unit = "degrees" if axes.in_degrees else axes.units[0]
+        cure = (
+            "--globe takes them in km"
+            if len(axes.names) == 2
+            else "--crs with a projected system takes them in its unit"
+        )
+        message = f"{data.table.source} is in {unit}, and distances are taken in those. {cure}."
+        warnings.warn(message, InputWarning, stacklevel=3)
+
+
 def read_survey(options: Namespace) -> tuple[Data, Survey]:
     if options.known_noise and isinstance(options.shift, str):
         raise InputError("With --known-noise, --noise is the number that is added to it, and not a column.")
@@ -163,7 +189,6 @@ def read_survey(options: Namespace) -> tuple[Data, Survey]:
         covariates=[own.column for own in covariates if own.column] or None,
         drop_missing=options.drop_missing or None,
         crs=options.crs,
-        data_crs=options.data_crs,
         **more,
     )
     if data.values.shape != (len(data.coordinates), 1):
@@ -177,9 +202,14 @@ def read_survey(options: Namespace) -> tuple[Data, Survey]:
 
     if options.log:
         _require_positive(data)
-    if data.axes.in_degrees and not options.globe and len(data.axes.names) == 2:
-        message = f"{data.table.source} is in degrees, and distances are taken in those. --globe takes them in km."
-        warnings.warn(message, InputWarning, stacklevel=2)
+    if (
+        data.axes.name_the_globe
+        and not data.axes.crs
+        and could_be_angles(data.coordinates[:, data.axes.east_and_north])
+    ):
+        data.axes = data.axes._replace(units=[DEGREES, DEGREES, *data.axes.units[2:]])
+    if not options.globe:
+        _warn_if_angles(data)
 
     name, _ = split_unit(data.value_names[0])
     return data, Survey(

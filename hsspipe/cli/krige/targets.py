@@ -12,20 +12,24 @@ from scipy.spatial import KDTree
 from hsspipe.arrays import Flags, Floats
 from hsspipe.cli.inputs import file_options
 from hsspipe.cli.krige.survey import Covariate, Survey, covariates_in
+from hsspipe.cli.option_types import Date
 from hsspipe.cli.settings import flag, given
 from hsspipe.errors import InputError, InputWarning
 from hsspipe.gp.observations import Sites
 from hsspipe.io import Data, read_data
+from hsspipe.io.axes import Axes
 from hsspipe.io.crs import reference
 from hsspipe.io.formats.catalog import open_table
 from hsspipe.io.grid import Grid
-from hsspipe.io.maps.files import is_raster
-from hsspipe.io.maps.outline import Outline
-from hsspipe.io.maps.sampling import RasterSampler
+from hsspipe.io.missing import split_marks
 from hsspipe.io.names import count_among
 from hsspipe.io.options import ReadOptions
 from hsspipe.io.table import Table
-from hsspipe.io.targets import coordinates_like, grid_around, grid_of, lie_apart
+from hsspipe.io.times import TIME_UNIT, in_calendar
+from hsspipe.mapping.files import is_raster
+from hsspipe.mapping.grids import coordinates_like, grid_around, grid_of, lie_apart
+from hsspipe.mapping.outline import Outline
+from hsspipe.mapping.sampling import RasterSampler
 
 _OF_A_GRID = "grid", "bounds", "cell_size"
 _OF_A_TABLE = "at_coords", "at_where", "at_sheet", "at_crs", "keep"
@@ -95,8 +99,9 @@ def _covariates(options: Namespace, survey: Survey) -> list[Covariate]:
 def _open_targets(options: Namespace, survey: Survey) -> Table:
     asked = options.at_coords or survey.coords
     own = {name: value for name, value in file_options(options).items() if name in ReadOptions._fields}
+    _, words = split_marks(options.missing)
     wanted = tuple(asked.split(",")) if asked else ()
-    return open_table(options.at, ReadOptions(**own, sheet=options.at_sheet, wanted=wanted))
+    return open_table(options.at, ReadOptions(**own, missing_words=words, sheet=options.at_sheet, wanted=wanted))
 
 
 def _read_targets(options: Namespace, survey: Survey, table: Table, columns: list[str]) -> Data:
@@ -135,13 +140,24 @@ def _own_grid(options: Namespace, survey: Survey, data: Data | None) -> Grid | N
     return grid
 
 
+def _bounds(options: Namespace, axes: Axes) -> list[float] | None:
+    """With dates in the data's calendar."""
+    if options.bounds is None:
+        return None
+    limits = list(options.bounds)
+    for place, limit in enumerate(limits):
+        if isinstance(limit, Date) and place // 2 in axes.times:
+            limits[place] = in_calendar(np.array([limit]), TIME_UNIT, axes.time_units[place // 2])[0]
+    return limits
+
+
 def _grid(options: Namespace, survey: Survey, own: Grid | None, data_coordinates: Floats, mask: Mask) -> Grid:
     if own and not given(options, *_OF_A_GRID):
         return own
     axes, covered = survey.axes, data_coordinates
     if mask.outline and len(axes.names) == 2:
         covered = mask.outline.extremes()
-    grid = grid_around(covered, axes, options.grid, options.bounds, options.cell_size)
+    grid = grid_around(covered, axes, options.grid, _bounds(options, axes), options.cell_size, options.on_days)
     survey.points(grid.corners)  # refuses one beyond a pole
     return grid
 
@@ -161,6 +177,8 @@ def _check_distance(survey: Survey, data_coordinates: Floats, targets: Floats, d
 
 def choose_targets(options: Namespace, survey: Survey, data: Data | None, data_coordinates: Floats) -> Targets | None:
     """None if no map is asked for, and there is no usual one to describe."""
+    if options.on_days and not options.cell_size:
+        raise InputError("--on-days is for a --cell-size.")
     if options.at and given(options, *_OF_A_GRID):
         raise InputError("Give --at or a grid, not both.")
     for name in given(options, *_OF_A_TABLE):

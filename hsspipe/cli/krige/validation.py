@@ -82,4 +82,4 @@ class Validation:
 
         table = np.column_stack([coordinates, *columns.values()])
         rows = data.in_all_rows(table) if data else table
-        write_columns(self.options.residuals, rows, [*axes.names, *columns], {}, axes.times)
+        write_columns(self.options.residuals, rows, [*axes.names, *columns], {}, axes.time_units)

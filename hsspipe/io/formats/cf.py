@@ -1,4 +1,4 @@
-"""netCDF's conventions (CF) for packed numbers and gaps, as Zarr arrays carry them in their attributes.
+"""netCDF's conventions (CF) for packed numbers, gaps and times, as Zarr arrays carry them in their attributes.
 
 xarray decodes. This module brings the attributes, which JSON has stripped of their types, into the form that xarray
 expects, and applies the valid range, which xarray leaves alone.
@@ -8,10 +8,12 @@ import base64
 import struct
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from hsspipe.io.times import TIME_UNIT, with_calendar
 
 Attributes = Mapping[str, Any]
 
@@ -112,11 +114,9 @@ def means_missing(value: Any, stored: np.dtype, attributes: Attributes) -> bool:
     return bool(np.isnan(number)) or number in _gap_codes(stored, meant, attributes)
 
 
-def decode(array: NDArray[Any], attributes: Attributes) -> NDArray[Any]:
+def _unpacked(array: NDArray[Any], attributes: Attributes) -> NDArray[Any]:
     """The numbers that an array stands for, with NaN in its gaps."""
     stored = array.dtype
-    if stored.kind not in "iuf" or not attributes:
-        return array
     import xarray  # slow to import
 
     packed = array.astype(_meant_type(stored, attributes), copy=False)
@@ -133,4 +133,60 @@ def decode(array: NDArray[Any], attributes: Attributes) -> NDArray[Any]:
         values = dataset["values"].to_numpy().reshape(array.shape)
 
     invalid = _invalid(packed, values, stored, attributes)
+    is_rounded = values.dtype.kind == "f" and stored.kind != "f" and np.abs(packed).max(initial=0) > 2**53
+    if is_rounded and typed.keys() == {"missing_value"}:  # such as identifiers, which --keep must copy whole
+        whole = packed.astype(object)
+        whole[invalid | np.isnan(values)] = None
+        return whole
     return np.where(invalid, np.nan, values) if invalid.any() else values
+
+
+class _Clock(NamedTuple):
+    unit: str  # of ``hsspipe.io.times``
+    start: float  # in microseconds since 1970 of that calendar
+    step: float
+
+
+def _clock(units: str, calendar: str) -> _Clock | None:
+    """None if they are not times that xarray and cftime can decode, as months of unequal lengths are not."""
+    if " since " not in units:
+        return None
+    import cftime
+    import xarray
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            counts = xarray.Dataset({"t": ("cell", [0, 1], {"units": units, "calendar": calendar})})
+            start, later = xarray.decode_cf(counts)["t"].to_numpy()
+    except (ValueError, OverflowError):
+        return None
+    if isinstance(start, np.datetime64):
+        microsecond = np.timedelta64(1, "us")
+        return _Clock(TIME_UNIT, (start - np.datetime64(0, "us")) / microsecond, (later - start) / microsecond)
+    since_1970 = cftime.date2num(start, "microseconds since 1970-01-01", start.calendar)
+    return _Clock(with_calendar(TIME_UNIT, start.calendar), float(since_1970), 1e6 * (later - start).total_seconds())
+
+
+def _timing(attributes: Attributes) -> tuple[str, str]:
+    return str(attributes.get("units", "")), str(attributes.get("calendar", "standard")).lower()
+
+
+def unit_of(attributes: Attributes) -> str | None:
+    """That of the decoded values. Times that stay numbers keep their calendar."""
+    units, calendar = _timing(attributes)
+    clock = _clock(units, calendar)
+    if clock:
+        return clock.unit
+    return with_calendar(units, calendar) if " since " in units else units or None
+
+
+def decode(array: NDArray[Any], attributes: Attributes) -> NDArray[Any]:
+    """Numbers with NaN in the gaps, or for times ``datetime64``, which holds the time since their calendar's 1970."""
+    if array.dtype.kind not in "iuf" or not attributes:
+        return array
+    values, clock = _unpacked(array, attributes), _clock(*_timing(attributes))
+    if clock is None:
+        return values
+    microseconds = np.round(clock.start + clock.step * values.astype(np.float64))
+    return np.where(np.abs(microseconds) < 2.0**63, microseconds, np.nan).astype("datetime64[us]")

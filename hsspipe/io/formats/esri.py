@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hsspipe.arrays import Floats
 from hsspipe.errors import InputError
-from hsspipe.io.arrays import Floats
 from hsspipe.io.formats.input_file import InputFile
 from hsspipe.io.formats.text_grids import cell_number, read_cells, text_grid_table
 from hsspipe.io.grid import Grid

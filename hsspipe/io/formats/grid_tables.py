@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hsspipe.io.arrays import Floats
+from hsspipe.arrays import Floats
 from hsspipe.io.grid import Grid, Raster, Tile
 from hsspipe.io.table import Columns, Table, require_within_limits
 

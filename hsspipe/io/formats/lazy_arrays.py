@@ -9,16 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hsspipe.checks import real_array
 from hsspipe.errors import InputError
-from hsspipe.io.arrays import as_floats
 from hsspipe.io.table import Aliases, Columns, Table, require_within_limits
-from hsspipe.io.times import as_days
+from hsspipe.io.times import TIME_UNIT, as_days, as_iso
 
 
 class LazyArray(NamedTuple):
     shape: tuple[int, ...]
     dtype: np.dtype
     load: Callable[[], NDArray[Any]]
+    unit: str | None = None
 
 
 class _Column(NamedTuple):
@@ -54,7 +55,9 @@ def _as_text(item: Any) -> str:
     return str(item)
 
 
-def array_texts(cells: NDArray[Any]) -> list[str]:
+def array_texts(cells: NDArray[Any], unit: str | None = None) -> list[str]:
+    if cells.dtype.kind == "M" and unit and unit != TIME_UNIT:
+        return as_iso(as_days(cells), unit)
     if cells.dtype.kind == "M":
         return np.datetime_as_string(cells, "auto").tolist()
     return [_as_text(item) for item in cells.tolist()]
@@ -63,7 +66,7 @@ def array_texts(cells: NDArray[Any]) -> list[str]:
 def array_columns(path: Path, names: list[str], arrays: list[NDArray[Any]]) -> Columns:
     times = tuple(k for k, array in enumerate(arrays) if array.dtype.kind == "M")
     values = [
-        as_days(array) if k in times else as_floats(f"Column {name} of {path}", array)
+        as_days(array) if k in times else real_array(f"Column {name} of {path}", array)
         for k, (name, array) in enumerate(zip(names, arrays, strict=True))
     ]
     return Columns(np.stack(values, axis=1), times=times)
@@ -86,7 +89,7 @@ class _Reader:
         return array_columns(self.path, names, [self._cells(column) for column in columns])
 
     def read_text(self, k: int) -> list[str]:
-        return array_texts(self._cells(self.columns[k]))
+        return array_texts(self._cells(self.columns[k]), self.arrays[self.columns[k].array].unit)
 
     def _cells(self, column: _Column) -> NDArray[Any]:
         if column.array not in self.loaded:
@@ -123,4 +126,5 @@ def array_table(path: Path, kind: str, arrays: dict[str, LazyArray]) -> Table:
 
     reader = _Reader(path, kind, arrays, columns)
     names = [column.name for column in columns]
-    return Table(str(path), names, reader.read, reader.read_text, aliases)
+    units = {k: unit for k, column in enumerate(columns) if (unit := arrays[column.array].unit)}
+    return Table(str(path), names, reader.read, reader.read_text, aliases, units=units)

@@ -19,6 +19,7 @@ _Place = tuple[float, ...]
 
 _PDB_ATOM = re.compile(r"(ATOM  |HETATM).{24}([ \d-]{4}\.\d{3}){3}")
 _PDB_RECORD = re.compile(r"(HEADER|TITLE |COMPND|REMARK|CRYST1|SEQRES|MODEL )")
+_ELEMENT = re.compile(r"[ A-Za-z]?[A-Za-z] ?(\d[-+]|[-+]?\d)?")
 _NO_CELL = 1.0  # the edge that stands for none
 _COLUMNS = {
     "x": lambda site: site.atom.pos.x,
@@ -33,7 +34,7 @@ _COLUMNS = {
     "record": lambda site: "HETATM" if site.residue.het_flag == "H" else "ATOM",
     "occupancy": lambda site: round(site.atom.occ, 4),
     "b_factor": lambda site: round(site.atom.b_iso, 4),
-    "vdw_radius": lambda site: round(site.atom.element.vdw_r, 4),
+    "vdw_radius": lambda site: round(site.atom.element.vdw_r, 4) if site.atom.element.atomic_number else None,
 }
 
 
@@ -51,6 +52,7 @@ class _Model(NamedTuple):
     sites: list[Any]  # gemmi's, which it has gathered by chain and residue
     places: list[_Place]  # in the file's order
     cell: Any
+    guessed: int = 0  # atoms whose element the file does not give
 
 
 def _pdb_place(source: str, number: int, line: str) -> _Place:
@@ -80,8 +82,12 @@ def _pdb_model(file: InputFile, gemmi: Any, lines: list[str]) -> _Model:
         return _Model([], [], None)
     cell, atoms = choose_frame(file.source, frames, file.options.frame)
     places = [_pdb_place(file.source, k + 1, lines[k]) for k in atoms]
-    structure = gemmi.read_pdb_string(cell + "".join(lines[k] for k in atoms))
-    return _Model(list(structure[0].all()), places, structure.cell)
+
+    # Before 1996 the columns from 73 on had the entry's code and the line's number, and now they have the element.
+    records = [lines[k].rstrip() for k in atoms]
+    records = [record if _ELEMENT.fullmatch(record[76:]) else record[:72] for record in records]
+    structure = gemmi.read_pdb_string("\n".join([cell, *records]))
+    return _Model(list(structure[0].all()), places, structure.cell, sum(len(record) <= 72 for record in records))
 
 
 def _cif_model(file: InputFile, gemmi: Any, lines: list[str]) -> _Model:
@@ -141,5 +147,10 @@ def read_molecule(file: InputFile) -> Table:
 
     columns = [[of(site) for site in sites] for of in _COLUMNS.values()]
     table = cell_table(file.source, list(_COLUMNS), columns.__getitem__, list(range(1, len(sites) + 1)), file.options)
-    units = dict.fromkeys(range(3), "Å")
-    return replace(table, coordinates=[0, 1, 2], computed=(0, 1, 2), units=units, cell=_cell(model.cell))
+    doubt = (
+        f"{file.source} gives no element for {model.guessed:,} atoms, so their elements and radii are guessed from "
+        "their names, and CA may be carbon or calcium. Fill in the columns 77 and 78, or give the radii yourself."
+    )
+    doubts = {table.names.index(name): doubt for name in ("element", "vdw_radius") if model.guessed}
+    units, cell = dict.fromkeys(range(3), "Å"), _cell(model.cell)
+    return replace(table, coordinates=[0, 1, 2], computed=(0, 1, 2), units=units, cell=cell, doubts=doubts)

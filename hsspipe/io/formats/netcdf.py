@@ -1,9 +1,7 @@
 """netCDF files, of points or of grids. The table has a row for each element of the variable that is wanted."""
 
 import math
-import re
-import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -11,12 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hsspipe.arrays import Floats
 from hsspipe.errors import InputError
-from hsspipe.io.arrays import Floats
 from hsspipe.io.axes import is_north_first
-from hsspipe.io.crs import WGS84, from_cf, reference
+from hsspipe.io.crs import reference
 from hsspipe.io.extras import library
 from hsspipe.io.formats import cf
+from hsspipe.io.formats.cf_places import axis_of, meaning_of, placement
 from hsspipe.io.formats.input_file import InputFile
 from hsspipe.io.formats.lazy_arrays import array_columns, array_texts, reading
 from hsspipe.io.grid import Grid, Raster, Tile
@@ -24,11 +23,7 @@ from hsspipe.io.names import folded, have_text
 from hsspipe.io.table import Columns, Table, require_within_limits
 
 _MARKS = b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"
-_DEGREES = {"e": "longitude", "n": "latitude"}  # by the letter after "degrees_" in a unit
-_STANDARD_NAMES = {"x": ("longitude", "projection_x_coordinate"), "y": ("latitude", "projection_y_coordinate")}
-_USUAL_NAMES = {"x": ("x", "lon", "longitude", "easting"), "y": ("y", "lat", "latitude", "northing")}
 _GAP_MARKS = "_FillValue", "missing_value"
-_KILOMETRES = "km", "kilometer", "kilometers", "kilometre", "kilometres"
 _SHOWN_LEVELS = 8
 _UNEVEN = 1e-2  # of a step, which float32 coordinates need
 
@@ -61,10 +56,10 @@ def _attributes(variable: Any) -> dict[str, Any]:
 
 
 def _unwritten(stored: NDArray[Any], attributes: dict[str, Any]) -> dict[str, Any]:
-    """The library's own mark of cells that were never written, if there are any, and the file has no other."""
+    """The library's own mark of cells that were never written, if there are any. Only _FillValue replaces it."""
     from netCDF4 import default_fillvals
 
-    if stored.dtype.kind not in "iuf" or stored.itemsize == 1 or attributes.keys() & {*_GAP_MARKS, "_Unsigned"}:
+    if stored.dtype.kind not in "iuf" or stored.itemsize == 1 or attributes.keys() & {"_FillValue", "_Unsigned"}:
         return {}
     mark = default_fillvals[stored.dtype.str[1:]]
     return {"_FillValue": mark} if (stored == stored.dtype.type(mark)).any() else {}
@@ -77,25 +72,11 @@ def _declares_gaps(variable: Any) -> bool:
 
 
 def _decoded(source: str, variable: Any) -> NDArray[Any]:
-    """With NaN in its gaps. Times of another calendar than the usual one stay numbers."""
-    import xarray
-
     chunk = math.prod(variable.encoding.get("chunksizes") or ())
     require_within_limits(source, rows=variable.size, size=max(variable.size, chunk) * variable.dtype.itemsize)
     attributes = _attributes(variable)
     stored = variable.to_numpy()
-    values = cf.decode(stored, _unwritten(stored, attributes) | attributes)
-    if " since " not in str(attributes.get("units")):
-        return values
-
-    timing = {name: attributes[name] for name in ("units", "calendar") if name in attributes}
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            moments = xarray.decode_cf(xarray.Dataset({"t": (variable.dims, values, timing)}))["t"].to_numpy()
-    except (ValueError, OverflowError):
-        return values
-    return moments if moments.dtype.kind == "M" else values
+    return cf.decode(stored, _unwritten(stored, attributes) | attributes)
 
 
 def _helpers(variables: dict[str, Any]) -> set[str]:
@@ -107,21 +88,6 @@ def _helpers(variables: dict[str, Any]) -> set[str]:
     return found
 
 
-def _degrees_of(variable: Any) -> str | None:
-    """Whether its unit is that of a longitude or of a latitude."""
-    unit = re.fullmatch(r"degrees?[_ ]?(e|n)(ast|orth)?", str(variable.attrs.get("units", "")).lower())
-    return _DEGREES[unit[1]] if unit else None
-
-
-def _axis_of(name: str, variable: Any) -> str | None:
-    """ "x", "y" or None."""
-    meaning = variable.attrs.get("standard_name") or _degrees_of(variable)
-    for axis in "xy":
-        if meaning in _STANDARD_NAMES[axis] or folded(name) in _USUAL_NAMES[axis]:
-            return axis
-    return {"X": "x", "Y": "y"}.get(variable.attrs.get("axis"))
-
-
 def _coordinates(variables: dict[str, Any], main: str, dimensions: list[str]) -> list[str]:
     """x, y, and then any others; none if the file does not say."""
     names = [name for name in reversed(dimensions) if name in variables]
@@ -129,7 +95,9 @@ def _coordinates(variables: dict[str, Any], main: str, dimensions: list[str]) ->
     only_count = not any(variables[name].attrs.keys() & {"units", "standard_name"} for name in names[:2])
     by_merit = [auxiliary, names] if only_count else [names, auxiliary]
     for candidates in *by_merit, list(variables):
-        by_axis = {_axis_of(name, variables[name]): name for name in candidates if name in variables and name != main}
+        by_axis = {
+            axis_of(name, variables[name].attrs): name for name in candidates if name in variables and name != main
+        }
         if "x" in by_axis and "y" in by_axis:
             flat = [by_axis["x"], by_axis["y"]]
             spanned = {dimension for name in flat for dimension in variables[name].dims}
@@ -144,10 +112,11 @@ def _level(file: InputFile, variables: dict[str, Any], main: str) -> _Index:
     """The one place along a dimension that ``--where`` names, if it does."""
     name, _, text = (file.options.where or "").partition("=")
     dimension = next((own for own in variables[main].dims if folded(own) == folded(name) and own in variables), None)
-    if dimension is None or variables[main].ndim == 1 or _axis_of(name, variables[dimension]):
+    if dimension is None or variables[main].ndim == 1 or axis_of(name, variables[dimension].attrs):
         return {}
     with _opened(file) as dataset:
-        levels = array_texts(_decoded(file.source, dataset.variables[dimension]).ravel())
+        variable = dataset.variables[dimension]
+        levels = array_texts(_decoded(file.source, variable).ravel(), cf.unit_of(variable.attrs))
     found = np.flatnonzero(have_text(levels, text))
     if not len(found):
         shown = ", ".join(levels[:_SHOWN_LEVELS]) + ", ..." * (len(levels) > _SHOWN_LEVELS)
@@ -180,30 +149,14 @@ def _frame(file: InputFile, variables: dict[str, Any], main: str, named: list[st
     return index | {others[0]: frame}
 
 
-def _reference(variables: dict[str, Any], main: str, coordinates: list[str]) -> str | None:
-    mapping = variables.get(str(variables[main].attrs.get("grid_mapping")))
-    axes = [variables[name] for name in coordinates[:2]]
-    are_degrees = [_degrees_of(axis) for axis in axes] == ["longitude", "latitude"]
-    crs = None if mapping is None else from_cf(_attributes(mapping))
-    if are_degrees:
-        return crs if crs and reference(crs).is_geographic else WGS84
-    return crs
-
-
-def _in_kilometres(variables: dict[str, Any], coordinates: list[str], crs: str | None) -> list[str]:
-    """The axes that are, although their system is in metres."""
-    if crs is None or reference(crs).unit != "m":
-        return []
-    return [name for name in coordinates[:2] if str(variables[name].attrs.get("units")).lower() in _KILOMETRES]
-
-
 @dataclass
 class _Reader:
     file: InputFile
     names: list[str]
     index: _Index
     sizes: dict[str, int]
-    in_kilometres: list[str]  # to be given in metres
+    units: dict[int, str]
+    factors: Mapping[str, float]  # that take axes to the unit of their system
 
     def load(self, column: int, index: _Index, sizes: dict[str, int]) -> NDArray[Any]:
         """With these dimensions, along which it is repeated if it lacks them."""
@@ -212,22 +165,26 @@ class _Reader:
             variable = dataset.variables[self.names[column]].isel(self.index | index, missing_dims="ignore")
             decoded = variable.copy(deep=False, data=_decoded(self.file.source, variable))
             values = decoded.set_dims(sizes).to_numpy()
-        return 1000.0 * values.astype(np.float64) if self.names[column] in self.in_kilometres else values
+        factor = self.factors.get(self.names[column])
+        return factor * values.astype(np.float64) if factor else values
 
     def read(self, wanted: list[int]) -> Columns:
         arrays = [self.load(k, {}, self.sizes).ravel() for k in wanted]
         return array_columns(self.file.path, [self.names[k] for k in wanted], arrays)
 
     def read_text(self, k: int) -> list[str]:
-        return array_texts(self.load(k, {}, self.sizes).ravel())
+        return array_texts(self.load(k, {}, self.sizes).ravel(), self.units.get(k))
 
-    def raster(self, axes: list[str]) -> Raster | None:
+    def raster(self, axes: list[str], is_x_a_longitude: bool) -> Raster | None:
         """If the table runs along these two, and they are evenly spaced."""
         if len(axes) != 2 or set(axes) != set(self.sizes):
             return None
         stored = [self.load(self.names.index(name), {}, {name: self.sizes[name]}) for name in axes]
         if any(axis.dtype.kind not in "iuf" for axis in stored):
             return None
+        if is_x_a_longitude:  # which may jump by a turn, at Greenwich or at the date line
+            unwrapped = np.unwrap(stored[0].astype(np.float64), period=360)
+            stored[0] = unwrapped - 360 * (stored[0].max() <= 360 < unwrapped.max())
         steps = [(float(axis[-1]) - float(axis[0])) / (len(axis) - 1) for axis in stored]
         for axis, step in zip(stored, steps, strict=True):
             if not np.abs(axis - np.linspace(axis[0], axis[-1], len(axis))).max() < _UNEVEN * abs(step):
@@ -267,9 +224,12 @@ def read_netcdf(file: InputFile) -> Table:
     names = [*coordinates, *sorted(others, key=lambda name: name in helpers)]
     values = [k for k, name in enumerate(names) if name in fields and name not in coordinates]
 
-    crs = _reference(variables, main, coordinates)
-    reader = _Reader(file, names, index, sizes, _in_kilometres(variables, coordinates, crs))
-    units = {k: str(usable[name].attrs["units"]) for k, name in enumerate(names) if "units" in usable[name].attrs}
+    attributes = {name: _attributes(variable) for name, variable in variables.items()}
+    crs, factors = placement(file.source, attributes, main, coordinates[:2])
+    units = {k: unit for k, name in enumerate(names) if (unit := cf.unit_of(attributes[name]))}
+    units |= {names.index(name): reference(crs).unit for name in factors if crs}
+    reader = _Reader(file, names, index, sizes, units, factors)
+    is_x_a_longitude = bool(coordinates) and meaning_of(attributes[coordinates[0]]) in ("longitude", "grid_longitude")
     return Table(
         file.source,
         names,
@@ -278,9 +238,9 @@ def read_netcdf(file: InputFile) -> Table:
         coordinates=list(range(len(coordinates))) or None,
         computed=tuple(k for k, name in enumerate(names) if name in sizes),
         declare_gaps=tuple(k for k, name in enumerate(names) if _declares_gaps(usable[name])),
-        units=units | {names.index(name): "m" for name in reader.in_kilometres},
+        units=units,
         crs=crs,
         values=values if len(values) == 1 else None,
         is_grid=len(sizes) > 1,
-        raster=reader.raster(coordinates),
+        raster=reader.raster(coordinates, is_x_a_longitude),
     )

@@ -23,8 +23,10 @@ def _load_column(parquet: Any, name: str) -> Any:
         return column.cast(pa.timestamp("us"), safe=False).to_numpy()
     if pa.types.is_integer(column.type) and not column.null_count:
         return column.to_numpy()
-    if pa.types.is_integer(column.type) or pa.types.is_floating(column.type) or pa.types.is_decimal(column.type):
-        return column.cast(pa.float64(), safe=False).to_numpy()  # a null becomes NaN
+    if pa.types.is_integer(column.type) or pa.types.is_decimal(column.type):
+        return np.array(column.to_pylist(), object)  # floats would round a long identifier
+    if pa.types.is_floating(column.type):
+        return column.cast(pa.float64()).to_numpy()  # a null becomes NaN
     return np.array(["" if item is None else str(item) for item in column.to_pylist()], np.dtypes.StringDType())
 
 

@@ -10,12 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from hsspipe.arrays import Floats
+from hsspipe.checks import real_array
 from hsspipe.errors import InputError, InputWarning
-from hsspipe.io.arrays import Floats, as_floats
 from hsspipe.io.extras import GDAL_CACHE, library
 from hsspipe.io.formats.grid_tables import grid_table
 from hsspipe.io.formats.input_file import InputFile
 from hsspipe.io.formats.lazy_arrays import reading
+from hsspipe.io.formats.sidecars import system_beside
 from hsspipe.io.grid import Grid, Tile
 from hsspipe.io.table import MOST_ROWS, Columns, Table, require_within_limits
 
@@ -73,10 +75,16 @@ def _band_on(file: InputFile, band: int, tile: Tile, steps: tuple[float, float])
         columns = _ascending(tile[0], dataset.width, steps[0])
         rows = _ascending(tile[1], dataset.height, steps[1])
         stored = dataset.read(band + 1, window=(rows, columns), masked=True)
-        scale, offset = dataset.scales[band], dataset.offsets[band]
+        scale, offset, nodata = dataset.scales[band], dataset.offsets[band], dataset.nodatavals[band]
+        is_gap = np.ma.getmaskarray(stored)  # GDAL heeds only one of a mask, a nodata value and an alpha band
+        if nodata is not None:
+            is_gap = is_gap | (stored.data == nodata)
+        for k, meaning in enumerate(dataset.colorinterp):
+            if meaning.name == "alpha" and k != band:
+                is_gap = is_gap | (dataset.read(k + 1, window=(rows, columns)) == 0)
 
-    values = as_floats(f"Band {band + 1} of {file.source}", stored.data) * scale + offset
-    values[np.ma.getmaskarray(stored)] = np.nan
+    values = real_array(f"Band {band + 1} of {file.source}", stored.data) * scale + offset
+    values[is_gap] = np.nan
     return values[:: 1 if steps[1] > 0 else -1, :: 1 if steps[0] > 0 else -1]
 
 
@@ -126,7 +134,7 @@ def read_raster(file: InputFile) -> Table:
         names = _band_names(dataset.descriptions)
         units = {k + 2: unit for k, unit in enumerate(dataset.units) if unit}
         declared = tuple(k + 2 for k, code in enumerate(dataset.nodatavals) if code is not None)
-        crs = dataset.crs.to_wkt() if dataset.crs else None
+        crs = dataset.crs.to_wkt() if dataset.crs else system_beside(file.path)
 
     is_turned = bool(transform.b or transform.d)
     steps = (1.0, -1.0) if is_turned else (transform.a, transform.e)

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
+from hsspipe.arrays import Floats
 from hsspipe.errors import InputError
-from hsspipe.io.arrays import Floats
 from hsspipe.io.formats.input_file import InputFile
 from hsspipe.io.formats.text_grids import cell_number, cell_texts, read_cells, text_grid_table
 from hsspipe.io.grid import Grid
@@ -13,15 +13,16 @@ from hsspipe.io.table import Table, require_within_limits
 from hsspipe.io.text.fields import content_lines
 
 _PREAMBLE = 10  # lines that may come before the mark
+_NUMBERS = 8  # in the header, whose lines may break anywhere
 _BLANK = 1.7014e38  # and above
 
 
 def _header(file: InputFile) -> list[tuple[int, str]]:
-    """The lines after the mark, or none."""
+    """The lines from the mark on, or none."""
     lines = content_lines(file.head)
     for place, (_, line) in enumerate(lines[:_PREAMBLE]):
         if line.strip('",; \t').upper() == "DSAA":
-            return lines[place : place + 5]
+            return lines[place : place + 1 + _NUMBERS]
     return []
 
 
@@ -32,9 +33,13 @@ def is_surfer_grid(file: InputFile) -> bool:
 def read_surfer_grid(file: InputFile) -> Table:
     _, *header = _header(file)
     commas_separate = bool(header) and re.search(r'\d[" ]*,', header[0][1]) is not None
+    texts: list[str] = []
+    while header and len(texts) < _NUMBERS:
+        last_line, line = header.pop(0)
+        texts += cell_texts(line, commas_separate)
     try:
-        counts, x, y, _ = ([cell_number(text) for text in cell_texts(line, commas_separate)] for _, line in header)
-        sizes, (firsts, lasts) = np.array(counts).reshape(2), np.array([x, y]).T
+        sizes, x, y, _ = np.reshape([cell_number(text) for text in texts], (4, 2))
+        firsts, lasts = np.array([x, y]).T
         if not ((sizes >= 2) & (sizes % 1 == 0) & (firsts < lasts) & np.isfinite(lasts - firsts)).all():
             raise ValueError
     except ValueError:
@@ -46,7 +51,7 @@ def read_surfer_grid(file: InputFile) -> Table:
     require_within_limits(file.source, rows=width * height)
 
     def cells() -> Floats:
-        values = read_cells(file.text, "Surfer grid", header[-1][0] + 1, commas_separate, width * height)
+        values = read_cells(file.text, "Surfer grid", last_line + 1, commas_separate, width * height)
         values[values >= _BLANK] = np.nan
         return values.reshape(height, width)
 

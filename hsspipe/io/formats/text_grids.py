@@ -5,21 +5,24 @@ GDAL reads these too, but it takes a garbled cell for a number, and knows neithe
 
 import functools
 import re
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from importlib.util import find_spec
 from itertools import islice
 
 import numpy as np
 
-from hsspipe.errors import InputError
-from hsspipe.io.arrays import Floats
+from hsspipe.arrays import Floats
+from hsspipe.errors import InputError, InputWarning
 from hsspipe.io.formats.grid_tables import grid_table
 from hsspipe.io.formats.input_file import InputFile
+from hsspipe.io.formats.sidecars import auxiliary, system_beside
 from hsspipe.io.grid import Grid
 from hsspipe.io.table import Table
-from hsspipe.io.text.fields import is_comment, is_missing, plain
+from hsspipe.io.text.fields import is_comment, is_missing, is_text, plain
 from hsspipe.io.text.file import TextFile
+
+_NEW_GRID = "ncols", "nrows", "dsaa"
 
 
 def cell_number(text: str) -> float:
@@ -43,6 +46,10 @@ def read_cells(file: TextFile, kind: str, skip: int, commas_separate: bool, coun
     with file.lines() as lines:
         for number, line in islice(enumerate(lines, 1), skip, None):
             texts = [] if is_comment(line) else cell_texts(line, commas_separate)
+            if found == count and texts and is_text(texts[0]) and texts[0].lower() not in _NEW_GRID:
+                message = f"The text below the cells of {source} is passed over, from {line.strip()[:40]!a} on."
+                warnings.warn(message, InputWarning, stacklevel=2)
+                break
             if found + len(texts) > count:
                 raise InputError(f"From line {number} on, {source} has more than the {count:,} cells of its header.")
             for text in texts:
@@ -57,19 +64,9 @@ def read_cells(file: TextFile, kind: str, skip: int, commas_separate: bool, coun
     return values
 
 
-def _reference_beside(file: InputFile) -> str | None:
-    """A plain install has no use for it."""
-    sidecars = [file.path.with_suffix(suffix) for suffix in (".prj", ".PRJ")]
-    found = next((path for path in sidecars if path.is_file()), None)
-    if found is None or find_spec("pyproj") is None:
-        return None
-    with TextFile(found).lines() as lines:
-        text = "".join(lines).strip()
-    return text if "[" in text else None  # and not ArcInfo's list of keywords
-
-
 def text_grid_table(file: InputFile, grid: Grid, cells: Callable[[], Floats]) -> Table:
     """``cells`` reads the values, shaped like the grid."""
-    whole = functools.cache(cells)
+    scale, offset = float(auxiliary(file.path, "Scale") or 1), float(auxiliary(file.path, "Offset") or 0)
+    whole = functools.cache(lambda: cells() * scale + offset)
     table = grid_table(file.path, grid, ["value"], lambda _, tile: whole()[tile[::-1]])
-    return replace(table, crs=_reference_beside(file))
+    return replace(table, crs=system_beside(file.path))

@@ -4,19 +4,21 @@ import json
 import re
 import warnings
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hsspipe.arrays import Floats
 from hsspipe.errors import InputError
-from hsspipe.io.arrays import Floats
-from hsspipe.io.crs import could_be_degrees, reference
+from hsspipe.io.crs import could_be_angles
 from hsspipe.io.extras import library
 from hsspipe.io.formats.cells import cell_table, choose_part, only_part
 from hsspipe.io.formats.input_file import InputFile
 from hsspipe.io.formats.lazy_arrays import reading
+from hsspipe.io.formats.sidecars import system_beside
 from hsspipe.io.names import count_among, folded
 from hsspipe.io.table import Table, require_within_limits
 
@@ -26,6 +28,8 @@ _GEOJSON = re.compile(r'"type"\s*:\s*"(Feature|(Multi)?(Point|Polygon)|GeometryC
 _JSON_START = re.compile(r'(?:\s|\x1e|(?://|#|```)[^\r\n]*[\r\n])*(?=\{\s*")')  # after any comments
 _FEATURE = re.compile(r'"type"\s*:\s*"Feature"')
 _GEOMETRY = re.compile(r'"geometry"\s*:')
+_STATED_SYSTEM = re.compile(rb'"crs"\s*:\s*\{')
+_AS_WRITTEN = {"GeoJSON": {"DATE_AS_STRING": "YES"}, "ESRI Shapefile": {"ADJUST_TYPE": "YES"}}  # GDAL's options
 _MOST_DECIMALS = 9
 _KIND = "GIS file"
 
@@ -113,15 +117,22 @@ def read_layer(file: InputFile, shape: str) -> Layer:
         require_within_limits(file.source, rows, columns, 8 * rows * columns)
 
         encoding = file.options.encoding if facts["driver"] == "ESRI Shapefile" else None
-        about, _, geometry, fields = pyogrio.raw.read(dataset, layer=name, encoding=encoding, datetime_as_string=True)
+        read = partial(pyogrio.raw.read, dataset, layer=name, encoding=encoding, **_AS_WRITTEN.get(facts["driver"], {}))
+        about, _, geometry, arrays = read(datetime_as_string=True)
         if geometry is None:
             raise InputError(f"That layer of {file.source} has no geometry.")
-        shapes = shapely.from_wkb(geometry)
+        shapes, fields = shapely.from_wkb(geometry), dict(zip(about["fields"], arrays, strict=True))
+        for field, kind in zip(facts["fields"], facts["dtypes"], strict=True):
+            if kind == "int64" and fields[field].dtype.kind == "f":  # it has nulls, and floats round long numbers
+                *_, (whole,) = read(columns=[field], where=f'"{field}" IS NOT NULL', read_geometry=False)
+                is_given, fields[field] = ~np.isnan(fields[field]), np.full(len(shapes), None)
+                fields[field][is_given] = whole.tolist()
 
-    crs = about["crs"]
-    if crs and reference(crs).is_geographic and not could_be_degrees(shapely.get_coordinates(shapes)):
+    crs = about["crs"] or (system_beside(file.path) if file.start.startswith(_SHAPEFILE) else None)
+    is_assumed = isinstance(dataset, bytes) and _STATED_SYSTEM.search(dataset) is None
+    if is_assumed and not could_be_angles(shapely.get_coordinates(shapes)):
         crs = None  # GeoJSON is in degrees unless it says otherwise, but many are in metres and do not
-    return Layer(shapes, dict(zip(about["fields"], fields, strict=True)), crs)
+    return Layer(shapes, fields, crs)
 
 
 def _places(source: str, shapes: NDArray[Any]) -> Floats:

@@ -12,13 +12,15 @@ from hsspipe.errors import InputError
 from hsspipe.io.formats.input_file import InputFile
 from hsspipe.io.table import Aliases, Cell, Table
 from hsspipe.io.text.columns import text_table
-from hsspipe.io.text.fields import content_lines, is_comment, is_number
+from hsspipe.io.text.fields import content_lines, fields_of, is_comment, is_number
 from hsspipe.io.text.layout import Layout
 
 Frame = TypeVar("Frame")
 
 _RADII = "radius", "radii"
-_PAIR = re.compile(r"""\b(\w+)\s*=\s*("(?:[^"\\]|\\.)*"|'[^']*'|\{[^}]*\}|\[\[.*?\]\]|\[[^\]]*\]|\S+)""")
+_POSITIONS = "pos", "position", "positions"
+_PAIR = re.compile(r"""("[^"]*"|[^\s=,;]+)\s*=\s*("(?:[^"\\]|\\.)*"|'[^']*'|\{[^}]*\}|\[\[.*?\]\]|\[[^\]]*\]|\S+)""")
+_FRACTION = re.compile(r"\s*(-\d|[-+]?\d*\.\d*[1-9]|\d[\d.]*[eE]-0*[1-9])")  # or a negative number
 _PREAMBLE = 10  # lines that may come before the first count
 
 
@@ -32,7 +34,7 @@ class _Frame(NamedTuple):
 
 def _value(comment: str, key: str) -> str | None:
     """The pairs are taken in turn, so that none is found inside another's quotes."""
-    return next((value for name, value in _PAIR.findall(comment) if name.lower() == key), None)
+    return next((value for name, value in _PAIR.findall(comment) if name.strip('"').lower() == key), None)
 
 
 def _entry(comment: str, key: str) -> list[str] | None:
@@ -43,7 +45,8 @@ def _entry(comment: str, key: str) -> list[str] | None:
 
 def _properties(comment: str) -> list[tuple[str, str]]:
     """Each name, with its count of columns."""
-    return re.findall(r"(\w+):[SRIL]:(\d{1,3})", _value(comment, "properties") or "")
+    found = re.findall(r"""([^:"'\s][^:]*):[SRIL]:(\d{1,4})""", _value(comment, "properties") or "", re.IGNORECASE)
+    return [("pos" if name.lower() in _POSITIONS else name, size) for name, size in found]
 
 
 def is_particle(line: str) -> bool:
@@ -55,7 +58,9 @@ def is_xyz(file: InputFile) -> bool:
     head = file.table_head
     for k, line in content_lines(head)[:_PREAMBLE]:
         if line.isdecimal():
-            return k + 2 < len(head) and (is_particle(head[k + 2]) or "pos" in dict(_properties(head[k + 1])))
+            rows = head[k + 2 :]
+            starts_with_x = any(_FRACTION.match(row) for row in rows[: int(line)])  # and not with an element's number
+            return bool(rows) and (bool(_properties(head[k + 1])) or (is_particle(rows[0]) and not starts_with_x))
         if is_particle(line):
             break
     return False
@@ -69,19 +74,22 @@ def _property_columns(name: str, size: str) -> list[str]:
     return [f"{name}.{k}" for k in range(int(size))]
 
 
-def _names(frame: _Frame) -> tuple[list[str], Aliases]:
+def _names(source: str, frame: _Frame) -> tuple[list[str], Aliases]:
     """Extended XYZ names its columns in the comment, as in Properties=species:S:1:pos:R:3:forces:R:3."""
-    properties = _properties(frame.comment)
+    if not _properties(frame.comment):
+        return ["element", "x", "y", "z", *map(str, range(4, frame.width))], {"pos": [1, 2, 3]}
 
     names: list[str] = []
-    aliases = {"pos": [1, 2, 3]}
-    for name, size in properties:
+    aliases: Aliases = {}
+    for name, size in _properties(frame.comment):
         aliases[name] = list(range(len(names), len(names) + int(size)))
         names.extend(_property_columns(name, size))
 
-    if len(names) != frame.width:
-        return ["element", "x", "y", "z", *map(str, range(4, frame.width))], {"pos": [1, 2, 3]}
-    return names, aliases
+    if len(names) > frame.width or len(aliases.get("pos", ())) != 3:
+        raise InputError(
+            f"The Properties of {source} must have pos:R:3, and at most the {frame.width} columns of its rows."
+        )
+    return [*names, *map(str, range(len(names), frame.width))], aliases
 
 
 def _cell(comment: str) -> Cell | None:
@@ -113,7 +121,7 @@ def _pass_frame(lines: Iterator[tuple[int, str]], count_line: int, count: int) -
         last = particle
 
     last_line, last_row = last
-    return _Frame(comment, count_line + 1, last_line, found, len(last_row.split()))
+    return _Frame(comment, count_line + 1, last_line, found, len(fields_of(last_row, " ")))
 
 
 def _find_frames(source: str, text: Iterator[str]) -> list[_Frame]:
@@ -151,7 +159,7 @@ def read_xyz(file: InputFile) -> Table:
         frames = _find_frames(file.source, lines)
         frame = choose_frame(file.source, frames, file.options.frame)
 
-    names, aliases = _names(frame)
+    names, aliases = _names(file.source, frame)
     layout = Layout(" ", names, skip=frame.comment_line, numeric=tuple(aliases["pos"]))
     table = text_table(file.text, layout, file.options, stop=frame.last_line)
     radii = next((k for k, name in enumerate(names) if name.lower() in _RADII), None)

@@ -2,13 +2,16 @@
 
 from dataclasses import replace
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
 
 from hsspipe.errors import InputError
+from hsspipe.io.crs import reference
 from hsspipe.io.formats import cf
+from hsspipe.io.formats.cf_places import Placement, Variables, axis_of, placement
 from hsspipe.io.formats.input_file import InputFile
 from hsspipe.io.formats.lazy_arrays import LazyArray, array_table, reading
 from hsspipe.io.table import Columns, Table
@@ -43,10 +46,22 @@ def _require_chunks(array: Any, source: str) -> None:
     )
 
 
-def _read(array: Any, source: str, trust_fill: bool) -> NDArray[Any]:
+def _read(array: Any, source: str, trust_fill: bool, factor: float | None) -> NDArray[Any]:
     if not trust_fill:
         _require_chunks(array, source)
-    return cf.decode(array[...], _attributes(array))
+    values = cf.decode(array[...], _attributes(array))
+    return factor * values.astype(float) if factor else values
+
+
+def _placement(file: InputFile, variables: Variables) -> tuple[list[str], Placement]:
+    """The x and the y of the arrays that have a grid mapping, and their system. A plain install has no use for it."""
+    mapped = [name for name in (*file.options.wanted, *variables) if "grid_mapping" in variables.get(name, {})]
+    if not mapped or find_spec("pyproj") is None:
+        return [], Placement()
+    named = [name for name in file.options.wanted if name in variables]
+    by_axis = {axis_of(name, variables[name]): name for name in (*variables, *named)}
+    axes = [by_axis[axis] for axis in "xy" if axis in by_axis]
+    return axes, placement(file.source, variables, mapped[0], axes)
 
 
 def _require_one_row_axis(path: Path, arrays: dict[str, Any]) -> None:
@@ -73,10 +88,13 @@ def read_zarr(file: InputFile) -> Table:
     with reading(path, _KIND):
         node = zarr.open(path, mode="r")
         arrays = {"": node} if isinstance(node, zarr.Array) else dict(sorted(node.arrays()))
+        variables = {name: _attributes(array) for name, array in arrays.items()}
+        axes, (crs, factors) = _placement(file, variables)
         lazy = {}
         for name, array in arrays.items():
-            load = partial(_read, array, str(path / name), file.options.trust_fill)
-            lazy[name] = LazyArray(array.shape, array.dtype, load)
+            load = partial(_read, array, str(path / name), file.options.trust_fill, factors.get(name))
+            unit = reference(crs).unit if crs and name in factors else cf.unit_of(variables[name])
+            lazy[name] = LazyArray(array.shape, array.dtype, load, unit)
         table = array_table(path, _KIND, lazy)
 
     def read(wanted: list[int]) -> Columns:
@@ -84,4 +102,5 @@ def read_zarr(file: InputFile) -> Table:
         _require_one_row_axis(path, used)
         return table.read(wanted)
 
-    return replace(table, read=read)
+    coordinates = [table.aliases[name][0] for name in axes if name in table.aliases]
+    return replace(table, read=read, coordinates=coordinates if crs else None, crs=crs)

@@ -1,10 +1,12 @@
 """A ``Table`` from a text file whose layout is known."""
 
+import warnings
 from dataclasses import replace
 from itertools import islice
 
+from hsspipe.errors import InputError, InputWarning
 from hsspipe.io.options import ReadOptions
-from hsspipe.io.table import Columns, Table
+from hsspipe.io.table import Columns, Table, positions
 from hsspipe.io.text.file import TextFile
 from hsspipe.io.text.layout import Layout
 from hsspipe.io.text.numbers import FieldParser
@@ -26,7 +28,13 @@ def text_table(file: TextFile, layout: Layout, options: ReadOptions, stop: int |
         with file.lines() as text:
             for lines, rows in row_batches(source, islice(text, stop), layout):
                 parser.add([[row[k] for row in rows] for k in wanted], lines)
-            return parser.finish()
+            columns = parser.finish()
+        if layout.count not in (None, len(columns.values), len(names)):
+            message = f"{source} starts with the count {layout.count:,}, and has {len(columns.values):,} rows."
+            if names == positions(len(names)):
+                raise InputError(f"{message} It may be cut short. If that line is no count, remove it.")
+            warnings.warn(message, InputWarning, stacklevel=2)
+        return columns
 
     def read_text(column: int) -> list[str]:
         with file.lines() as text:

@@ -5,8 +5,8 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from hsspipe.arrays import Floats
 from hsspipe.errors import InputError
-from hsspipe.io.arrays import Floats
 from hsspipe.io.text.fields import is_missing, plain
 from hsspipe.io.times import as_days
 

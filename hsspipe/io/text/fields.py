@@ -55,6 +55,11 @@ def is_missing(field: str) -> bool:
     return text.lower() in MISSING or _ERROR.fullmatch(text) is not None
 
 
+def without_words(fields: list[str], words: tuple[str, ...]) -> list[str]:
+    """With the usual mark of a missing value in place of the user's own ``words`` for it."""
+    return ["NA" if field.strip().lower() in words else field for field in fields] if words else fields
+
+
 def is_censored(field: str) -> bool:
     """Whether it says that a value is beyond what could be measured, as "<0.5" and "n.d." do."""
     text = plain(field)

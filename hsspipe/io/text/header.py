@@ -8,7 +8,7 @@ from hsspipe.io.names import count_among, is_unit, without_brackets
 from hsspipe.io.options import ReadOptions
 from hsspipe.io.table import positions
 from hsspipe.io.text.dates import is_date
-from hsspipe.io.text.fields import is_censored, is_missing, is_number, is_text
+from hsspipe.io.text.fields import is_censored, is_missing, is_number, is_text, without_words
 
 JUDGED_ROWS = 100  # the last ones of the head, which are the least likely to be titles
 
@@ -130,6 +130,7 @@ def _refuse_column_numbers(source: str, number: int, row: list[str]) -> None:
 
 def find_header(source: str, rows: Rows, width: int, options: ReadOptions, quoted: set[int]) -> Header | None:
     """None if there are no rows of numbers. The lines in ``quoted`` start with a quote."""
+    rows = {k: without_words(row, options.missing_words) for k, row in rows.items()}
     kinds = _kinds(rows, width)
     first = _first_row(rows, width, kinds)
     if first is None:

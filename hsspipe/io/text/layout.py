@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, field
+from itertools import takewhile
 from typing import NamedTuple
 
 from hsspipe.errors import InputError
@@ -26,6 +27,7 @@ class Layout:
     numeric: tuple[int, ...]  # columns of numbers
     units: dict[int, str] = field(default_factory=dict)
     marks: Marks = field(default_factory=Marks)
+    count: int | None = None  # of its rows, if a line above them is a lone whole number
 
 
 class _Split(NamedTuple):
@@ -93,6 +95,11 @@ def find_layout(source: str, head: list[str], options: ReadOptions) -> Layout:
     delimiter, width = _choose_delimiter(source, lines, options.decimal)
 
     rows = {k: fields_of(line, delimiter) for k, line in content.items()}
+    above = takewhile(lambda k: len(rows[k]) < width, rows)
+    count_line = next((k for k in above if content[k].strip().isdecimal()), None)
+    count = None if count_line is None else int(content[count_line])
+    if count_line is not None:
+        rows[count_line] = ["count"]  # a title, and not a short row
     quoted = {k for k, line in content.items() if line.startswith('"')}
     header = find_header(source, rows, width, options, quoted)
     if header is None:
@@ -103,4 +110,4 @@ def find_layout(source: str, head: list[str], options: ReadOptions) -> Layout:
     if names is None:
         names = positions(width) if options.header is False else _names_in_comment(head[: body[0]], width)
     marks = marks_in((rows[k] for k in body), delimiter)
-    return Layout(delimiter, names, header.skip, header.numeric, header.units, marks)
+    return Layout(delimiter, names, header.skip, header.numeric, header.units, marks, count)

@@ -6,14 +6,15 @@ from contextlib import suppress
 
 import numpy as np
 
+from hsspipe.arrays import Floats, Ints
 from hsspipe.errors import InputError, InputWarning
-from hsspipe.io.arrays import Floats, Ints
 from hsspipe.io.options import CHOICES, ReadOptions
 from hsspipe.io.table import Columns
 from hsspipe.io.text.dates import is_date, parse_dates
-from hsspipe.io.text.fields import DEGREES, LIMIT, SPACED, is_censored, is_missing, is_number, plain
+from hsspipe.io.text.fields import DEGREES, LIMIT, SPACED, is_censored, is_missing, is_number, plain, without_words
 from hsspipe.io.text.marks import Marks, thousands_mark
 
+_HINT = " If it marks a missing value, say so with --missing."
 _OF_LIMIT = {"half": 0.5, "limit": 1.0}
 _WHATEVER_THE_LIMIT = {"zero": 0.0, "missing": np.nan}
 _TAKEN_AS = {"half": "half of it", "limit": "the limit", "zero": "zero", "missing": "missing"}
@@ -33,6 +34,7 @@ class _Column:
         self.censored = {"below": 0, "above": 0}
 
     def add(self, fields: list[str], lines: list[int]) -> None:
+        fields = without_words(fields, self.options.missing_words)
         if self.is_time is None:
             first = next((field for field in fields if not is_missing(field)), None)
             self.is_time = None if first is None else is_date(first)
@@ -58,7 +60,7 @@ class _Column:
             except InputError:
                 raise
             except ValueError:
-                raise InputError(f"{self._place(field.strip(), line)}, which is not a number.") from None
+                raise InputError(f"{self._place(field.strip(), line)}, which is not a number.{_HINT}") from None
         return values
 
     def _place(self, text: str, line: int) -> str:

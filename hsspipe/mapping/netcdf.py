@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from hsspipe.arrays import Floats
 from hsspipe.errors import InputError
-from hsspipe.io.arrays import Floats
 from hsspipe.io.axes import Axes
-from hsspipe.io.crs import as_cf
+from hsspipe.io.crs import DEGREES, parsed
 from hsspipe.io.extras import library
 from hsspipe.io.grid import Grid, Tile
-from hsspipe.io.maps.legend import Legend, Write
+from hsspipe.io.times import is_time, split_calendar
+from hsspipe.mapping.legend import Legend, Write
 
 _MAPPING = "crs"
 _SIMULATION = "simulation"
@@ -36,30 +37,33 @@ def require_possible(axes: Axes) -> None:
         raise InputError(f"The netCDF file would have two variables named {twice[0]}. Rename that coordinate.")
 
 
-def _axis_attributes(axes: Axes, of_reference: list[dict[str, str]]) -> list[dict[str, str]]:
-    found = [{"units": unit} if unit else {} for unit in axes.units]
-    for k in axes.times:
-        found[k] |= {"standard_name": "time", "calendar": "proleptic_gregorian", "axis": "T"}
+def _axis_attributes(axes: Axes) -> list[dict[str, str]]:
+    found: list[dict[str, str]] = [{} for _ in axes.units]
+    for own, text in zip(found, axes.units, strict=True):
+        unit, calendar = split_calendar(text or "")
+        own |= {"units": "degrees" if unit == DEGREES else unit} if unit else {}
+        own |= {"standard_name": "time", "calendar": calendar, "axis": "T"} if is_time(text) else {}
+        own |= {"calendar": calendar} if unit != (text or "") else {}
     if axes.span_a_map:
-        for k, letter, own in zip(axes.east_and_north, "XY", of_reference, strict=True):
-            found[k] |= {"axis": letter, "standard_name": f"projection_{letter.lower()}_coordinate"} | own
+        of_system = {axis["axis"]: axis for axis in parsed(axes.system).cs_to_cf()} if axes.system else {}
+        for k, letter in zip(axes.east_and_north, "XY", strict=True):
+            usual = {"axis": letter, "standard_name": f"projection_{letter.lower()}_coordinate"}
+            is_odd_angle = axes.crs and axes.crs.is_geographic and not axes.in_degrees  # pyproj would say degrees
+            found[k] = found[k] | usual | of_system.get(letter, {}) | (found[k] if is_odd_angle else {})
     return found
 
 
 def _add_axes(dataset: Any, grid: Grid, axes: Axes) -> dict[str, str]:
     """Returns the attributes that tie a variable to them."""
-    crs = axes.system
-    mapping, of_reference = as_cf(crs) if crs else ({}, [{}, {}])
-    described = zip(_names(axes), grid.centres, _axis_attributes(axes, of_reference), strict=True)
-    for name, centres, attributes in described:
+    for name, centres, attributes in zip(_names(axes), grid.centres, _axis_attributes(axes), strict=True):
         dataset.createDimension(name, len(centres))
         variable = dataset.createVariable(name, "f8", (name,))
         variable.setncatts(attributes)
         variable[:] = centres
 
-    if not mapping:
+    if not axes.system:
         return {}
-    dataset.createVariable(_MAPPING, "i4").setncatts(mapping)
+    dataset.createVariable(_MAPPING, "i4").setncatts(parsed(axes.system).to_cf())
     return {"grid_mapping": _MAPPING}
 
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from hsspipe.arrays import Floats
 from hsspipe.errors import InputError
-from hsspipe.io.arrays import Floats
 from hsspipe.io.axes import Axes
 from hsspipe.io.extras import GDAL_CACHE, library
 from hsspipe.io.grid import Grid, Tile
-from hsspipe.io.maps.legend import Legend, Write
+from hsspipe.mapping.legend import Legend, Write
 
 BLOCK = 256  # cells along a side
 
@@ -22,7 +22,7 @@ _Window = tuple[tuple[int, int], tuple[int, int]]  # its rows and its columns
 
 def require_possible(axes: Axes) -> None:
     library("rasterio", "Writing a GeoTIFF")
-    if len(axes.names) != 2 or axes.times:
+    if len(axes.names) != 2 or not axes.span_a_map:
         raise InputError("A GeoTIFF is a map over two coordinates of space. Write this one as .nc, .csv or .npy.")
 
 

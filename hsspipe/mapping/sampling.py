@@ -1,15 +1,17 @@
 """A raster's values at other places, as a covariate."""
 
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
+from hsspipe.arrays import Floats
 from hsspipe.errors import InputError, InputWarning
-from hsspipe.io.arrays import Floats
 from hsspipe.io.axes import Axes
-from hsspipe.io.crs import reference, transformed
+from hsspipe.io.crs import DEGREES, reference, transformed
 from hsspipe.io.formats.catalog import open_table
+from hsspipe.io.missing import split_marks
 from hsspipe.io.options import ReadOptions
 from hsspipe.io.sentinels import find_sentinels, matches
 
@@ -19,7 +21,8 @@ _WINDOW = 2048  # cells along a side
 class RasterSampler:
     """Of a file with one band. A place takes the value of the cell that it is in."""
 
-    def __init__(self, path: Path, axes: Axes, codes: list[float] | None = None) -> None:
+    def __init__(self, path: Path, axes: Axes, missing: Sequence[float | str] | None = None) -> None:
+        codes, _ = split_marks(missing)
         table = open_table(path, ReadOptions())
         if table.raster is None or table.values is None:
             raise InputError(f"{path} is not a regular grid with one band, which a covariate's file must be.")
@@ -27,7 +30,7 @@ class RasterSampler:
             raise InputError("A raster of a covariate needs an easting and a northing as the first two coordinates.")
         self.path, self.axes, self.codes = path, axes, codes
         self.raster, self.column, self.crs = table.raster, table.values[0], table.crs
-        self.in_degrees = reference(self.crs).is_geographic if self.crs and axes.system else axes.in_degrees
+        self.in_degrees = reference(self.crs).unit == DEGREES if self.crs and axes.system else axes.in_degrees
         self.declares_gaps = self.column in table.declare_gaps
         self.unit = table.unit_of(self.column)
 

@@ -11,9 +11,9 @@ import numpy as np
 from hsspipe.io.axes import Axes
 from hsspipe.io.drafts import atomically
 from hsspipe.io.grid import Grid, Tile
-from hsspipe.io.maps import geotiff, netcdf
-from hsspipe.io.maps.legend import Legend, Write
 from hsspipe.io.output import appending
+from hsspipe.mapping import geotiff, netcdf
+from hsspipe.mapping.legend import Legend, Write
 
 TILE_CELLS = 1 << 20
 
@@ -85,5 +85,5 @@ def writing_map(path: Path, grid: Grid, legend: Legend) -> Iterator[Write]:
         return
 
     names = [*legend.axes.names, *(layer.name for layer in legend.layers)]
-    with appending(path, grid.size, names, {}, legend.axes.times) as append:
+    with appending(path, grid.size, names, {}, legend.axes.time_units) as append:
         yield lambda tile, layers: append(np.hstack([grid.part(tile).coordinates, layers.T]))

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from hsspipe.io.arrays import Floats
+from hsspipe.arrays import Floats
 from hsspipe.io.axes import Axes
 from hsspipe.io.grid import Tile
 

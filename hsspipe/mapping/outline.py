@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
+from hsspipe.arrays import Flags, Floats
 from hsspipe.errors import InputError
-from hsspipe.io.arrays import Flags, Floats
 from hsspipe.io.axes import Axes
-from hsspipe.io.crs import reference, transformed
+from hsspipe.io.crs import DEGREES, reference, transformed
 from hsspipe.io.extras import library
 from hsspipe.io.formats.input_file import InputFile
 from hsspipe.io.formats.vectors import is_geojson, is_vector_file, read_layer
@@ -33,7 +33,7 @@ class Outline:
         if not len(polygons):
             raise InputError(f"{path} has no polygons.")
         self.path, self.crs = path, found.crs
-        self.in_degrees = reference(self.crs).is_geographic if self.crs and axes.system else axes.in_degrees
+        self.in_degrees = reference(self.crs).unit == DEGREES if self.crs and axes.system else axes.in_degrees
         self.area = shapely.union_all(shapely.make_valid(polygons))
         shapely.prepare(self.area)
 

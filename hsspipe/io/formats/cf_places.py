@@ -1,0 +1,102 @@
+"""Where the variables of netCDF or Zarr lie, by the CF conventions. pyproj interprets the grid mapping."""
+
+import math
+import re
+import warnings
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from hsspipe.errors import InputWarning
+from hsspipe.io.crs import WGS84, Unit, UnknownSystem, parsed, unit_named, unit_of_system
+from hsspipe.io.extras import library
+from hsspipe.io.formats.cf import Attributes
+from hsspipe.io.names import folded
+
+Variables = Mapping[str, Attributes]
+
+_STANDARD_NAMES = {
+    "x": ("longitude", "grid_longitude", "projection_x_coordinate", "projection_x_angular_coordinate"),
+    "y": ("latitude", "grid_latitude", "projection_y_coordinate", "projection_y_angular_coordinate"),
+}
+_USUAL_NAMES = {"x": ("x", "lon", "longitude", "easting"), "y": ("y", "lat", "latitude", "northing")}
+_BEYOND_CF = "epsg_code", "proj4", "proj4_params", "proj4text", "proj4string"
+
+
+class Placement(NamedTuple):
+    crs: str | None = None
+    factors: Mapping[str, float] = {}  # for each axis that is not in the system's unit, what takes it there
+
+
+def meaning_of(attributes: Attributes) -> str | None:
+    """Its standard name, or "longitude" or "latitude" if its unit says that."""
+    degrees = re.fullmatch(r"degrees?[_ ]?(e|n)(ast|orth)?", str(attributes.get("units", "")).lower())
+    by_unit = {"e": "longitude", "n": "latitude"}[degrees[1]] if degrees else None
+    name = attributes.get("standard_name")
+    return name if str(name).startswith("grid_") else by_unit or name
+
+
+def axis_of(name: str, attributes: Attributes) -> str | None:
+    """ "x", "y" or None. What the attributes say comes before the name."""
+    by_meaning = [axis for axis, names in _STANDARD_NAMES.items() if meaning_of(attributes) in names]
+    by_letter = [axis for axis in "xy" if attributes.get("axis") == axis.upper()]
+    by_name = [axis for axis, names in _USUAL_NAMES.items() if folded(name) in names]
+    return next(iter(by_meaning + by_letter + by_name), None)
+
+
+def _mapping_name(attribute: str, axes: list[str]) -> str | None:
+    """The extended form, "crs: x y other: lat lon", has a mapping for each set of coordinates."""
+    listed = re.findall(r"(\S+?)\s*:((?:\s*[^\s:]+(?=\s|$)(?!\s*:))*)", attribute)
+    if not listed:
+        return attribute.strip() or None
+    return next((name for name, coordinates in listed if set(axes) <= set(coordinates.split())), None)
+
+
+def _system(mapping: Attributes, units: list[Unit | None]) -> str | None:
+    """CF gives a false easting in the unit of its axis, and pyproj takes it in metres."""
+    pyproj = library("pyproj", "A grid mapping")
+    in_metres = dict(mapping)
+    try:
+        for name, unit in zip(("false_easting", "false_northing"), units, strict=True):
+            if name in mapping and unit and not unit.is_angle:
+                in_metres[name] = float(mapping[name]) * unit.size
+        return pyproj.CRS.from_cf(in_metres).to_wkt()
+    except (pyproj.exceptions.CRSError, KeyError, TypeError, ValueError):
+        return next((str(mapping[name]) for name in _BEYOND_CF if name in mapping), None)
+
+
+def _geographic_base(system: str | None) -> str:
+    """That of the true longitudes and latitudes, under a projection or a rotated pole."""
+    base = parsed(system).geodetic_crs if system else None
+    if base is not None and base.is_derived:
+        base = base.source_crs
+    return base.to_wkt() if base is not None and base.is_geographic else WGS84
+
+
+def placement(source: str, variables: Variables, main: str, axes: list[str]) -> Placement:
+    """Of the variable ``main``, whose x and y are ``axes``."""
+    name = _mapping_name(str(variables[main].get("grid_mapping", "")), axes)
+    if name and name not in variables:
+        warnings.warn(f"{source} lacks {name}, which is the grid_mapping of {main}.", InputWarning, stacklevel=2)
+    mapping = variables.get(name or "", {})
+    are_angles = [meaning_of(variables[axis]) for axis in axes] == ["longitude", "latitude"]
+    if len(axes) != 2 or not (mapping or are_angles):
+        return Placement()
+
+    texts = [str(variables[axis].get("units", "")).strip() for axis in axes]
+    units = [unit_named(text) for text in texts]
+    system = _system(mapping, units) if mapping else None
+    if are_angles:
+        system = _geographic_base(system)
+    if system is None:
+        kind = mapping.get("grid_mapping_name", "no grid_mapping_name")
+        return Placement(UnknownSystem(f"In {source}, PROJ cannot interpret the grid_mapping {name} ({kind})."))
+
+    wanted, factors = unit_of_system(system), {}
+    for axis, text, unit in zip(axes, texts, units, strict=True):
+        if unit and unit.is_angle and "perspective_point_height" in mapping and not are_angles:
+            unit = Unit(False, unit.size * float(mapping["perspective_point_height"]))  # a satellite's scan angle
+        if text not in ("", "1") and (unit is None or unit.is_angle != wanted.is_angle):
+            return Placement(UnknownSystem(f"In {source}, the units {text!r} of {axis} do not fit its grid_mapping."))
+        if unit and not math.isclose(unit.size, wanted.size, rel_tol=1e-12):
+            factors[axis] = unit.size / wanted.size
+    return Placement(system, factors)

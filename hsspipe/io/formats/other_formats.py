@@ -1,0 +1,48 @@
+"""Grids and particles saved as text that are not read. They are refused by name, lest they pass for tables."""
+
+import re
+from typing import NoReturn
+
+from hsspipe.errors import InputError
+from hsspipe.io.formats.input_file import InputFile
+
+_PREAMBLE = 60  # lines in which a file must show what it is
+_OTHER_GRIDS = {
+    "a GRASS ASCII grid": r"(?s)\A(?=.*^north\s*:)(?=.*^south\s*:)(?=.*^rows\s*:)(?=.*^cols\s*:)",
+    "a ZMAP grid": r"^@.*,\s*GRID\b",
+    "an IRAP classic grid": r"\A-996\s+\d+\s+\S+\s+\S+\n(\S+[ \t]+){3}\S+\n.*\n0(\s+0){6}$",
+    "a CPS-3 grid": r"^FS(ASCI|NROW)\s",
+    "a Geosoft GXF grid": r"(?s)\A(?=.*^#POINTS$)(?=.*^#ROWS$)",
+    "an ISG or ICGEM grid": r"(?s)^begin_of_head.*^(nrows|ISG format)\s*=",
+    "a VTK file": r"\A# vtk DataFile",
+    "an OpenDX grid": r"^object \S+ class gridpositions",
+    "a netCDF listing (CDL)": r"\Anetcdf \S+ \{",
+    "a Netpbm image": r"\AP[123]\n(#.*\n)*\d+\s+\d+\s",
+}
+_OTHER_PARTICLES = {
+    "a GROMACS .gro file": r"\A.*\n?\d+\n\d+[a-z].*\d(\s*-?\d+\.\d{3,}){3}$",
+    "a LAMMPS dump": r"^ITEM: (TIMESTEP|NUMBER OF ATOMS)",
+    "a LAMMPS data file": r"(?s)^\d+\s+atoms\b.*\bxlo\s+xhi\b",
+}
+_WAYS_ON = (
+    (_OTHER_GRIDS, "a GeoTIFF or an Esri ASCII grid, or as a table of x, y and value"),
+    (_OTHER_PARTICLES, "extended XYZ, as 'ase convert' does, or as a table of x, y, z and any radius"),
+)
+
+
+def _refusal(file: InputFile) -> str | None:
+    lines = [line.strip(' \t\r\n",;')[:200] for line in file.head[:_PREAMBLE]]
+    start = "\n".join(lines).lstrip()
+    for patterns, way_on in _WAYS_ON:
+        for name, pattern in patterns.items():
+            if re.search(pattern, start, re.IGNORECASE | re.MULTILINE):
+                return f"{file.source} is {name}, which hsspipe does not read. Save it as {way_on}."
+    return None
+
+
+def is_other_format(file: InputFile) -> bool:
+    return _refusal(file) is not None
+
+
+def refuse_other_format(file: InputFile) -> NoReturn:
+    raise InputError(_refusal(file))

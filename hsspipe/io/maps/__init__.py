@@ -1,1 +1,0 @@
-"""Maps on grids: their files, which are written tile by tile, their masks, and their covariates."""
