@@ -43,9 +43,9 @@ class H2Matrix(SymmetricOperator):
     def evaluate(self, weights: ArrayLike, targets: ArrayLike) -> Floats:
         """``K(targets, points) @ weights``, without the shift, in near-linear time.
 
-        ``weights`` has shape (n,) or (n, k), and ``targets`` (m, d), anywhere in space. Each value is as accurate as
-        an entry of ``A @ weights``, whatever the other targets are. Among spheres of unequal radii a target moves with
-        the fluid, unless it is at a sphere's centre, where it is that sphere.
+        ``weights`` has shape (n,) or (n, k), and ``targets`` (m, d), anywhere in space. Each value is within twice
+        ``tol``, relative to a typical entry of ``K @ weights``, whatever the other targets are. Among spheres of
+        unequal radii a target moves with the fluid, unless it is at a sphere's centre, where it is that sphere.
         """
         weights = as_vectors("weights", weights, self.shape[0])
         targets = as_targets(targets, self.points.shape[1])

@@ -36,7 +36,8 @@ def read_pqr(file: InputFile) -> Table:
             elif line.startswith(("MODEL", "END")):
                 frames.append({})
 
-    atoms = choose_frame(file.source, [frame for frame in frames if frame] or [{}], file.options.frame)
+    frames = [frame for frame in frames if frame] or frames[:1]
+    atoms = choose_frame(file.source, frames, file.options.frame)
     columns = {name: [atom[k] for atom in atoms.values()] for k, name in enumerate(_NAMES)}
     names = [name for name in _NAMES if name != "chain" or any(columns[name])]
     table = cell_table(file.source, names, lambda k: columns[names[k]], list(atoms), file.options)
