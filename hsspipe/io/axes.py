@@ -49,6 +49,13 @@ class Axes(NamedTuple):
         return self.on_globe or (self.units[:2] == [DEGREES] * 2 and (self.crs is not None or self.name_the_globe))
 
     @property
+    def in_other_angles(self) -> bool:
+        """Whether the unit of the first two is an angle, but not the degree."""
+        return any(
+            re.match(r"(micro)?rad|grad|gon|arc.?(sec|min)", unit or "", re.IGNORECASE) for unit in self.units[:2]
+        )
+
+    @property
     def name_the_globe(self) -> bool:
         """Whether the names of the first two are those of a longitude and a latitude."""
         return {_northness(name, _LATITUDE, _LONGITUDE) for name in self.names[:2]} == {1, -1}
@@ -150,7 +157,7 @@ def _is_x_the_northing(source: str, x_and_y: Floats, system: str, x_is: str | No
     as_easting, as_northing = (systems.is_in_area_of_use(system, place) for place in (middle, middle[::-1]))
     if as_easting == as_northing:
         raise InputError(
-            f"{name} calls the northing X, and a GIS calls the easting so. The places of {source} fit "
+            f"{name} calls the northing X, but GIS programs call the easting X. The places of {source} fit "
             f"{'both' if as_easting else 'neither'}. Say which with --x-is northing or --x-is easting."
         )
     if as_northing:
@@ -182,11 +189,16 @@ def _check_claim(source: str, axes: Axes, east_and_north: Floats, crs: Reference
         warnings.warn(f"{message} If they are degrees, add --data-crs EPSG:4326.", InputWarning, stacklevel=4)
 
 
-def _with_heights(axes: Axes, own: str, wanted: str) -> bool:
-    """Whether the third coordinate is converted too. Else it stays as it is."""
-    both = systems.parsed(own), systems.parsed(wanted)
-    have_heights = all(len(system.axis_info) == 3 for system in both) or any(system.is_geocentric for system in both)
-    return have_heights and len(axes.names) == 3 and not axes.times
+def _height_factor(axes: Axes, own: str, wanted: str) -> float | None:
+    """What takes the third coordinate to the unit of its system's heights. None if it is not to be converted."""
+    given, target = systems.parsed(own), systems.parsed(wanted)
+    have_heights = len(given.axis_info) == len(target.axis_info) == 3 or given.is_geocentric or target.is_geocentric
+    if not have_heights or len(axes.names) != 3:
+        return None
+    if not axes.units[2]:
+        return 1.0
+    unit = systems.unit_named(axes.units[2])
+    return unit.size / given.to_3d().axis_info[2].unit_conversion_factor if unit and not unit.is_angle else None
 
 
 def _renamed(axes: Axes, own: str, wanted: str) -> list[str]:
@@ -201,19 +213,25 @@ def _renamed(axes: Axes, own: str, wanted: str) -> list[str]:
     return [*(names[k] for k in axes.east_and_north), *axes.names[2:]]
 
 
-def _in_reference(source: str, axes: Axes, coordinates: Floats, own: str, wanted: str) -> tuple[Axes, Floats]:
+def _in_reference(
+    source: str, axes: Axes, coordinates: Floats, own: str, wanted: str, ends_in_depth: bool
+) -> tuple[Axes, Floats]:
     given, crs = systems.reference(own), systems.reference(wanted)
     _require_plausible(source, axes.names[:2], coordinates[:, axes.east_and_north], given)
-    with_heights = _with_heights(axes, own, wanted)
+    if systems.parsed(own).is_geocentric and "z" in [_words(name).strip() for name in axes.names[:2]]:
+        raise InputError(f"{given.name} is geocentric, so give the coordinates of {source} in the order x, y, z.")
+    factor = None if ends_in_depth else _height_factor(axes, own, wanted)
+    with_heights = factor is not None
     of_third = [unit or systems.axis_symbol(own, 2) or None for unit in axes.units[2:]]
-    if with_heights:
-        of_third = [systems.axis_symbol(wanted, 2) or "m"]
     axes = axes._replace(crs=crs, units=[crs.unit, crs.unit, *of_third])
     if systems.are_same(own, wanted, with_heights):
         return axes, coordinates
 
     moved, order = coordinates.copy(), axes.east_and_north + [2] * with_heights
-    moved[:, order] = systems.transformed(coordinates[:, order], own, wanted)
+    if factor is not None:
+        moved[:, 2] *= factor
+        axes = axes._replace(units=[crs.unit, crs.unit, systems.axis_symbol(wanted, 2) or "m"])
+    moved[:, order] = systems.transformed(moved[:, order], own, wanted)
     if not np.isfinite(moved).all():
         raise InputError(f"{source} has places that {crs.name} cannot show. Check that they are in {given.name}.")
     warnings.warn(f"The places of {source} are converted from {given.name} to {crs.name}.", InputWarning, stacklevel=4)
@@ -265,6 +283,8 @@ def locate(
     wanted = placing.crs or own
     on_globe = placing.globe and len(columns) == 2
     axes = axes._replace(on_globe=on_globe, north_first=_has_north_first(table, columns, coordinates, placing, own))
+    if wanted is None and on_globe and axes.in_other_angles:
+        raise InputError(f"--globe is for degrees, and {table.source} is in {units[0]}. Convert its coordinates.")
     if wanted is None:
         return axes._replace(units=[DEGREES] * 2) if on_globe else axes, coordinates
 
@@ -276,7 +296,7 @@ def locate(
             f"--globe is for degrees, and the map is in {shown.name}, whose unit is {shown.unit}. Leave --globe out. "
             "For data in degrees, --data-crs EPSG:4326 has them projected."
         )
-    located = _in_reference(table.source, axes, coordinates, own or wanted, wanted)
+    located = _in_reference(table.source, axes, coordinates, own or wanted, wanted, columns[-1] in table.depths)
     if placing.data_crs or not own:
         _check_claim(table.source, axes, coordinates[:, axes.east_and_north], systems.reference(own or wanted))
     return located

@@ -14,13 +14,12 @@ from hsspipe.io.extras import library
 WGS84 = "EPSG:4326"
 DEGREES = "°"
 
-_SYMBOLS = {"metre": "m", "meter": "m", "kilometre": "km", "foot": "ft", "us survey foot": "US ft"}
+_SYMBOLS = {"metre": "m", "kilometre": "km", "foot": "ft", "us survey foot": "US ft", "degree": DEGREES}
 _SPELLINGS = {
     "_": " ",
     "meter": "metre",
     "feet": "foot",
-    "°": "degree",
-    r"^degrees? ?[en].*": "degree",
+    r"^(arc ?|decimal )?(deg(ree)?s?|°)( ?(e|n|east|north|\(.*\)))?$": "degree",
     "(?<=..)s$": "",
 }
 _MARGIN = 0.2  # degrees round a system's area of use
@@ -62,14 +61,20 @@ def unit_of_system(text: str) -> Unit:
     return Unit(parsed(text).is_geographic, axes[0].unit_conversion_factor if axes else 1.0)
 
 
-def unit_named(text: str) -> Unit | None:
-    """A length or an angle that PROJ knows, such as "km", "US_survey_feet", "100 m" or "degrees_east"."""
-    factor, name = re.split(r"\s*(?=[^\d.\s])", f" {text.strip().lower()}?", maxsplit=1)
-    name = name.removesuffix("?")
+def unit_name(text: str) -> str:
+    """The same for the usual spellings of one unit, such as "Meters" and "m"."""
+    name = text.strip().lower()
     for spelling, usual in _SPELLINGS.items():
         name = re.sub(spelling, usual, name)
+    return _SYMBOLS.get(name, name)
+
+
+def unit_named(text: str) -> Unit | None:
+    """A length or an angle that PROJ knows, such as "km", "US_survey_feet", "100 m" or "degrees_east"."""
+    name = re.sub(r"^\d*\.?\d+\s*", "", text.strip())
+    factor, name = text.strip().removesuffix(name), unit_name(name)
     for unit in _pyproj().database.get_units_map(auth_name="EPSG").values():
-        if unit.category in ("linear", "angular") and name in (unit.name.lower(), unit.proj_short_name):
+        if unit.category in ("linear", "angular") and name in (unit_name(unit.name), unit.proj_short_name):
             return Unit(unit.category == "angular", float(factor or 1) * unit.conv_factor)
     return None
 
@@ -77,8 +82,7 @@ def unit_named(text: str) -> Unit | None:
 def axis_symbol(text: str, axis: int) -> str:
     """That of the unit along one axis of a system; empty if it has no such axis."""
     units = [own.unit_name for own in parsed(text).axis_info]
-    unit = units[axis] if axis < len(units) else ""
-    return DEGREES if unit.lower().startswith("degree") else _SYMBOLS.get(unit.lower(), unit)
+    return unit_name(units[axis]) if axis < len(units) else ""
 
 
 def reference(text: str) -> Reference:

@@ -1,5 +1,6 @@
 """Reading columns so that no missing value passes as a number."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -25,6 +26,8 @@ def split_marks(missing: Sequence[float | str] | None) -> tuple[list[float] | No
         raise InputError(f"missing must be a list of numbers or words, not {missing!r}. An empty one means none.")
     marks = [] if missing is None else np.ravel(np.array(missing, object)).tolist()
     words = [mark for mark in marks if isinstance(mark, str) and not is_number(mark)]
+    if not all(re.search(r"[^-+\d.;,\s]|^\W*$", word) for word in words):
+        raise InputError(f"Separate the numbers that mean missing with commas, not as in {words}.")
     codes = real_array("missing", np.array([mark for mark in marks if mark not in words], object)).tolist()
     return None if missing is None or (words and not codes) else codes, tuple(word.strip().lower() for word in words)
 

@@ -28,6 +28,7 @@ class ReadOptions(NamedTuple):
     above_detection: str | None = None
     x_is: str | None = None
     where: str | None = None  # the condition on rows, which may choose one level of a grid
+    coords: tuple[str, ...] = ()  # the names of the coordinates, if they are given
     wanted: tuple[str, ...] = ()  # names of the columns that will be read, which tell among headers, sheets and grids
 
     def require_known(self) -> None:

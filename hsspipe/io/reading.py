@@ -160,6 +160,7 @@ def read_data(
         above_detection=above_detection,
         x_is=x_is,
         where=where,
+        coords=_wanted_names(coords, None),
         wanted=_wanted_names(values, where, coords, shift, covariates),
     )
     options.require_known()
@@ -180,7 +181,7 @@ def read_data(
     rows = _read_own_rows(table, selection, where, rule)
     if selection.value_file is not None:
         files.append(selection.value_file)
-        value_table = open_table(selection.value_file, options._replace(sheet=None, where=None, wanted=()))
+        value_table = open_table(selection.value_file, options._replace(sheet=None, where=None, coords=(), wanted=()))
         rows = _with_values_from(value_table, rows, rule)
 
     kept, dropped = _kept_and_dropped(table.source, rows)

@@ -54,6 +54,7 @@ class Table:
     declare_gaps: tuple[int, ...] = ()  # columns whose file has said what marks a missing value
     unreadable: dict[int, str] = field(default_factory=dict)  # columns whose names may be garbled, and why
     doubts: dict[int, str] = field(default_factory=dict)  # columns whose cells are guesses, and the warning
+    depths: tuple[int, ...] = ()  # columns that count downwards, and so are not heights
     units: dict[int, str] = field(default_factory=dict)
     crs: str | None = None  # of the first two ``coordinates``
     values: list[int] | None = None  # where it has nothing else to map

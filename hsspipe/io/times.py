@@ -15,6 +15,7 @@ from hsspipe.errors import InputError
 TIME_UNIT = "days since 1970-01-01"
 USUAL_CALENDAR = "proleptic_gregorian"
 
+_CALENDARS = USUAL_CALENDAR, "noleap", "all_leap", "360_day", "julian", "tai"  # as cftime names them
 _MILLISECONDS = 86_400_000  # in a day
 
 
@@ -28,7 +29,8 @@ def split_calendar(unit: str) -> tuple[str, str]:
 
 
 def is_time(unit: str | None) -> bool:
-    return split_calendar(unit or "")[0] == TIME_UNIT
+    counted, calendar = split_calendar(unit or "")
+    return counted == TIME_UNIT and calendar in _CALENDARS
 
 
 def as_days(moments: NDArray[Any]) -> Floats:
@@ -53,12 +55,12 @@ def as_iso(days: Floats, unit: str = TIME_UNIT) -> list[str]:
 
 
 def in_calendar(days: Floats, unit: str, wanted_unit: str) -> Floats:
-    """The same dates and times of day, counted in another calendar."""
+    """The same dates and times of day, counted in another unit or calendar."""
     if unit == wanted_unit:
         return days
     import cftime
 
-    calendar = split_calendar(wanted_unit)[1]
+    counted, calendar = split_calendar(wanted_unit)
     distinct, places = np.unique(days, return_inverse=True)
     dates = []
     for date in cftime.num2date(distinct, *split_calendar(unit)):
@@ -67,4 +69,4 @@ def in_calendar(days: Floats, unit: str, wanted_unit: str) -> Floats:
             dates.append(cftime.datetime(*fields, calendar=calendar))
         except ValueError:
             raise InputError(f"The data's calendar is {calendar}, which has no date {date}.") from None
-    return np.asarray(cftime.date2num(dates, TIME_UNIT, calendar), np.float64)[places]
+    return np.asarray(cftime.date2num(dates, counted, calendar), np.float64)[places]

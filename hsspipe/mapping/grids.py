@@ -1,5 +1,6 @@
 """The places of a map: a grid over the data, or the rows of another table."""
 
+import re
 import warnings
 from collections.abc import Sequence
 
@@ -9,16 +10,17 @@ from hsspipe.arrays import Floats
 from hsspipe.checks import real_array
 from hsspipe.errors import InputError, InputWarning
 from hsspipe.io.axes import Axes
-from hsspipe.io.crs import are_same
+from hsspipe.io.crs import are_same, unit_name
 from hsspipe.io.data import Data
 from hsspipe.io.grid import Grid
 from hsspipe.io.table import Table
-from hsspipe.io.times import in_calendar
+from hsspipe.io.times import in_calendar, is_time, split_calendar, with_calendar
 
 MOST_CELLS = 4_000_000_000
 
 _WORTH_WRAPPING = {True: 0.9, False: 0.5}  # of the longitudes' span: on the globe, and where distances are in degrees
 _FINEST_CELL, _WIDEST_CELL = 1e-13, 1e3  # relative to the coordinates
+_LENGTHS = {"mm", "cm", "m", "km", "ft", "mi"}
 _FAR = 3.0  # times the data's extent
 _MOST_ALONG = 30_000_000  # one axis
 _GRID_CELLS = {1: 500, 2: 150, 3: 30}  # along each axis, by dimension
@@ -173,17 +175,27 @@ def grid_of(table: Table, axes: Axes) -> Grid | None:
     return table.raster.grid.swapped() if axes.north_first else table.raster.grid
 
 
+def _in_unit_of_data(targets: Data, axes: Axes, k: int) -> Floats:
+    """One coordinate of the targets."""
+    source, column = targets.table.source, targets.coordinates[:, k]
+    own, unit = targets.axes.units[k] or "", axes.units[k] or ""
+    if is_time(own) and is_time(unit):
+        return in_calendar(column, own, unit)
+    if is_time(own) and re.match(r"(day|hour|minute|second)s? since ", unit):  # a model of release 0.2.0
+        return in_calendar(column, own, with_calendar(unit, split_calendar(own)[1]))
+    if is_time(own) or is_time(unit):
+        raise InputError(f"{source} must have dates for the same coordinates as the data, and numbers for the others.")
+    if len({unit_name(own), unit_name(unit)} & _LENGTHS) == 2:
+        raise InputError(f"In {source}, {targets.axes.names[k]} is in {own}, and the data's is in {unit}. Convert it.")
+    return column
+
+
 def coordinates_like(targets: Data, axes: Axes) -> Floats:
     """Those of the targets, in the order of the data's."""
     source, dimension = targets.table.source, len(axes.names)
     if targets.coordinates.shape[1] != dimension:
         raise InputError(f"{source} must have {dimension} coordinates. Name them with --at-coords.")
-    if targets.axes.times != axes.times:
-        raise InputError(f"{source} must have dates for the same coordinates as the data, and numbers for the others.")
-
-    coordinates = targets.coordinates.copy()
-    for k, unit in axes.time_units.items():
-        coordinates[:, k] = in_calendar(coordinates[:, k], targets.axes.time_units[k], unit)
+    coordinates = np.column_stack([_in_unit_of_data(targets, axes, k) for k in range(dimension)])
 
     if targets.axes.north_first == axes.north_first:
         return coordinates

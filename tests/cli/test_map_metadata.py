@@ -159,3 +159,15 @@ def test_warnings_are_printed_when_a_command_fails(krige):
     Path("t.csv").write_text("x,v\n0,1\n1,-9999\n2,-4\n3,5\n")
     first, second = krige("t.csv --coords x --values v --drop-missing --log", 2).splitlines()
     assert first.startswith("hsspipe: warning:") and "-9999" in first and second.startswith("hsspipe: error:")
+
+
+def test_units_without_a_system(krige):
+    Path("t.csv").write_text("lon (rad),lat (rad),v\n0.1,0.2,1\n0.3,0.4,2\n")
+    line = f"t.csv --coords lon,lat --values v --length-scale 1 {FIXED}"
+    assert not krige(f"{line} --grid 2") and "is in rad" in krige(f"{line} --globe", 2)
+
+    Path("t.csv").write_text("x (m),v\n100,1\n3000,2\n")
+    Path("at.csv").write_text("x (km)\n1\n")
+    assert "is in km, and the data's is in m" in krige(
+        f"t.csv --coords x --values v --length-scale 1 {FIXED} --at at.csv", 2
+    )

@@ -227,3 +227,35 @@ def test_text_grids_as_gdal_reads_them():
     Path("t.asc").write_text(f"{GRID}PROJECTION\nNOTES 1 2\n")
     with pytest.warns(UserWarning, match="PROJECTION"):
         assert hp.read_data("t.asc", values="value").values[:, 0].tolist() == [1, 2, 3, 4]
+
+
+def test_each_set_of_coordinates_has_its_own_mapping():
+    grid = projected([5e5, 6e5], [5e6, 6e6], "m", pyproj.CRS(32632).to_cf(), "crs: x y other: lat lon")
+    grid["other"].attrs = pyproj.CRS(4230).to_cf()
+    degrees = np.array([[9.0, 10.0], [9.0, 10.0]])
+    grid.coords["lon"] = ("y", "x"), degrees, {"standard_name": "longitude", "units": "decimal_degrees"}
+    grid.coords["lat"] = ("y", "x"), 40 + degrees.T, {"units": "degrees_north"}
+    expected = pyproj.Transformer.from_crs(4230, 4326, always_xy=True).transform(9, 49)
+    np.testing.assert_allclose(
+        hp.read_data(saved(grid, "nc"), coords="lon,lat", values="v", crs=4326).coordinates[0], expected
+    )
+
+    grid["v"].attrs["grid_mapping"] = "crs: easting northing"
+    with pytest.raises(hp.InputError, match="grid_mapping 'crs: easting northing'"):
+        hp.read_data(saved(grid, "nc"), values="v")
+
+
+def test_the_mask_and_the_unit_beside_a_text_grid():
+    write_raster("t.tif", np.array([[1, 2], [3, 4]], "float32"))
+    with rasterio.open("t.tif", "r+") as file:
+        file.write_mask(np.array([[255, 0], [255, 255]], "uint8"))
+        file.units = ["mm"]
+    rasterio.shutil.copy("t.tif", "t.asc", driver="AAIGrid")
+    data = hp.read_data("t.asc", values="value", drop_missing=True)
+    assert (data.values[:, 0].tolist(), data.value_units) == ([1, 3, 4], ["mm"])
+
+    Path("t.prj").write_text("Projection UNKNOWN\nZunits NO\n")
+    assert hp.read_data("t.asc", values="value", drop_missing=True).crs is None
+    Path("t.prj").write_text("Projection UTM\nZone 32\nDatum WGS84\nUnits METERS\nYshift -4000000\nParameters\n")
+    with pytest.raises(hp.InputError, match="Yshift -4000000"):
+        hp.read_data("t.asc", values="value", drop_missing=True)

@@ -1,5 +1,7 @@
 """Points and particles, against pyproj, ASE and gemmi."""
 
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import ase
@@ -197,3 +199,44 @@ def test_pqr_is_not_taken_for_pdb(line):
     assert (data.coordinates.tolist(), data.values.tolist()) == ([[-11, -102, 3.5]], [[-0.294, 1.821]])
     with pytest.raises(hp.InputError, match="no column 'b_factor'"):
         hp.read_data("beads", values="b_factor")
+
+
+def test_long_integers_beside_nulls_stay_on_their_points():
+    fields = {'a "b"': np.array([3 * 2**60, 0, 2**61, 2**60])}
+    write_shapes("t.gpkg", shapely.points(np.eye(4, 2)), fields, field_mask=[np.array([False, True, False, False])])
+    with closing(sqlite3.connect("t.gpkg")) as database:
+        database.execute('CREATE INDEX by_value ON t ("a ""b""")')
+    assert (hp.read_data("t.gpkg", values=[2], drop_missing=True).values[:, 0] / 2**60).tolist() == [3, 2, 1]
+
+
+def test_a_property_named_position_is_not_the_place():
+    Path("t.xyz").write_text("1\nProperties=species:S:1:pos:R:3:position:R:3\nH 1 2 3 9 9 9\n")
+    assert hp.read_data("t.xyz").coordinates.tolist() == [[1, 2, 3]]
+
+
+def test_beads_at_whole_numbers_under_a_count():
+    Path("t.txt").write_text("2\nbeads\n0.0 0.0 0.0 0.5\n2.0 0.0 0.0 0.5\n")
+    assert hp.read_data("t.txt", values=3).coordinates.tolist() == [[0, 0, 0], [2, 0, 0]]
+    Path("t.txt").write_text("2\nbeads\n0 0 0 0.5\n2 0 0 0.5\n")
+    with pytest.warns(UserWarning, match="element's number and not x"):
+        hp.read_data("t.txt")
+    Path("t.txt").write_text("3\n0.5 0 0\n1.5 2 2\n")
+    with pytest.raises(hp.InputError, match="count 3, and has 2 rows"):
+        hp.read_data("t.txt")
+
+
+def test_a_height_has_the_unit_of_its_column():
+    arguments = table("x,y,z (ft)", np.array([[-74, 40.7, 1000.0]] * 2)) | {"data_crs": "EPSG:4269+5703"}
+    data = hp.read_data(**arguments, crs="EPSG:26918+5703")
+    assert (data.coordinates[0, 2], data.coordinate_units[2]) == (pytest.approx(304.8), "m")
+    data = hp.read_data(**arguments)
+    assert (data.coordinates[0, 2], data.coordinate_units[2]) == (1000, "ft")
+
+
+def test_the_cell_of_a_pqr_file_and_a_pdb_file_with_long_occupancies():
+    atom = "ATOM      1  N   GLY     1       1.000   2.000   3.000"
+    Path("t.pqr").write_text(f"CRYST1   10.000   20.000   30.000  90.00  90.00  90.00 P 1\n{atom} +1e-05 1.8 N3\n")
+    data = hp.read_data("t.pqr", values="charge,radius")
+    assert (data.box, data.values.tolist()) == ((10, 20, 30), [[1e-5, 1.8]])
+    Path("t.pdb").write_text(f"{atom} 1.000 20.00           N\n")
+    assert hp.read_data("t.pdb", values="b_factor").values.tolist() == [[20]]

@@ -166,6 +166,14 @@ def _require_positive(data: Data) -> None:
         )
 
 
+def _are_named_as_degrees(data: Data) -> bool:
+    """Whether coordinates without a system are a longitude and a latitude in degrees, by their names and values."""
+    axes = data.axes
+    if axes.crs or axes.in_other_angles or not axes.name_the_globe:
+        return False
+    return could_be_angles(data.coordinates[:, axes.east_and_north])
+
+
 def _warn_if_angles(data: Data) -> None:
     axes = data.axes
     if axes.in_degrees or (axes.crs and axes.crs.is_geographic):
@@ -202,11 +210,7 @@ def read_survey(options: Namespace) -> tuple[Data, Survey]:
 
     if options.log:
         _require_positive(data)
-    if (
-        data.axes.name_the_globe
-        and not data.axes.crs
-        and could_be_angles(data.coordinates[:, data.axes.east_and_north])
-    ):
+    if _are_named_as_degrees(data):
         data.axes = data.axes._replace(units=[DEGREES, DEGREES, *data.axes.units[2:]])
     if not options.globe:
         _warn_if_angles(data)

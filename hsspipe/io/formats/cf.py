@@ -122,7 +122,7 @@ def _unpacked(array: NDArray[Any], attributes: Attributes) -> NDArray[Any]:
     packed = array.astype(_meant_type(stored, attributes), copy=False)
     typed: dict[str, Any] = {key: np.float64(_numbers(attributes[key])[0]) for key in _PACKING if key in attributes}
     codes = _gap_codes(stored, packed.dtype, attributes)
-    if codes:
+    if np.isin(packed, codes).any():  # else integers stay integers
         typed["missing_value"] = codes
 
     # Floats are widened first, or xarray would unpack them in their own precision.

@@ -4,9 +4,10 @@ import math
 import re
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import NamedTuple
 
-from hsspipe.errors import InputWarning
+from hsspipe.errors import InputError, InputWarning
 from hsspipe.io.crs import WGS84, Unit, UnknownSystem, parsed, unit_named, unit_of_system
 from hsspipe.io.extras import library
 from hsspipe.io.formats.cf import Attributes
@@ -47,7 +48,7 @@ def _mapping_name(attribute: str, axes: list[str]) -> str | None:
     """The extended form, "crs: x y other: lat lon", has a mapping for each set of coordinates."""
     listed = re.findall(r"(\S+?)\s*:((?:\s*[^\s:]+(?=\s|$)(?!\s*:))*)", attribute)
     if not listed:
-        return attribute.strip() or None
+        return attribute or None
     return next((name for name, coordinates in listed if set(axes) <= set(coordinates.split())), None)
 
 
@@ -55,13 +56,15 @@ def _system(mapping: Attributes, units: list[Unit | None]) -> str | None:
     """CF gives a false easting in the unit of its axis, and pyproj takes it in metres."""
     pyproj = library("pyproj", "A grid mapping")
     in_metres = dict(mapping)
-    try:
+    with suppress(pyproj.exceptions.CRSError, KeyError, TypeError, ValueError):
         for name, unit in zip(("false_easting", "false_northing"), units, strict=True):
             if name in mapping and unit and not unit.is_angle:
                 in_metres[name] = float(mapping[name]) * unit.size
         return pyproj.CRS.from_cf(in_metres).to_wkt()
-    except (pyproj.exceptions.CRSError, KeyError, TypeError, ValueError):
-        return next((str(mapping[name]) for name in _BEYOND_CF if name in mapping), None)
+    for name in _BEYOND_CF:
+        with suppress(KeyError, InputError):
+            return parsed(str(mapping[name])).to_wkt()
+    return None
 
 
 def _geographic_base(system: str | None) -> str:
@@ -74,11 +77,14 @@ def _geographic_base(system: str | None) -> str:
 
 def placement(source: str, variables: Variables, main: str, axes: list[str]) -> Placement:
     """Of the variable ``main``, whose x and y are ``axes``."""
-    name = _mapping_name(str(variables[main].get("grid_mapping", "")), axes)
+    attribute = str(variables[main].get("grid_mapping", "")).strip()
+    name = _mapping_name(attribute, axes)
     if name and name not in variables:
         warnings.warn(f"{source} lacks {name}, which is the grid_mapping of {main}.", InputWarning, stacklevel=2)
     mapping = variables.get(name or "", {})
     are_angles = [meaning_of(variables[axis]) for axis in axes] == ["longitude", "latitude"]
+    if len(axes) == 2 and attribute and not (name or are_angles):
+        return Placement(UnknownSystem(f"In {source}, the grid_mapping {attribute!r} is not for {' and '.join(axes)}."))
     if len(axes) != 2 or not (mapping or are_angles):
         return Placement()
 

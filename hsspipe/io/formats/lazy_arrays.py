@@ -60,7 +60,7 @@ def array_texts(cells: NDArray[Any], unit: str | None = None) -> list[str]:
         return as_iso(as_days(cells), unit)
     if cells.dtype.kind == "M":
         return np.datetime_as_string(cells, "auto").tolist()
-    return [_as_text(item) for item in cells.tolist()]
+    return [_as_text(item) for item in (cells if cells.dtype == np.float32 else cells.tolist())]
 
 
 def array_columns(path: Path, names: list[str], arrays: list[NDArray[Any]]) -> Columns:

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -125,11 +126,13 @@ def _first_conformation(sites: list[Any]) -> list[Any]:
     return [site for site in sites if not site.atom.has_altloc() or is_first(site)]
 
 
-def _cell(cell: Any) -> Cell | None:
-    if max(cell.a, cell.b, cell.c) <= _NO_CELL:
+def crystal_cell(parameters: Sequence[float]) -> Cell | None:
+    """From its three edges and its three angles."""
+    edges, angles = tuple(parameters[:3]), parameters[3:]
+    if max(edges) <= _NO_CELL:
         return None
-    is_square = all(abs(angle - 90) < 1e-3 for angle in (cell.alpha, cell.beta, cell.gamma))
-    return Cell((cell.a, cell.b, cell.c), None if is_square else "its angles are not right", is_declared=False)
+    is_square = all(abs(angle - 90) < 1e-3 for angle in angles)
+    return Cell(edges, None if is_square else "its angles are not right", is_declared=False)
 
 
 def read_molecule(file: InputFile) -> Table:
@@ -152,5 +155,5 @@ def read_molecule(file: InputFile) -> Table:
         "their names, and CA may be carbon or calcium. Fill in the columns 77 and 78, or give the radii yourself."
     )
     doubts = {table.names.index(name): doubt for name in ("element", "vdw_radius") if model.guessed}
-    units, cell = dict.fromkeys(range(3), "Å"), _cell(model.cell)
+    units, cell = dict.fromkeys(range(3), "Å"), crystal_cell(model.cell.parameters)
     return replace(table, coordinates=[0, 1, 2], computed=(0, 1, 2), units=units, cell=cell, doubts=doubts)

@@ -225,6 +225,9 @@ def read_netcdf(file: InputFile) -> Table:
     values = [k for k, name in enumerate(names) if name in fields and name not in coordinates]
 
     attributes = {name: _attributes(variable) for name, variable in variables.items()}
+    asked = {axis_of(name, attributes[name]): name for name in file.options.coords[:2] if name in names}
+    if "grid_mapping" in attributes[main] and asked.keys() == {"x", "y"} and not set(asked.values()) & set(coordinates):
+        coordinates = [asked["x"], asked["y"]]  # such as the longitudes and latitudes of a projected grid
     crs, factors = placement(file.source, attributes, main, coordinates[:2])
     units = {k: unit for k, name in enumerate(names) if (unit := cf.unit_of(attributes[name]))}
     units |= {names.index(name): reference(crs).unit for name in factors if crs}
@@ -235,7 +238,8 @@ def read_netcdf(file: InputFile) -> Table:
         names,
         reader.read,
         reader.read_text,
-        coordinates=list(range(len(coordinates))) or None,
+        coordinates=[names.index(name) for name in coordinates] or None,
+        depths=tuple(k for k, name in enumerate(names) if str(attributes[name].get("positive")).lower() == "down"),
         computed=tuple(k for k, name in enumerate(names) if name in sizes),
         declare_gaps=tuple(k for k, name in enumerate(names) if _declares_gaps(usable[name])),
         units=units,

@@ -6,33 +6,41 @@ from dataclasses import replace
 from hsspipe.errors import InputError
 from hsspipe.io.formats.cells import cell_table
 from hsspipe.io.formats.input_file import InputFile
+from hsspipe.io.formats.lazy_arrays import reading
+from hsspipe.io.formats.molecules import crystal_cell
 from hsspipe.io.formats.xyz import choose_frame
 from hsspipe.io.table import Table
 
-_NUMBER = r"(-?\d+\.\d+)"
+_PLACE, _NUMBER = r"\s*(-?\d+\.\d+)", r"([-+]?\d[\d.]*(?:[eE][-+]?\d+)?)"
 _ATOM = re.compile(
     r"(ATOM|HETATM)\s*(\d+)\s+(\S{1,4})\s*(\S+)\s+(?:([A-Za-z]|\d(?=\s))\s*)?(-?\d+[A-Z]?)\s+"
-    + 5 * rf"\s*{_NUMBER}"
-    + r"(?:\s+[A-Za-z]{1,2})?\s*"
+    rf"{3 * _PLACE}(?:\s+|(?=[-+])){_NUMBER}\s+{_NUMBER}(?:\s+[A-Za-z]\S*)?\s*"
 )
+_FIELDS = "a serial number, a name, a residue, its number, x, y, z, a charge and a radius"
+_TWO_DECIMALS = re.compile(r"-?\d+\.\d\d")
 _NAMES = "record", "serial", "name", "residue", "chain", "residue_number", "x", "y", "z", "charge", "radius"
 
 
 def is_pqr(file: InputFile) -> bool:
-    """Where PQR has a charge, PDB has an occupancy of two decimals."""
+    """Where PQR has a charge and a radius, PDB has an occupancy and a B-factor of two decimals."""
+    if file.path.suffix.lower() == ".pqr":
+        return any(line.startswith(("ATOM", "HETATM", "REMARK")) for line in file.head)
     first = next(filter(None, map(_ATOM.fullmatch, file.head)), None)
-    return file.path.suffix.lower() == ".pqr" or (first is not None and len(first[10].partition(".")[2]) > 2)
+    return first is not None and not _TWO_DECIMALS.fullmatch(first[10]) and not _TWO_DECIMALS.fullmatch(first[11])
 
 
 def read_pqr(file: InputFile) -> Table:
     frames: list[dict[int, tuple[str, ...]]] = [{}]  # the fields of each line
-    with file.text.lines() as lines:
+    cell = None
+    with file.text.lines() as lines, reading(file.path, "PQR file"):
         for number, line in enumerate(lines, 1):
             atom = _ATOM.fullmatch(line)
             if atom:
                 frames[-1][number] = atom.groups("")
             elif line.startswith(("ATOM", "HETATM")):
-                raise InputError(f"Line {number} of the PQR file {file.source} must end in x, y, z, charge and radius.")
+                raise InputError(f"Line {number} of the PQR file {file.source} is not an atom with {_FIELDS}.")
+            elif line.startswith("CRYST1"):
+                cell = crystal_cell([float(field) for field in line.split()[1:7]])
             elif line.startswith(("MODEL", "END")):
                 frames.append({})
 
@@ -42,4 +50,4 @@ def read_pqr(file: InputFile) -> Table:
     names = [name for name in _NAMES if name != "chain" or any(columns[name])]
     table = cell_table(file.source, names, lambda k: columns[names[k]], list(atoms), file.options)
     places = [names.index(axis) for axis in "xyz"]
-    return replace(table, coordinates=places, units=dict.fromkeys(places, "Å"), radii=names.index("radius"))
+    return replace(table, coordinates=places, units=dict.fromkeys(places, "Å"), radii=names.index("radius"), cell=cell)

@@ -12,6 +12,8 @@ from hsspipe.io.crs import UnknownSystem, parsed
 from hsspipe.io.extras import library
 from hsspipe.io.text.file import TextFile
 
+_NO_SYSTEM = re.compile(r"projection\s+unknown|\{B286C06B", re.IGNORECASE)  # as ArcInfo and ArcGIS say that
+_SHIFT = re.compile(r"^\s*(xshift|yshift(?!\s+10000000\b))\s+[-+0.]*[1-9]", re.IGNORECASE | re.MULTILINE)
 _ONE_CELL = b"ncols 1\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 1\n0\n"
 
 
@@ -26,7 +28,12 @@ def auxiliary(path: Path, element: str) -> str | None:
 
 
 def _from_keywords(keywords: str) -> str | None:
-    """ArcInfo's old form, which GDAL reads only beside a grid. If it rescales that grid, the unit is not WKT's."""
+    """ArcInfo's old form, which GDAL reads only beside a grid. If it rescales that grid, the unit is not WKT's.
+
+    Of the shifts, GDAL heeds only that of the southern hemisphere.
+    """
+    if _SHIFT.search(keywords):
+        return None
     memory_file, folder = library("rasterio.io", "An ArcInfo .prj file").MemoryFile, uuid.uuid4().hex
     with (
         memory_file(keywords.encode(), dirname=folder, filename="grid.prj"),
@@ -42,10 +49,10 @@ def system_beside(path: Path) -> str | None:
     unpacked = path.with_suffix("") if path.suffix.lower() == ".gz" else path
     candidates = [own.with_suffix(suffix) for own in (path, unpacked) for suffix in (".prj", ".PRJ")]
     text = find_spec("pyproj") and (_text_of(*candidates) or auxiliary(path, "SRS"))
-    if not text:
+    if not text or _NO_SYSTEM.match(text):
         return None
     with suppress(InputError):
         if not re.match(r"projection\s", text, re.IGNORECASE) and parsed(text):
             return text
-    start = " ".join(text.split())[:80]
+    start = " ".join(text.split())[:120]
     return _from_keywords(text) or UnknownSystem(f"The .prj file of {path} cannot be interpreted: {start!r}.")

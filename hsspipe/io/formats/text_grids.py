@@ -9,13 +9,16 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import islice
+from pathlib import Path
 
 import numpy as np
 
 from hsspipe.arrays import Floats
 from hsspipe.errors import InputError, InputWarning
+from hsspipe.io.extras import library
 from hsspipe.io.formats.grid_tables import grid_table
 from hsspipe.io.formats.input_file import InputFile
+from hsspipe.io.formats.lazy_arrays import reading
 from hsspipe.io.formats.sidecars import auxiliary, system_beside
 from hsspipe.io.grid import Grid
 from hsspipe.io.table import Table
@@ -64,9 +67,22 @@ def read_cells(file: TextFile, kind: str, skip: int, commas_separate: bool, coun
     return values
 
 
+def _with_sidecars(path: Path, cells: Floats) -> Floats:
+    """With the scale, the offset and the mask that GDAL keeps in files of their own."""
+    with reading(Path(f"{path}.aux.xml"), "list"):
+        values = cells * float(auxiliary(path, "Scale") or 1) + float(auxiliary(path, "Offset") or 0)
+    mask = Path(f"{path}.msk")
+    if mask.is_file():
+        rasterio = library("rasterio", f"The mask {mask}")
+        ignoring = warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning)
+        with reading(mask, "mask"), ignoring, rasterio.open(mask.resolve(), driver="GTiff") as dataset:
+            values[dataset.read(1)[::-1] == 0] = np.nan
+    return values
+
+
 def text_grid_table(file: InputFile, grid: Grid, cells: Callable[[], Floats]) -> Table:
     """``cells`` reads the values, shaped like the grid."""
-    scale, offset = float(auxiliary(file.path, "Scale") or 1), float(auxiliary(file.path, "Offset") or 0)
-    whole = functools.cache(lambda: cells() * scale + offset)
+    whole = functools.cache(lambda: _with_sidecars(file.path, cells()))
     table = grid_table(file.path, grid, ["value"], lambda _, tile: whole()[tile[::-1]])
-    return replace(table, crs=system_beside(file.path))
+    unit = auxiliary(file.path, "UnitType")
+    return replace(table, crs=system_beside(file.path), units={2: unit} if unit else {})

@@ -118,14 +118,15 @@ def read_layer(file: InputFile, shape: str) -> Layer:
 
         encoding = file.options.encoding if facts["driver"] == "ESRI Shapefile" else None
         read = partial(pyogrio.raw.read, dataset, layer=name, encoding=encoding, **_AS_WRITTEN.get(facts["driver"], {}))
-        about, _, geometry, arrays = read(datetime_as_string=True)
+        about, features, geometry, arrays = read(datetime_as_string=True, return_fids=True)
         if geometry is None:
             raise InputError(f"That layer of {file.source} has no geometry.")
         shapes, fields = shapely.from_wkb(geometry), dict(zip(about["fields"], arrays, strict=True))
         for field, kind in zip(facts["fields"], facts["dtypes"], strict=True):
-            if kind == "int64" and fields[field].dtype.kind == "f":  # it has nulls, and floats round long numbers
-                *_, (whole,) = read(columns=[field], where=f'"{field}" IS NOT NULL', read_geometry=False)
-                is_given, fields[field] = ~np.isnan(fields[field]), np.full(len(shapes), None)
+            if kind == "int64" and fields[field].dtype.kind == "f" and (np.abs(fields[field]) >= 2**53).any():
+                is_given = ~np.isnan(fields[field])  # without its nulls it comes as integers, which are not rounded
+                *_, (whole,) = read(columns=[field], fids=features[is_given], read_geometry=False)
+                fields[field] = np.full(len(shapes), None)
                 fields[field][is_given] = whole.tolist()
 
     crs = about["crs"] or (system_beside(file.path) if file.start.startswith(_SHAPEFILE) else None)

@@ -1,6 +1,7 @@
 """XYZ particle files: frames of a count, a line of comment, and then an element and a position on each line."""
 
 import re
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
@@ -8,7 +9,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from hsspipe.errors import InputError
+from hsspipe.errors import InputError, InputWarning
 from hsspipe.io.formats.input_file import InputFile
 from hsspipe.io.table import Aliases, Cell, Table
 from hsspipe.io.text.columns import text_table
@@ -21,6 +22,7 @@ _RADII = "radius", "radii"
 _POSITIONS = "pos", "position", "positions"
 _PAIR = re.compile(r"""("[^"]*"|[^\s=,;]+)\s*=\s*("(?:[^"\\]|\\.)*"|'[^']*'|\{[^}]*\}|\[\[.*?\]\]|\[[^\]]*\]|\S+)""")
 _FRACTION = re.compile(r"\s*(-\d|[-+]?\d*\.\d*[1-9]|\d[\d.]*[eE]-0*[1-9])")  # or a negative number
+_DECIMAL = re.compile(r"\s*(-\d|[-+]?\d*\.\d)")
 _PREAMBLE = 10  # lines that may come before the first count
 
 
@@ -30,6 +32,7 @@ class _Frame(NamedTuple):
     last_line: int
     particles: int
     width: int  # fields of its last particle
+    has_numbered_elements: bool
 
 
 def _value(comment: str, key: str) -> str | None:
@@ -46,7 +49,9 @@ def _entry(comment: str, key: str) -> list[str] | None:
 def _properties(comment: str) -> list[tuple[str, str]]:
     """Each name, with its count of columns."""
     found = re.findall(r"""([^:"'\s][^:]*):[SRIL]:(\d{1,4})""", _value(comment, "properties") or "", re.IGNORECASE)
-    return [("pos" if name.lower() in _POSITIONS else name, size) for name, size in found]
+    names = [name for name, _ in found]
+    position = "pos" if "pos" in names else next((name for name in names if name.lower() in _POSITIONS), None)
+    return [("pos" if name == position else name, size) for name, size in found]
 
 
 def is_particle(line: str) -> bool:
@@ -54,12 +59,17 @@ def is_particle(line: str) -> bool:
     return len(fields) >= 4 and all(map(is_number, fields[1:4]))
 
 
+def _is_named_xyz(file: InputFile) -> bool:
+    return bool({".xyz", ".extxyz"} & {suffix.lower() for suffix in file.path.suffixes})
+
+
 def is_xyz(file: InputFile) -> bool:
     head = file.table_head
     for k, line in content_lines(head)[:_PREAMBLE]:
         if line.isdecimal():
             rows = head[k + 2 :]
-            starts_with_x = any(_FRACTION.match(row) for row in rows[: int(line)])  # and not with an element's number
+            no_element = _FRACTION if _is_named_xyz(file) else _DECIMAL
+            starts_with_x = any(no_element.match(row) for row in rows[: int(line)])
             return bool(rows) and (bool(_properties(head[k + 1])) or (is_particle(rows[0]) and not starts_with_x))
         if is_particle(line):
             break
@@ -121,7 +131,8 @@ def _pass_frame(lines: Iterator[tuple[int, str]], count_line: int, count: int) -
         last = particle
 
     last_line, last_row = last
-    return _Frame(comment, count_line + 1, last_line, found, len(fields_of(last_row, " ")))
+    fields = fields_of(last_row, " ")
+    return _Frame(comment, count_line + 1, last_line, found, len(fields), any(map(is_number, fields[:1])))
 
 
 def _find_frames(source: str, text: Iterator[str]) -> list[_Frame]:
@@ -162,5 +173,8 @@ def read_xyz(file: InputFile) -> Table:
     names, aliases = _names(file.source, frame)
     layout = Layout(" ", names, skip=frame.comment_line, numeric=tuple(aliases["pos"]))
     table = text_table(file.text, layout, file.options, stop=frame.last_line)
+    if frame.has_numbered_elements and not _properties(frame.comment) and not _is_named_xyz(file):
+        message = f"{file.source} is read as XYZ, so its first column is an element's number and not x."
+        warnings.warn(f"{message} If it is x, remove the lines above the rows.", InputWarning, stacklevel=2)
     radii = next((k for k, name in enumerate(names) if name.lower() in _RADII), None)
     return replace(table, aliases=aliases, coordinates=aliases["pos"], cell=_cell(frame.comment), radii=radii)

@@ -58,7 +58,7 @@ def _placement(file: InputFile, variables: Variables) -> tuple[list[str], Placem
     mapped = [name for name in (*file.options.wanted, *variables) if "grid_mapping" in variables.get(name, {})]
     if not mapped or find_spec("pyproj") is None:
         return [], Placement()
-    named = [name for name in file.options.wanted if name in variables]
+    named = [name for name in file.options.coords if name in variables]
     by_axis = {axis_of(name, variables[name]): name for name in (*variables, *named)}
     axes = [by_axis[axis] for axis in "xy" if axis in by_axis]
     return axes, placement(file.source, variables, mapped[0], axes)

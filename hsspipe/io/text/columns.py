@@ -29,10 +29,10 @@ def text_table(file: TextFile, layout: Layout, options: ReadOptions, stop: int |
             for lines, rows in row_batches(source, islice(text, stop), layout):
                 parser.add([[row[k] for row in rows] for k in wanted], lines)
             columns = parser.finish()
-        if layout.count not in (None, len(columns.values), len(names)):
+        if layout.count not in (None, len(columns.values)):
             message = f"{source} starts with the count {layout.count:,}, and has {len(columns.values):,} rows."
             if names == positions(len(names)):
-                raise InputError(f"{message} It may be cut short. If that line is no count, remove it.")
+                raise InputError(f"{message} Rows may be lost or added. If that line is no count, remove it.")
             warnings.warn(message, InputWarning, stacklevel=2)
         return columns
 
