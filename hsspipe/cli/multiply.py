@@ -8,12 +8,12 @@ import numpy as np
 from hsspipe.arrays import Floats, column_norms
 from hsspipe.cli.inputs import dropped_rows, read_input, take_points
 from hsspipe.cli.results import Results
+from hsspipe.cli.right_hand_sides import right_hand_sides
 from hsspipe.cli.session import running
 from hsspipe.cli.settings import new_plan
 from hsspipe.cli.stored import StoredSystem
 from hsspipe.cli.summary import Summary
 from hsspipe.errors import AccuracyWarning
-from hsspipe.io.right_hand_sides import right_hand_sides
 from hsspipe.numerics.defaults import LOOSEST_TOL
 from hsspipe.operators.interface import System
 

@@ -3,9 +3,9 @@
 from argparse import Namespace
 
 from hsspipe.arrays import Floats
+from hsspipe.cli.right_hand_sides import shaped_like
 from hsspipe.io import Data
 from hsspipe.io.output import check_outputs, is_labelled, write_columns
-from hsspipe.io.right_hand_sides import shaped_like
 
 
 class Results:

@@ -6,11 +6,11 @@ import hsspipe as hp
 from hsspipe.arrays import Floats
 from hsspipe.cli.inputs import dropped_rows, read_input, rows_as_in_file, take_points
 from hsspipe.cli.results import Results
+from hsspipe.cli.right_hand_sides import right_hand_sides
 from hsspipe.cli.session import Operators, Session, running
 from hsspipe.cli.settings import choose_method, new_plan
 from hsspipe.cli.stored import StoredSystem
 from hsspipe.cli.summary import Summary
-from hsspipe.io.right_hand_sides import right_hand_sides
 from hsspipe.operators.preconditioners import as_preconditioner
 
 

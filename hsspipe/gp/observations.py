@@ -7,7 +7,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from hsspipe.arrays import Floats
-from hsspipe.errors import InputError
+from hsspipe.errors import InputError, name_rows
+from hsspipe.strays import VERY_FAR, are_in_bulk
 
 TRENDS = None, "constant", "linear"
 
@@ -32,6 +33,19 @@ def _coordinate_slopes(offsets: Floats) -> Floats:
     _, values, vectors = np.linalg.svd(offsets / scales, full_matrices=False)
     kept = values > _FLAT * values[0]
     return vectors[kept].T / values[kept] * math.sqrt(len(offsets)) / scales[:, None]
+
+
+def _require_no_flattening_strays(points: Floats) -> None:
+    """Beside a stray that is far enough, all the other points seem to lie on a line, and a slope would be left out."""
+    is_in_bulk = are_in_bulk(points, VERY_FAR, by_axis=True)
+    if is_in_bulk.all():
+        return
+    of_all, of_bulk = (_coordinate_slopes(own - own.mean(axis=0)).shape[1] for own in (points, points[is_in_bulk]))
+    if of_all < of_bulk:
+        raise InputError(
+            f"X has points so far from all the others, in {name_rows(np.flatnonzero(~is_in_bulk))} (counting from 0), "
+            "that a linear trend cannot be fitted in float64. If they are codes for no data, remove them."
+        )
 
 
 def _collinear(name: str, kind: str | None, rows: int, coefficients: int) -> InputError:
@@ -63,6 +77,7 @@ class Trend(NamedTuple):
 
         slopes = np.zeros((len(centre), 0))
         if kind == "linear":
+            _require_no_flattening_strays(sites.points)
             slopes = np.pad(_coordinate_slopes(offsets[:, :dimension]), ((0, len(names)), (0, 0)))
         coefficients = (kind is not None) + slopes.shape[1] + len(names)
 

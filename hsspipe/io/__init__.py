@@ -5,7 +5,6 @@
 | ``formats/`` | A reader for each file format; each gives a ``Table`` |
 | ``text/`` | What the text formats share |
 | ``reading`` | From a table to ``Data``, with ``selection``, ``missing`` and ``axes`` |
-| ``right_hand_sides`` | Values laid out for a solve |
 | ``output``, ``drafts`` | Tables of results to files |
 """
 

@@ -22,6 +22,7 @@ _SPELLINGS = {
     r"^(arc ?|decimal )?(deg(ree)?s?|°)( ?(e|n|east|north|\(.*\)))?$": "degree",
     "(?<=..)s$": "",
 }
+_pyproj = functools.partial(library, "pyproj", "A coordinate reference system")
 _MARGIN = 0.2  # degrees round a system's area of use
 
 
@@ -39,10 +40,6 @@ class UnknownSystem(str):
 class Unit(NamedTuple):
     is_angle: bool
     size: float  # in metres or radians
-
-
-def _pyproj() -> Any:
-    return library("pyproj", "A coordinate reference system")
 
 
 @functools.lru_cache(maxsize=32)

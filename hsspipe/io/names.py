@@ -13,7 +13,7 @@ _SYMBOL = re.compile(
     r"[pnuµμmcdhkMG]?(m|g|l|L|s|t|Pa|bar|mol|eq|S|Sv|Bq|W|V|A|T|J|N|Hz|Gal|D|K|[Oo]hm|Ω)[-−^]?[1-3²³]?"
     r"|(?i:pp[mbt]v?|pct|percent|wt|vol|ft|feet|in|inch(es)?|mi|(kilo|centi|milli)?met(er|re)s?|ha|masl|m?asl|md|psi"
     r"|deg(ree)?s?([ _]?(c|f|k|n|e|north|east))?|celsius|kelvin|min|h|hr|hours?|d|days?|yr|years?|a|ph|psu|ntu|utc"
-    r"|units?|counts?|dB|text|date|TS|RN|[ymd]{2,4})"
+    r"|rad(ians?)?|grads?|units?|counts?|dB|text|date|TS|RN|[ymd]{2,4})"
     r"|[%‰]|°[CFKNE]?|℃|[мксдн]{0,2}[мгл]"
 )
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from hsspipe.arrays import Floats
 from hsspipe.kernels.loops.formula import FORM, SCALES, SHEARS, SUM, TABLE, Formula, to_ball
-from hsspipe.kernels.rounding import rounding_error
+from hsspipe.kernels.rounding import keeps_entries
 from hsspipe.strays import central_point
 
 _ROUND_ENOUGH = 2.1  # an elongation; a frame leaves a single term up to 2
@@ -57,7 +57,7 @@ def round_parts(kernel: Formula, points: Floats, allowed_error: float) -> list[P
         terms = np.array([_rounded(term, shape) for term in kernel.terms[alike]])
         as_given, origin = kernel._replace(terms=kernel.terms[alike]), central_point(points)
         part = Part(kernel._replace(terms=terms), shape, origin)
-        is_accurate = rounding_error(as_given, part.kernel, part.places, origin, points) <= allowed_error
+        is_accurate = keeps_entries(as_given, part.kernel, part.places, origin, points, allowed_error)
         parts.append(part if is_accurate else Part(as_given, None))
         waiting &= ~alike
     return parts

@@ -17,9 +17,9 @@ from hsspipe.errors import InputError, InsufficientMemoryError, name_size
 from hsspipe.kernels.loops.entries import dense, diagonal_entry
 from hsspipe.kernels.loops.formula import Formula, as_places, as_rows
 from hsspipe.kernels.metric import Frame
-from hsspipe.kernels.rounding import rounding_error
+from hsspipe.kernels.rounding import keeps_entries
 from hsspipe.kernels.waves import Waves
-from hsspipe.strays import central_point
+from hsspipe.strays import VERY_FAR, are_in_bulk, central_point
 
 NAMED: dict[str, type["Kernel"]] = {}  # the classes that were given a name, for commands and stores
 
@@ -27,8 +27,6 @@ _DENSE_CUTOFF, _DENSE_TOL = 1.45, 1e-14  # of the split for a dense periodic mat
 _WRAPPING_ERROR = 1e-14  # relative
 _STRIP_ENTRIES = 2**24  # of a dense matrix, that are made at a time
 _ROTATION_ERROR = 1e-10  # that an entry may have from the rotation of its points, relative to the diagonal
-_BETTER_ORIGIN = 16.0  # a central origin must lower that error by this factor
-_NEGLIGIBLE_ERROR = 1e-15
 _BOX_STEPS = 2.0**40  # along an edge, within one of which points count as the same
 
 
@@ -198,25 +196,18 @@ def _require_radius_for_each(compiled: CompiledKernel, points: Floats) -> None:
 def compile_for(kernel: Kernel, points: Floats, tol: float | None = None) -> CompiledKernel:
     """For these points, and any near them.
 
-    A frame is rotated about the first point, or about a central one if that is clearly more accurate. If either would
+    A frame is rotated about the first point, or about a central one if the first is a stray. If that would
     cost an entry more than ``tol``, relative to the diagonal, the points stay as they are, which is slower.
     """
     compiled = compile_kernel(kernel, points.shape[1])
     _require_radius_for_each(compiled, points)
     if compiled.frame.rotation is None:
         return compiled
-    unframed = compile_unframed(compiled.kernel, points.shape[1])
-
-    def error_about(origin: Floats) -> float:
-        error = rounding_error(unframed.formula, compiled.formula, compiled.about(origin).places, origin, points)
-        return max(error / diagonal_entry(unframed.formula), _NEGLIGIBLE_ERROR)
-
-    allowed = min(tol or _ROTATION_ERROR, _ROTATION_ERROR)
-    first, centre = points[0], central_point(points)
-    central_error = error_about(centre)
-    if error_about(first) <= min(_BETTER_ORIGIN * central_error, allowed):
-        return compiled.about(first)
-    return compiled.about(centre) if central_error <= allowed else unframed
+    origin = points[0] if are_in_bulk(points, VERY_FAR)[0] else central_point(points)
+    compiled, unframed = compiled.about(origin), compile_unframed(compiled.kernel, points.shape[1])
+    allowed = min(tol or _ROTATION_ERROR, _ROTATION_ERROR) * diagonal_entry(unframed.formula)
+    is_accurate = keeps_entries(unframed.formula, compiled.formula, compiled.places, origin, points, allowed)
+    return compiled if is_accurate else unframed
 
 
 def frame_arrays(compiled: CompiledKernel, points: Floats) -> dict[str, Floats]:

@@ -10,30 +10,33 @@ import numpy as np
 
 from hsspipe.arrays import Floats
 from hsspipe.kernels.loops.entries import by_component
-from hsspipe.kernels.loops.formula import Formula, padded
+from hsspipe.kernels.loops.formula import AMPLITUDE, Formula, padded, to_ball
 
-_FURTHEST = 256  # points that are examined
-
-
-def _neighbours_far_from(origin: Floats, points: Floats) -> tuple[Floats, Floats]:
-    """The distinct points that are furthest from ``origin``, and for each the nearest other one of them."""
-    distances = np.abs(points - origin).max(axis=1)
-    count = min(_FURTHEST, len(points))
-    furthest = np.unique(points[np.argpartition(distances, -count)[-count:]], axis=0)
-    apart = np.abs(furthest[:, None] - furthest).max(axis=2)
-    np.fill_diagonal(apart, np.inf)
-    return furthest, furthest[apart.argmin(axis=1)]
+_ROUNDING = 4 * np.finfo(float).eps  # of a moved point, relative to its distance from the origin
 
 
-def rounding_error(
-    kernel: Formula, moved_kernel: Formula, move: Callable[[Floats], Floats], origin: Floats, points: Floats
-) -> float:
-    """The largest error in an entry of a scalar ``kernel``, if it is taken from points that ``move`` has transformed.
+def keeps_entries(
+    kernel: Formula,
+    moved_kernel: Formula,
+    move: Callable[[Floats], Floats],
+    origin: Floats,
+    points: Floats,
+    allowed: float,
+) -> bool:
+    """Whether a scalar ``kernel`` has errors within ``allowed`` if it is taken from points that ``move`` has moved.
 
-    ``moved_kernel`` is the same kernel in those coordinates, and ``origin`` the point that they are measured from.
+    ``moved_kernel`` is the same kernel in those coordinates, which are measured from the point ``origin``. Each
+    point that is far enough from there to be at risk is tried with the nearest other such point.
     """
-    first, second = _neighbours_far_from(origin, points)
-    zero = np.zeros((1, 3))
+    slope = sum(abs(term[AMPLITUDE]) * np.linalg.norm(to_ball(term), 2) for term in kernel.terms)
+    is_at_risk = _ROUNDING * slope * np.abs(points - origin).max(axis=1) > allowed
+    first = np.unique(points[is_at_risk], axis=0)
+    if len(first) < 2:
+        return True
+    from scipy.spatial import KDTree  # slow to import
+
+    _, nearest = KDTree(first).query(first, k=[2], p=np.inf)
+    second, zero = first[nearest[:, 0]], np.zeros((1, 3))
     exact = by_component(kernel, zero, padded(first - second))
     rounded = by_component(moved_kernel, zero, padded(move(first) - move(second)))
-    return float(np.abs(rounded - exact).max())
+    return bool(np.abs(rounded - exact).max() <= allowed)

@@ -78,7 +78,7 @@ def _not_converged(solution: Solution, stalled: bool, rtol: float, hint: str | N
     advice = (
         "Rounding keeps it from falling further: raise rtol or the shift."
         if stalled
-        else hint or "Raise maxiter, use a preconditioner of higher rank, or raise the shift."
+        else f"Raise maxiter, use a preconditioner of higher rank, or raise the shift. {hint or ''}".rstrip()
     )
     return ConvergenceError(
         f"PCG did not converge: after {solution.iterations} iterations the residual is "

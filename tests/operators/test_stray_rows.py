@@ -15,7 +15,7 @@ from hsspipe.numerics.tree.boxes import build_tree
 
 NO_DATA = -3.4028235e38
 ROTATED = hp.Matern32([300.0, 100.0], angle=30)
-STRAYS = "zero", "no data", "no easting", "scattered"
+STRAYS = "zero", "no data", "no easting", "scattered", "mixed"
 
 
 def survey(count, strays=None, dimension=2, edge=1000.0):
@@ -27,6 +27,10 @@ def survey(count, strays=None, dimension=2, edge=1000.0):
         points[[0, 5]] = NO_DATA
     elif strays == "no easting":  # these stay neighbours of each other
         points[:12, 0] = NO_DATA
+    elif strays == "no easting, and copies":
+        points[:12, 0] = points[-300:] = NO_DATA
+    elif strays == "mixed":
+        points[[0, 9, 11, 12]] = np.array([NO_DATA, 1e20, 0, -9999])[:, None]
     elif strays == "scattered":
         points[:25] += edge * rng.standard_normal((25, dimension)) * 10 ** rng.uniform(0, 6, (25, 1))
     return points
@@ -42,7 +46,7 @@ def from_differences(kernel, x, y):
     return total
 
 
-@pytest.mark.parametrize("strays", STRAYS)
+@pytest.mark.parametrize("strays", [*STRAYS, "no easting, and copies"])
 def test_a_rotated_kernel_is_right(strays, rng, tmp_path):
     points, b = survey(1500, strays), rng.standard_normal(1500)
     K = from_differences(ROTATED, points, points)
@@ -117,6 +121,22 @@ def test_the_iterations_hardly_change(method, count, dimension, rng):
     b = rng.standard_normal(count)
     usual = iterations(None)
     assert max(map(iterations, STRAYS)) <= 1.3 * usual + 1
+
+
+def test_a_kernel_that_reaches_the_strays_keeps_its_iterations(rng):
+    b = rng.standard_normal(22_000)
+    matrices = [
+        hp.h2matrix(survey(len(b), strays, edge=1e4), hp.InverseMultiquadric(500.0), shift=0.01)
+        for strays in (None, "no data", "mixed")
+    ]
+    usual, *others = (hp.solve(A, b).iterations for A in matrices)
+    assert max(others) <= usual + 2
+
+
+def test_a_linear_trend_loses_no_slope():
+    points = survey(200, "no data")
+    with pytest.raises(hp.InputError, match="rows 0, 5.*linear trend"):
+        hp.GaussianProcess(ROTATED, noise=0.1, trend="linear", optimize=False).fit(points, np.arange(200.0))
 
 
 def test_a_fit_finds_the_same_model(rng):

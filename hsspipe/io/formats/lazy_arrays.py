@@ -48,11 +48,8 @@ def _columns_of(name: str, array: LazyArray) -> list[_Column]:
 
 
 def _as_text(item: Any) -> str:
-    if item is None:
-        return ""
-    if isinstance(item, bytes):
-        return item.decode(errors="replace")
-    return str(item)
+    text = item.decode(errors="replace") if isinstance(item, bytes) else str(item)
+    return "" if item is None else text
 
 
 def array_texts(cells: NDArray[Any], unit: str | None = None) -> list[str]:

@@ -31,8 +31,7 @@ _WAYS_ON = (
 
 
 def _refusal(file: InputFile) -> str | None:
-    lines = [line.strip(' \t\r\n",;')[:200] for line in file.head[:_PREAMBLE]]
-    start = "\n".join(lines).lstrip()
+    start = "\n".join(line.strip(' \t\r\n",;')[:200] for line in file.head[:_PREAMBLE]).lstrip()
     for patterns, way_on in _WAYS_ON:
         for name, pattern in patterns.items():
             if re.search(pattern, start, re.IGNORECASE | re.MULTILINE):

@@ -77,11 +77,9 @@ def is_xyz(file: InputFile) -> bool:
 
 
 def _property_columns(name: str, size: str) -> list[str]:
-    if size == "1":
-        return [name]
     if name == "pos":
         return ["x", "y", "z"]
-    return [f"{name}.{k}" for k in range(int(size))]
+    return [name] if size == "1" else [f"{name}.{k}" for k in range(int(size))]
 
 
 def _names(source: str, frame: _Frame) -> tuple[list[str], Aliases]:

@@ -96,6 +96,11 @@ def _mark_nearest(distances: Floats, count: int, reach: float, marks: Ints) -> b
         else:
             high, above = middle, within
 
+    if above > count and high - low > _TIE * high:  # all these are tiny beside the reach, as when a stray set that
+        low, high, below, above = 0.0, 0.0, 0, _count_within(distances, 0.0)
+        if above < count:  # they are not copies of the member, which has a search of its own
+            return False
+
     sure = high if above == count else low if below else -1.0
     for j in range(distances.size):
         marks[j] |= distances[j] <= sure

@@ -16,7 +16,7 @@ from hsspipe.jit import jit
 from hsspipe.numerics.record import Record
 from hsspipe.strays import bulk_box
 
-_STRAY_REACH = 0.25  # as in ``bulk_box``
+_STRAY_REACH = 0.25  # as in ``are_in_bulk``
 _DIVIDES = 0.9  # the most that the squares of a node's shares add up to, unless it only sheds a few points
 
 _Found = tuple[int, int, int, int, Floats, Floats]  # a node's start, stop, parent, depth and two corners
@@ -125,6 +125,16 @@ def _corner_to_strays(bulk: tuple[Floats, Floats], lower: Floats, upper: Floats)
     return np.where(has_below & ~has_above, np.nextafter(bulk_lower, -np.inf), bulk_upper)
 
 
+def _looms_over(bulk: tuple[Floats, Floats], lower: Floats, upper: Floats) -> bool:
+    """Whether a box of strays is wider than the bulk, and than its distance from it.
+
+    As a leaf it would spoil the coarse product, which measures a block's points from one of the leaf's own in float32.
+    """
+    edge = (upper - lower).max()
+    gap = np.maximum(lower - bulk[1], bulk[0] - upper).max()
+    return bool(edge > max(gap, (bulk[1] - bulk[0]).max()))
+
+
 class Sorted(NamedTuple):
     """The points, which are sorted in place as the tree grows."""
 
@@ -227,12 +237,12 @@ def build_tree(
         lower, upper = _tight_box(placed.columns, start, stop)
         node = len(found)
         found.append((start, stop, parent, depth, lower, upper))
-        if stop - start <= leaf_size:
+        if stop - start <= leaf_size and (n <= leaf_size or not _looms_over(bulk, lower, upper)):
             continue
 
         corner = _corner_to_strays(bulk, lower, upper) if 2 * (stop - start) > n else None
         if (arity and corner is None) or (lower == upper).all():
-            pieces = min(most_children, -(-(stop - start) // leaf_size))
+            pieces = min(most_children, max(-(-(stop - start) // leaf_size), 2))
             bounds = _split_by_number(placed, start, stop, int((upper - lower).argmax()), pieces)
         elif corner is not None:
             bounds = split_at_centre(placed, start, stop, corner)
