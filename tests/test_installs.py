@@ -6,11 +6,13 @@ import shutil
 import subprocess
 import sys
 import threading
+import tomllib
 import zipfile
 from pathlib import Path
 
 import dask
 import pytest
+from packaging.requirements import Requirement
 
 import hsspipe
 from hsspipe.blas import require_32_bit_integers
@@ -118,3 +120,11 @@ def test_a_cache_that_names_a_class_of_an_earlier_release(tmp_path):
         script = "import sys; sys.path.append('.'); import loops"
         done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
         assert done.stdout == "7\n", done.stderr
+
+
+@pytest.mark.parametrize("name, too_old, oldest", [("finufft", "2.4.1", "2.5.0"), ("shapely", "2.0.3", "2.0.4")])
+def test_versions_that_do_not_work_are_ruled_out(name, too_old, oldest):
+    project = tomllib.loads((CHECKOUT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    requirements = map(Requirement, project["dependencies"] + project["optional-dependencies"]["formats"])
+    allowed = next(own.specifier for own in requirements if own.name == name)
+    assert too_old not in allowed and oldest in allowed

@@ -259,3 +259,16 @@ def test_the_mask_and_the_unit_beside_a_text_grid():
     Path("t.prj").write_text("Projection UTM\nZone 32\nDatum WGS84\nUnits METERS\nYshift -4000000\nParameters\n")
     with pytest.raises(hp.InputError, match="Yshift -4000000"):
         hp.read_data("t.asc", values="value", drop_missing=True)
+
+
+def test_gdal_has_a_cache_of_megabytes(monkeypatch):
+    write_raster("t.tif", np.ones((2, 2), "float32"))
+    sizes, open_raster = [], rasterio.open
+
+    def watched(*arguments, **options):
+        sizes.append(rasterio.env.get_gdal_config("GDAL_CACHEMAX"))
+        return open_raster(*arguments, **options)
+
+    monkeypatch.setattr(rasterio, "open", watched)
+    hp.read_data("t.tif", values="value")
+    assert min(sizes) >= 1 << 24
