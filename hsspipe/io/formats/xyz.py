@@ -20,7 +20,8 @@ Frame = TypeVar("Frame")
 
 _RADII = "radius", "radii"
 _POSITIONS = "pos", "position", "positions"
-_PAIR = re.compile(r"""("[^"]*"|[^\s=,;]+)\s*=\s*("(?:[^"\\]|\\.)*"|'[^']*'|\{[^}]*\}|\[\[.*?\]\]|\[[^\]]*\]|\S+)""")
+_KEY = r"""(?<![^\s,;"'\]}])("[^"]*"|[^\s=,;]+)"""
+_PAIR = re.compile(_KEY + r"""\s*=\s*("(?:[^"\\]|\\.)*"|'[^']*'|\{[^}]*\}|\[\[.*?\]\]|\[[^\]]*\]|\S+)""")
 _FRACTION = re.compile(r"\s*(-\d|[-+]?\d*\.\d*[1-9]|\d[\d.]*[eE]-0*[1-9])")  # or a negative number
 _DECIMAL = re.compile(r"\s*(-\d|[-+]?\d*\.\d)")
 _PREAMBLE = 10  # lines that may come before the first count
