@@ -48,7 +48,8 @@ _DENSEST_REGIONAL = 32  # points for each landmark; more landmarks would take mo
 _SPARSEST_LEAN = 128  # points for each landmark, beyond which narrow sets interpolate poorly
 _MISSED_IF_LEAN = 200  # beside the shift: so much a sparse factor of the usual size makes up for
 _MISSED_IF_RESOLVED = 2.0  # by the densest landmarks, of an analytic kernel
-_SMOOTH, _VERY_SMOOTH, _ANALYTIC = 5.2, 9, 20  # what landmarks miss falls by such factors when their number doubles
+# The first lies between the 4 of Matérn 1 and the 5.7 of Matérn 3/2, so that a probe's scatter decides for neither.
+_SMOOTH, _VERY_SMOOTH, _ANALYTIC = 4.8, 9, 20  # what landmarks miss falls by such factors when their number doubles
 _LEAN_ROWS = 2_000_000  # from here memory is the limit, and wider sets, which double it, need a clearer gain
 _CLEARLY_SMOOTH = 7.5  # the factor tends to 5.7 for Matérn 3/2 and to 11.3 for 5/2, and a probe is off by a tenth
 _COLLECTIVE = 30  # a row's sum over its diagonal entry, from which landmarks help a field that is rough at a point
