@@ -9,7 +9,7 @@ from hsspipe.arrays import Flags, Floats
 _SAMPLE = 4000  # points at most
 _FEWEST = 10  # points, among which one may be a stray
 _SHARE = 0.04  # of the points at either end of an axis, that may be strays
-VERY_FAR = 10.0  # a reach, as in ``are_in_bulk``
+JUST_OUTSIDE, VERY_FAR = 0.25, 10.0  # reaches, as in ``are_in_bulk``
 _GOLDEN = 0.6180339887498949  # its multiples spread evenly, and do not fall in step with the rows of a grid
 
 

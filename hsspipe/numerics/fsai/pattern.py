@@ -10,6 +10,7 @@ from hsspipe.numerics.fsai.group_search import nearest_to_groups
 from hsspipe.numerics.fsai.images import nearest_in_box
 from hsspipe.numerics.fsai.search import Boxes, Turns, build_boxes, maximin, nearest, turns_of
 from hsspipe.numerics.record import Record
+from hsspipe.strays import JUST_OUTSIDE, bulk_box
 
 MAXIMIN, PLAIN, GROUPED = "maximin", "plain", "grouped"
 
@@ -66,6 +67,7 @@ class Pattern(Record):
     landmark_radius: float  # over which they average a field that is rough at a point
     radii: Floats  # (points, 1), or (points, 0) if they have no sizes
     box: Floats | None  # if it is periodic
+    bulk: Floats  # (2, 3) the corners of the box that holds all points but the strays
 
     def points(self, numbers: Ints) -> Floats:
         return np.hstack([self.boxes.points[self.places[numbers]], self.radii[numbers]])
@@ -108,10 +110,12 @@ class Pattern(Record):
         limits = turns[places[starts]]
         earlier = self._nearest_to_groups(self.turns, queries, starts_of(own), limits, design.neighbors)
 
-        # A few of each group add their nearest landmarks.
+        # A few of each group add their nearest landmarks. So does each stray, whose own may be far from those.
         position = np.arange(len(places)) - starts[group]
         stride = np.maximum(own // _ASKING, 1)
-        asking = queries[position % stride[group] == 0], starts_of(-(-own // stride))
+        is_stray = ((queries < self.bulk[0]) | (queries > self.bulk[1])).any(axis=1)
+        asks = (position % stride[group] == 0) | is_stray
+        asking = queries[asks], starts_of(np.bincount(group[asks], minlength=len(own)))
         limits = np.full(len(own), design.landmarks)
         wanted = min(design.near_landmarks, design.landmarks)
         near = self._nearest_to_groups(self.landmark_turns, *asking, limits, wanted)
@@ -216,6 +220,5 @@ def build_pattern(points: Floats, design: Design, box: Floats | None = None) -> 
     if box is not None:
         radius = min(radius, _WIDEST * float(box.min()))
     of_landmarks = landmark_order, landmark_places, radius
-    return Pattern(
-        design, boxes, numbers, places, _groups(order.of_place), order, *of_landmarks, points[:, 3:].copy(), box
-    )
+    of_space = points[:, 3:].copy(), box, np.array(bulk_box(boxes.points, JUST_OUTSIDE))
+    return Pattern(design, boxes, numbers, places, _groups(order.of_place), order, *of_landmarks, *of_space)

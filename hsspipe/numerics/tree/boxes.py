@@ -14,9 +14,8 @@ import numpy as np
 from hsspipe.arrays import Flags, Floats, Ints
 from hsspipe.jit import jit
 from hsspipe.numerics.record import Record
-from hsspipe.strays import bulk_box
+from hsspipe.strays import JUST_OUTSIDE, bulk_box
 
-_STRAY_REACH = 0.25  # as in ``are_in_bulk``
 _DIVIDES = 0.9  # the most that the squares of a node's shares add up to, unless it only sheds a few points
 
 _Found = tuple[int, int, int, int, Floats, Floats]  # a node's start, stop, parent, depth and two corners
@@ -218,7 +217,7 @@ def build_tree(
     """
     n, dimension = points.shape
     placed = Sorted.of(points)
-    bulk = bulk_box(placed.columns.T, _STRAY_REACH)
+    bulk = bulk_box(placed.columns.T, JUST_OUTSIDE)
     most_children = min(arity, n) if arity else 2**dimension
     boxes = np.arange(max(most_children, 2**dimension))
     corners = (boxes[:, None] >> np.arange(dimension)) & 1  # (children, d) each 0 or 1
