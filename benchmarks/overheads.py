@@ -7,8 +7,9 @@ import numpy as np
 from accounts import Account, Cluster, separate_cluster
 from common import describe_machine
 
+from hsspipe.geometry.chunks import Part
 from hsspipe.runtime.current import current_runner
-from hsspipe.runtime.exchange import Exchange
+from hsspipe.runtime.exchange import Exchange, Holdings
 from hsspipe.runtime.graph import Graph
 
 WORKERS, TASKS, INPUTS, GRAPHS, MESSAGES, LARGE = 4, 4000, 40, 100, 4000, 2_000_000
@@ -59,7 +60,10 @@ def messages() -> None:
     graph = Graph(pinned=True)
     results = [graph.add("held", part, int) for part in range(WORKERS)]
     kept = _run(graph, [graph.add("end", result.part, str, result) for result in results], results)
-    current_runner().run_team("converse", kept, lambda team, _: team.size * [_converse])
+    parts = [Part(part, range(0), (), slice(part, part + 1), -1, ()) for part in range(WORKERS)]
+    current_runner().run_team(
+        "converse", [Holdings(parts, dict(enumerate(kept)))], lambda team, _: team.size * [_converse]
+    )
 
 
 def _show(name: str, count: float, took: Account, baseline: Account | None = None) -> None:

@@ -67,7 +67,7 @@ def main() -> None:
     parser.add_argument("--threads", nargs="+", type=int, default=[1], help="of each worker (default: 1)")
     parser.add_argument("--satellite", type=Path, help="the data of satellite.py")
     parser.add_argument("--latency", type=float, default=Costs().latency, help="seconds (default: %(default)s)")
-    parser.add_argument("--bandwidth", type=float, default=1 / Costs().per_byte, help="bytes a second (default: 1e9)")
+    parser.add_argument("--bandwidth", type=float, default=1 / Costs().per_byte, help="bytes a second (default: 3e9)")
     parser.add_argument("--check", action="store_true", help="compare with real runs on one and two workers")
     parser.add_argument("--profile", action="store_true", help="show each graph, with its longest tasks in brackets")
     parser.add_argument("--output", type=Path, help="a file of JSON lines to add the results to, for speedups.py")
@@ -85,12 +85,12 @@ def main() -> None:
         print(f"{name}: {baseline:.1f} s on one core", flush=True)
         for threads in options.threads:
             for cores in (cores for cores in options.cores if cores >= threads):
-                trace, _ = record(partial(jobs.prepare, name, options.satellite), cores // threads, threads)
+                trace, result = record(partial(jobs.prepare, name, options.satellite), cores // threads, threads)
                 seconds = replay(trace, costs)
                 tasks = sum(len(submission.tasks) for submission in trace.submissions)
                 speedup = baseline / sum(seconds)
                 print(
-                    f"  {trace.workers} × {threads}: {sum(seconds):.2f} s, {speedup:.1f} times, {tasks:,} tasks",
+                    f"  {trace.workers} × {threads}: {sum(seconds):.2f} s, {speedup:.1f} times, {tasks:,} tasks, {getattr(result, 'iterations', 'no')} iterations",
                     flush=True,
                 )
                 if options.profile:

@@ -21,7 +21,7 @@ class Costs(NamedTuple):
 
     # The network
     latency: float = 1e-4
-    per_byte: float = 1e-9  # on each process's link
+    per_byte: float = 1 / 3e9  # on each process's link, as for 25 Gb/s Ethernet
     batching: float = 2e-3  # Dask holds back a message between a worker and the scheduler for about this long.
 
     # The client

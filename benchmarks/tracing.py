@@ -18,10 +18,11 @@ import cloudpickle
 from dask.order import order
 
 from hsspipe.runtime import current
-from hsspipe.runtime.exchange import Exchange, TaskFactory, Team
+from hsspipe.runtime.exchange import Exchange, Holdings, TaskFactory, Team
 from hsspipe.runtime.graph import Graph, Kept, Key, Placement, Ref, Results, part_of
 from hsspipe.runtime.lowering import lower
 from hsspipe.runtime.process import one_blas_thread
+from hsspipe.runtime.remote import ClusterRunner
 from hsspipe.runtime.runner import Runner
 from hsspipe.runtime.sweeps import program
 
@@ -144,6 +145,8 @@ _running = threading.local()
 class Recorder(Runner):
     """A runner that claims to have ``workers`` workers, and keeps a ``Submission`` for each graph and each team."""
 
+    part_cost, task_seconds = ClusterRunner.part_cost, ClusterRunner.task_seconds
+
     def __init__(self, workers: int, threads: int) -> None:
         self.addresses = {f"worker-{number:05}": number for number in range(workers)}
         self.threads_each = threads
@@ -193,7 +196,8 @@ class Recorder(Runner):
         self.resumed_at = time.process_time()
         return [values[ref.key] for ref in fetch], [Kept(ref.key, values[ref.key]) for ref in keep]
 
-    def run_team(self, name: str, kept: Sequence[Kept], make_tasks: TaskFactory) -> tuple[list[Any], Team]:
+    def run_team(self, name: str, operators: Sequence[Holdings], make_tasks: TaskFactory) -> tuple[list[Any], Team]:
+        kept = [result for holdings in operators for result in holdings.kept.values()]
         workers = sorted({self.homes[result.key] for result in kept})
         numbers = {worker: number for number, worker in enumerate(workers)}
         team = Team(len(workers), {result.key: numbers[self.homes[result.key]] for result in kept})

@@ -32,6 +32,11 @@ def ranges(starts: Ints, counts: Ints) -> Ints:
     return np.repeat(starts - offsets[:-1], counts) + np.arange(offsets[-1])
 
 
+def even_slices(total: int, count: int) -> list[slice]:
+    """Return ``count`` consecutive slices of ``range(total)`` whose lengths differ by at most one."""
+    return [slice(k * total // count, (k + 1) * total // count) for k in range(count)]
+
+
 def row_order(order: Ints, components: int) -> Ints:
     """Return the matrix rows of the points in ``order``, if each point has ``components`` consecutive rows."""
     offsets: Ints = np.arange(components, dtype=order.dtype)

@@ -12,7 +12,7 @@ import numpy as np
 
 from hsspipe.arrays import Ints, starts_of
 from hsspipe.geometry import tuning
-from hsspipe.geometry.tree import Tree
+from hsspipe.geometry.tree import Tree, leaf_rows
 from hsspipe.record import Record
 
 _STORED = "start", "stop", "first", "parent", "depth", "lower", "upper"  # the fields of a tree that a store keeps
@@ -31,6 +31,11 @@ class Part(NamedTuple):
     @property
     def is_chunk(self) -> bool:
         return not self.children
+
+    @property
+    def size(self) -> int:
+        """The number of its points."""
+        return int(self.points.stop - self.points.start)
 
     def rows(self, components: int) -> slice:
         """Return the matrix rows of a chunk, in tree order."""
@@ -57,6 +62,10 @@ class Layout(Record):
         """Return the number of the part that holds each node."""
         return np.searchsorted(self.bounds, nodes, side="right") - 1
 
+    def point_counts(self) -> Ints:
+        """Return the number of points in each part, which is 0 above the chunks."""
+        return np.add.reduceat(leaf_rows(self.tree, 1), self.bounds[:-1])
+
     def parts(self) -> list[Part]:
         """Return all parts, with children before their parents."""
         tree = self.tree
@@ -80,20 +89,48 @@ class Layout(Record):
         return parts
 
 
-def cut(tree: Tree, chunk_size: int) -> Layout:
-    """Cut the tree into chunks of at most about ``chunk_size`` points, or of one leaf where that is more."""
-    limit = tuning.CHUNK_SLACK * chunk_size
+class Chunking(NamedTuple):
+    """How a tree is cut into chunks."""
+
+    size: int  # A chunk has at most about this many points, or is one leaf where that is more.
+    shares: int = 1  # Runs of whole chunks divide the points into this many shares, which are about equal.
+
+
+def _ends_of_shares(tree: Tree, shares: int) -> Ints:
+    """Return where each share but the last ends: at the start of a node that is near enough, and as high as can be."""
+    count = int(tree.stop[-1])
+    wanted = np.arange(1, shares) * count // shares
+    ends = np.full(shares - 1, count)
+    is_open = np.ones(shares - 1, bool)
+    for depth in range(1, tree.depth.max() + 1):
+        if not is_open.any():
+            break
+        starts = np.append(np.unique(tree.start[tree.depth <= depth]), count)
+        after = np.maximum(np.searchsorted(starts, wanted), 1)
+        nearest = np.where(starts[after] - wanted < wanted - starts[after - 1], starts[after], starts[after - 1])
+        ends[is_open] = nearest[is_open]
+        is_open &= np.abs(ends - wanted) > tuning.SHARE_SLACK * count / shares
+    return np.unique(ends)
+
+
+def cut(tree: Tree, chunking: Chunking) -> Layout:
+    """Cut the tree into chunks, and single nodes above them."""
+    limit = tuning.CHUNK_SLACK * chunking.size
+    ends = _ends_of_shares(tree, chunking.shares)
     size = tree.stop - tree.start
-    above = (size > limit) & ~tree.leaves
+    spans_shares = np.searchsorted(ends, tree.start, side="right") < np.searchsorted(ends, tree.stop)
+    starts_share = np.isin(tree.start, ends)
+    is_above = ((size > limit) | spans_shares) & ~tree.leaves
+
     bounds = {0, len(tree)}
-    for node in np.flatnonzero(above).tolist():
+    for node in np.flatnonzero(is_above).tolist():
         bounds |= {node, node + 1}
         run = 0
         for child in tree.children(node):
             run += size[child]
-            if run > limit:
+            if run > limit or starts_share[child] or is_above[child]:
                 bounds.add(tree.first[child])
-                run = size[child]
+                run = 0 if is_above[child] else size[child]
     return Layout(tree, np.array(sorted(bounds), np.int64))
 
 

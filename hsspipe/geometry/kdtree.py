@@ -117,9 +117,17 @@ def build_kdtree(points: Floats, leaf_size: int = tuning.KDTREE_LEAF_SIZE) -> tu
         middles = bounds[:-1] + np.diff(bounds) // 2
         bounds = np.insert(bounds, np.arange(1, len(bounds)), middles)
 
-    lower = _by_node(by_position, bounds, np.minimum)
-    upper = _by_node(by_position, bounds, np.maximum)
-    return KdTree(by_position, bounds, lower, upper), numbers
+    return kdtree_of_leaves(by_position, bounds), numbers
+
+
+def kdtree_of_leaves(points: Floats, bounds: Ints) -> KdTree:
+    """Return a tree on points that are already sorted into compact leaves, such as some leaves of other trees.
+
+    Empty leaves are put in front to make their number a power of two.
+    """
+    leaves = len(bounds) - 1
+    bounds = np.concatenate([np.zeros(2 ** (leaves - 1).bit_length() - leaves, bounds.dtype), bounds])
+    return KdTree(points, bounds, _by_node(points, bounds, np.minimum), _by_node(points, bounds, np.maximum))
 
 
 def elimination_order(kdtree: KdTree, steps: Ints) -> EliminationOrder:

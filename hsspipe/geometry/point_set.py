@@ -8,7 +8,7 @@ import numpy as np
 
 from hsspipe.arrays import Floats, Ints
 from hsspipe.geometry import tuning
-from hsspipe.geometry.chunks import Layout, cut
+from hsspipe.geometry.chunks import Chunking, Layout, cut
 from hsspipe.geometry.ordering import RowOrder
 from hsspipe.geometry.tree import Tree
 from hsspipe.kernels.frame import COORDINATES, Frame
@@ -41,24 +41,18 @@ class PointSet:
 
     @classmethod
     def build(
-        cls,
-        coordinates: Floats,
-        attributes: Floats,
-        frame: Frame,
-        components: int,
-        partition: Partition,
-        chunk_size: int,
+        cls, coordinates: Floats, attributes: Floats, frame: Frame, components: int, partition: Partition
     ) -> Self:
-        """Sort the points into a tree, and cut that into chunks. Each point has ``components`` matrix rows."""
+        """Sort the points into a tree, which is one chunk. Each point has ``components`` matrix rows."""
         tree, order = partition(frame.pack(coordinates, attributes))
-        return cls(coordinates, attributes, frame, RowOrder(order, components), cut(tree, chunk_size))
+        return cls(coordinates, attributes, frame, RowOrder(order, components), Layout(tree, np.array([0, len(tree)])))
 
     def __len__(self) -> int:
         return len(self.coordinates)
 
     def __getitem__(self, index: slice | Ints | list[int]) -> Floats:
         numbers = self.order.of_points[index]
-        return self.frame.pack(self.coordinates.take(numbers, axis=0), self.attributes[numbers])
+        return self.frame.pack(self.coordinates.take(numbers, axis=0), self.attributes.take(numbers, axis=0))
 
     @property
     def dimension(self) -> int:
@@ -71,6 +65,10 @@ class PointSet:
     def in_frame(self, frame: Frame) -> Self:
         """Return the same points in the same order, for a kernel in another frame. The tree keeps the old one."""
         return replace(self, frame=frame)
+
+    def in_chunks(self, chunking: Chunking) -> Self:
+        """Return the same points, with their tree cut in this way."""
+        return replace(self, layout=cut(self.tree, chunking))
 
     def values_in_tree_order(self, values: float | Floats) -> Floats:
         """Return a value for each point in tree order. A single number is broadcast, and so takes no memory."""

@@ -6,6 +6,7 @@ that every subtree is a range too.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -40,7 +41,7 @@ class Tree(Record):
     def root(self) -> int:
         return len(self) - 1
 
-    @property
+    @cached_property
     def leaves(self) -> Flags:
         """A flag for each node, which is true for the leaves."""
         return self.first == np.arange(len(self))

@@ -9,6 +9,7 @@ from hsspipe.errors import ConvergenceError
 from hsspipe.gp import tuning
 from hsspipe.gp.covariance.interface import Covariance
 from hsspipe.gp.local.vecchia import log_density
+from hsspipe.gp.local.verification import Verifier
 from hsspipe.gp.observations import Observations, Sites
 from hsspipe.gp.reporting import warn
 from hsspipe.runtime.memory import require_own_memory
@@ -91,18 +92,20 @@ class Posterior(NamedTuple):
         """
         return basis @ self.solved.coefficients + kriged[:, 0], (basis - kriged[:, 1:]).T
 
-    def mean_and_std_given(self, points: Floats, basis: Floats) -> tuple[Floats, Floats]:
+    def mean_and_std_given(
+        self, points: Floats, basis: Floats, verifier: Verifier | None = None
+    ) -> tuple[Floats, Floats]:
         """Return the mean and the standard deviation at targets where the basis of the trend is already known."""
         if not len(points):
             return np.empty(0), np.empty(0)
-        kriged, of_field = self.covariance.evaluate_with_variances(self._all_weights(), points)
+        kriged, of_field = self.covariance.evaluate_with_variances(self._all_weights(), points, verifier or Verifier())
         mean, basis_error = self._mean_and_basis_error(kriged, basis)
         of_trend = column_dots(basis_error, self.solved.trend_covariance @ basis_error)
         return mean, np.sqrt(of_field + np.maximum(of_trend, 0.0))
 
-    def mean_and_std(self, targets: Sites) -> tuple[Floats, Floats]:
-        """Return the mean and the standard deviation at the targets."""
-        return self.mean_and_std_given(targets.points, self.data.trend(targets))
+    def mean_and_std(self, targets: Sites, verifier: Verifier | None = None) -> tuple[Floats, Floats]:
+        """Return the mean and the standard deviation at the targets. Calls that share a ``verifier`` share its checks."""
+        return self.mean_and_std_given(targets.points, self.data.trend(targets), verifier)
 
     def mean_and_covariance(self, targets: Sites, semidefinite: bool = True) -> tuple[Floats, Floats]:
         """Return the mean and the joint covariance. A caller that factors it anyway can switch ``semidefinite`` off."""

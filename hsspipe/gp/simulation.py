@@ -13,7 +13,7 @@ import numpy as np
 from hsspipe.arrays import Floats, Ints
 from hsspipe.geometry.kdtree import build_kdtree, elimination_order, maximin, nearest
 from hsspipe.gp import tuning
-from hsspipe.gp.covariance import covariance_of
+from hsspipe.gp.covariance import covariance_of, is_dense
 from hsspipe.gp.covariance.hierarchical import semidefinite_root
 from hsspipe.gp.covariance.interface import Covariance
 from hsspipe.gp.local.designs import Effort
@@ -29,7 +29,7 @@ Random = np.random.Generator | np.random.RandomState
 def _support(covariance: Covariance, points: Floats, nugget: float) -> Ints:
     """Return the indices of the fewest evenly spaced points that leave little enough variance in their widest gaps."""
     most = len(points) // tuning.MIN_SUPPORT_THINNING
-    if len(points) <= tuning.DENSE_POINTS or most <= tuning.MIN_SUPPORT_POINTS:
+    if is_dense(len(points)) or most <= tuning.MIN_SUPPORT_POINTS:
         return np.arange(len(points))
     kernel = covariance.compiled
     kdtree, numbers = build_kdtree(covariance.compiled.frame.pack(points))

@@ -19,8 +19,6 @@ MAX_RESIDUAL = 1e-5
 MAX_KERNEL_RESIDUAL = 1e-4
 # PCG gives up after this many iterations, far more than a working preconditioner needs.
 MAX_ITERATIONS = 1000
-# The smallest chunk of an H² matrix. A fit runs many graphs, and smaller tasks would make it mostly scheduling.
-MIN_CHUNK_POINTS = 5000
 # The preconditioner is chosen for this many right-hand sides, about what the values, trend and probes add up to.
 USUAL_COLUMNS = 12
 # Up to this many entries, a kernel sum at targets is faster directly than through a tree.
@@ -53,19 +51,26 @@ EXACT_SEARCH_POINTS = 300
 MAX_DISTORTION = 2.1
 # Entries are computed this many rows at a time, which stay in the L1 cache. It is fixed at compile time.
 VECCHIA_STRIP_ROWS = 16
-# A sample is divided among threads in this many chunks. The number is fixed so that sums repeat on any machine.
-SAMPLE_CHUNKS = 2
+# A sample is divided among threads in chunks of about this many groups, which outweigh handing them to a thread.
+MIN_CHUNK_GROUPS = 32
+# There are at most this many chunks. Their number does not depend on the threads, so sums repeat on any machine.
+MAX_SAMPLE_CHUNKS = 16
 
 # Task graphs
 
-# Work is cut into at least this many tasks where it allows. That does not depend on the workers, so sums repeat.
-MIN_TASKS = 16
-# A task of Vecchia's sums has at least this many points, so that it outweighs its scheduling.
+# Vecchia's sums are cut into this many tasks where the data allows. That too does not depend on the workers.
+VECCHIA_TASKS = 16
+# Such a task has at least this many points, so that it outweighs its scheduling.
 MIN_TASK_POINTS = 1000
 # It has at most this many, so that large data keeps many workers busy.
 MAX_TASK_POINTS = 50_000
+# These are about the seconds for a point in Vecchia's sums, for finding a target's nearest point, and for a design
+# for each cube of its size. They tell how many threads the work repays.
+VECCHIA_POINT_SECONDS = 5e-6
+LOCATE_SECONDS = 1e-6
+DESIGN_SECONDS = 3e-10
 # A task of designs has at most this many groups, so that progress is steady.
-MAX_TASK_GROUPS = 32
+MAX_TASK_GROUPS = 64
 # It also keeps the sum of the cubes of its designs' sizes below this, which takes a few seconds.
 TASK_DESIGN_WORK = 1e9
 
@@ -341,6 +346,8 @@ STD_TOLERANCE = 0.05
 CHECKS_BY_RANK = 12
 # This many more are checked at even steps of their logarithm.
 CHECKS_BY_SIZE = 5
+# The checks of one tile of a map speak for another tile's variances up to this factor beyond their own range.
+CHECKED_RANGE_MARGIN = 2.0
 # A check solves to each of these residuals in turn until it is conclusive, because most need only the first.
 CHECK_RTOLS = [1e-5, 1e-8, 1e-11]
 # Each of those solves stops after this many iterations, so that a check never dominates a prediction.

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from hsspipe.arrays import Floats
+from hsspipe.arrays import Floats, even_slices
 from hsspipe.geometry.tuning import LEAF_SIZE
 from hsspipe.kernels.compiled import CompiledKernel
 from hsspipe.kernels.frame import ATTRIBUTES, Frame
@@ -42,31 +42,31 @@ def _directly(A: H2System, x: Floats, targets: Floats) -> Floats:
     """Sum all the entries, in tasks over the points or over the targets, whichever are more."""
     kernel, runner = A.h2.kernel, A.h2.runner
     if len(targets) <= len(A.points):
-        return multiply_exact_rows(A.h2, kernel, targets, A.points[:], x)
+        return multiply_exact_rows(A.h2, kernel, targets, A.points, x)
     graph = Graph()
-    sources_and_x = graph.add("evaluate-sources", 0, identity, (A.points[:], x))
-    size = runner.chunk_size(len(targets), kernel.components)
+    sources_and_x = graph.add_shared("evaluate-sources", 0, identity, (A.points[:], A.order.to_tree(x)))
+    placement = runner.spread(tuning.ENTRY_SECONDS * kernel.components * len(targets) * len(x), most=len(targets))
     shares = []
-    for k, start in enumerate(range(0, len(targets), size)):
-        shares.append(graph.add("evaluate", k, _multiply_share, kernel, targets[start : start + size], sources_and_x))
-    values, _ = runner.run(graph, {}, shares, stage="Evaluate")
+    for k, share in enumerate(even_slices(len(targets), len(placement))):
+        shares.append(graph.add("evaluate", k, _multiply_share, kernel, targets[share], sources_and_x))
+    values, _ = runner.run(graph, placement, shares, stage="Evaluate")
     return np.concatenate(values)
 
 
 def _by_fmm(A: H2System, x: Floats, targets: Floats) -> Floats:
     """Sum by the fast multipole method."""
-    return fmm_multiply(A.h2.runner, A.h2.kernel, A.points, x, targets, _row_error(A, A.tol))
+    return fmm_multiply(A.h2.runner, A.h2.kernel, A.points, A.order.to_tree(x), targets, _row_error(A, A.tol))
 
 
 def _by_joint_matrix(A: H2System, x: Floats, targets: Floats) -> Floats:
     """Multiply by a temporary H² matrix of the points and the targets together, with zero weights on the targets."""
     kernel, runner, dimension = A.h2.kernel, A.h2.runner, A.points.dimension
     both = np.vstack([A.points[:], targets])
-    chunk_size = runner.chunk_size(len(both), kernel.components)
-    joint = point_set_for(kernel, both[:, :dimension], both[:, ATTRIBUTES], Frame(), LEAF_SIZE[dimension], chunk_size)
+    joint = point_set_for(kernel, both[:, :dimension], both[:, ATTRIBUTES], Frame(), LEAF_SIZE[dimension])
+    joint = joint.in_chunks(runner.chunking(joint.tree, kernel.components))
     h2 = build_temporary_h2(runner, kernel, joint, _row_error(A, A.tol))
 
-    weights = np.pad(x, ((0, len(joint.order) - len(x)), (0, 0)))
+    weights = np.pad(A.order.to_tree(x), ((0, len(joint.order) - len(x)), (0, 0)))
     product = multiply(h2_sweep(h2, 0.0), joint.order.to_tree(weights))
     return joint.order.to_user(product)[len(x) :]
 
@@ -76,7 +76,6 @@ def evaluate(A: H2System, weights: Floats, targets: Floats) -> Floats:
     kernel, count = A.h2.kernel, len(A.points)
     if not len(targets) or not weights.shape[1]:
         return np.zeros((kernel.components * len(targets), weights.shape[1]))
-    x = A.order.to_tree(weights)
     targets = kernel.pack_targets(targets, A.points.coordinates, A.points.attributes)
 
     if supports_fmm(kernel):
@@ -90,8 +89,8 @@ def evaluate(A: H2System, weights: Floats, targets: Floats) -> Floats:
     for start in range(0, len(targets), step):
         batch = targets[start : start + step]
         is_small = len(batch) * count <= tuning.FAST_SUM_OVERHEAD + point_cost * (len(batch) + count)
-        pieces.append(_directly(A, x, batch) if is_small else fast_method(A, x, batch))
-    y = np.concatenate(pieces) + A.beyond_h2(targets, x)
+        pieces.append(_directly(A, weights, batch) if is_small else fast_method(A, weights, batch))
+    y = np.concatenate(pieces) + A.beyond_h2(targets, weights)
     require_finite(kernel, y)
     return y
 

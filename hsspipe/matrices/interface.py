@@ -83,7 +83,10 @@ class System(Stored):
         return np.empty(0, np.int64)
 
     def exact_residual_norms(self, b: Floats, x: Floats, norms: Floats, checked: Floats) -> Floats:
-        """Estimate |b − A x| with the exact matrix, from the ``norms`` and the ``checked`` rows of its own residual."""
+        """Estimate |b − A x| with the exact matrix, from the ``norms`` and the ``checked`` rows of its own residual.
+
+        ``b`` and ``x`` are in user order.
+        """
         return norms
 
     def advice_for(self, excess: float) -> str:

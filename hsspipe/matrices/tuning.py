@@ -38,6 +38,9 @@ DENSITY_WINDOW = 96
 # --- The choice of method in ``evaluate`` ---
 # Costs are in units of one kernel entry, so a direct sum costs the number of points times the number of targets.
 
+# An entry takes about this long, which tells how many threads a sum repays.
+ENTRY_SECONDS = 1.5e-9
+
 # This is the fixed cost of either fast method. A sum with fewer entries is always done directly.
 FAST_SUM_OVERHEAD = 3e7
 

@@ -14,7 +14,7 @@ from hsspipe.problems.settings import MatrixSettings, Problem, choose_method
 def product_error(A: System, x: Floats, y: Floats) -> float:
     """Return the relative error of y = A x in its worst column, and warn if that is far above A's tolerance."""
     scale = np.maximum(np.abs(y).max(axis=0), np.finfo(float).tiny)
-    x, y = A.order.to_tree(x) / scale, A.order.to_tree(y) / scale
+    x, y = x / scale, y / scale
     no_residual = np.zeros((len(A.checked_rows()), y.shape[1]))
     norms = A.exact_residual_norms(y, x, np.zeros(y.shape[1]), no_residual)
     error = float((norms / np.maximum(column_norms(y), 1.0)).max())

@@ -10,11 +10,19 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 from hsspipe.arrays import Floats
+from hsspipe.geometry.chunks import Part
 from hsspipe.progress import listener
 from hsspipe.runtime import tuning
-from hsspipe.runtime.graph import Key
+from hsspipe.runtime.graph import Kept, Key
 
 T = TypeVar("T")
+
+
+class Holdings(NamedTuple):
+    """The parts of one operator, and the factors that the workers keep of each."""
+
+    parts: list[Part]
+    kept: Mapping[int, Kept]
 
 
 class Team(NamedTuple):

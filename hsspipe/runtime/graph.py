@@ -1,15 +1,17 @@
 """Task graphs over the parts of the tree, as plain data.
 
-Every task belongs to a part, and runs where that part's factors are. A task that has something for several others
-returns a dict by recipient, and each recipient refers to its own item.
+Every task belongs to a part, and runs where that part's factors are. Tasks are the scarce resource of a Dask scheduler,
+so a part has a fixed number of them however many neighbours and workers there are. It publishes one small *border*, on
+which its neighbours depend, because Dask copies the whole of a result to each worker that needs any of it.
 """
 
 import uuid
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 Key = tuple[Any, ...]  # (name, graph, part, ...), of which the dashboard shows the name
+Where = int | tuple[int, ...]  # the part of a task, or the part and further numbers
 Placement = Mapping[int, str]  # a worker for each part
 
 
@@ -17,7 +19,7 @@ def part_of(key: Key) -> int:
     return key[2]
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Ref:
     """A reference to the result of a task, or to one item of that result."""
 
@@ -29,7 +31,10 @@ class Ref:
         return part_of(self.key)
 
     def __getitem__(self, item: Hashable) -> "Ref":
-        return replace(self, item=item)
+        return Ref(self.key, item)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Ref, (self.key, self.item)  # This is several times as quick as the default.
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,34 +67,41 @@ class Graph:
     An argument may be a ``Ref`` or a ``Kept``, alone or in a list or dict. Other arguments are sent as they are.
     """
 
-    def __init__(self, *, short_tasks: bool = False, pinned: bool = False, split_results: bool = False) -> None:
+    def __init__(self, *, pinned: bool = False, recurring: bool = False) -> None:
         """Start an empty graph.
 
-        Idle workers may take over tasks, which moves factors, unless the graph is ``pinned``.
-
-        ``short_tasks`` says that tasks cost about as much to schedule as to run. They are then pinned, and the items
-        that one layer sends to a worker share one task.
-
-        With ``split_results``, a task extracts each item that is referred to, so that a small item never keeps a large
-        result in memory.
+        Idle workers may take over tasks, which moves factors, unless the graph is ``pinned``. A ``recurring`` graph is
+        one of thousands with the same names of tasks, such as a product, and is pinned too.
         """
-        self.short_tasks = short_tasks
-        self.pinned = pinned or short_tasks
-        self.split_results = split_results
+        self.recurring = recurring
+        self.pinned = pinned or recurring
         # Keys are explicit, because hashing arrays is slow and gives a square array the token of its transpose.
         self.token = uuid.uuid4().hex[:12]
         self.calls: dict[Key, tuple[Callable[..., Any], tuple[Any, ...]]] = {}
         self.layers: dict[Key, int] = {}  # the length of the longest chain of tasks that ends in each one
         self.first_layer = 1  # the lowest layer for tasks that are added from now on
-        self.urgent: set[Key] = set()  # long tasks, which should not be left until last
+        self.urgent: set[Key] = set()
+        self.shared: set[Key] = set()
 
-    def add(self, name: str, where: int | tuple[int, ...], function: Callable[..., Any], *arguments: Any) -> Ref:
+    def add(self, name: str, where: Where, function: Callable[..., Any], *arguments: Any) -> Ref:
         """Add a task for the part ``where``. In a tuple, further numbers tell a part's tasks apart."""
         numbers = where if isinstance(where, tuple) else (where,)
         key = (name, self.token, *numbers)
         self.calls[key] = function, arguments
         self.layers[key] = max([self.first_layer, *(self.layers[ref.key] + 1 for ref in self.inputs(key))])
         return Ref(key)
+
+    def add_urgent(self, name: str, where: Where, function: Callable[..., Any], *arguments: Any) -> Ref:
+        """Add a task that its worker starts before any others, because it is long or others are waiting for it."""
+        ref = self.add(name, where, function, *arguments)
+        self.urgent.add(ref.key)
+        return ref
+
+    def add_shared(self, name: str, where: Where, function: Callable[..., Any], *arguments: Any) -> Ref:
+        """Add an urgent task whose result most workers need. They pass it on to each other."""
+        ref = self.add_urgent(name, where, function, *arguments)
+        self.shared.add(ref.key)
+        return ref
 
     def inputs(self, key: Key) -> list[Ref]:
         """Return the references among a task's arguments."""
@@ -101,10 +113,5 @@ class Graph:
         self.first_layer = max(self.layers.values(), default=0) + 1
 
     def priority(self, key: Key) -> int:
-        """Return a task's priority. Messages go first, then urgent tasks, and short tasks in the order of layers."""
-        is_message = key not in self.layers
-        if is_message:
-            return 2
-        if key in self.urgent:
-            return 1
-        return -self.layers[key] if self.short_tasks else 0
+        """Return a task's priority. Those that only pass on a shared result are not in the graph, and are urgent."""
+        return int(key in self.urgent or key not in self.calls)

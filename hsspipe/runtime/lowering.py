@@ -1,35 +1,26 @@
 """The translation of a ``Graph`` into Dask's tasks.
 
-If the recipient of an item is on another worker, a small task first selects that worker's items, so that only those
-cross the network. Those items are a *shipment*.
+A worker would be slow to send a shared result to hundreds of others. So the workers form about as many groups as each
+group has members, and the first in each group *relays* the result to the rest.
 """
 
+import math
 import operator
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
-from dask.task_spec import List, Task, TaskRef
+from dask.task_spec import Task, TaskRef
 
-from hsspipe.record import SizedDict
-from hsspipe.runtime.graph import Graph, Kept, Key, Placement, Ref, elements, part_of
+from hsspipe.runtime import tuning
+from hsspipe.runtime.graph import Graph, Kept, Key, Placement, Ref, elements, identity, part_of
 from hsspipe.runtime.process import one_blas_thread, reuse_small_buffers
 
 
-def _call(_after: Any, function: Callable[..., Any], *arguments: Any) -> Any:
-    """Run a task's function. The first argument only makes Dask wait for the tasks that it names."""
+def _call(function: Callable[..., Any], *arguments: Any) -> Any:
     reuse_small_buffers()
     with one_blas_thread:
         return function(*arguments)
-
-
-def _select(wanted: list[tuple[Key, set[Hashable]]], *results: Any) -> SizedDict:
-    """Return a shipment, which has the wanted items of each result."""
-    shipment = SizedDict()
-    for (key, items), result in zip(wanted, results, strict=True):
-        for item in items:
-            shipment[key, item] = result[item]
-    return shipment
 
 
 @dataclass(eq=False)
@@ -51,23 +42,25 @@ class _Collect:
         return values if self.names is None else dict(zip(self.names, values, strict=True))
 
 
-class _Shipment(NamedTuple):
-    """The items that one task selects for one worker."""
-
-    key: Key  # of its task
-    items: dict[Key, set[Hashable]]  # by the task that they come from
+def _relaying_parts(placement: Placement) -> dict[str | None, int]:
+    """Return, for each worker outside the first group, a part that lies on the worker which relays to it."""
+    first_parts: dict[str, int] = {}
+    for part, worker in sorted(placement.items()):
+        first_parts.setdefault(worker, part)
+    parts = list(first_parts.values())
+    size = max(math.isqrt(len(parts)), tuning.MIN_RELAY_GROUP)
+    return {worker: parts[k - k % size] for k, worker in enumerate(first_parts) if k >= size}
 
 
 class _Links:
     """Turns arguments into Dask's references, and records the tasks and kept results that they refer to."""
 
     def __init__(self, graph: Graph, placement: Placement, wanted: Iterable[Ref]) -> None:
-        self.graph, self.placement = graph, placement
-        self.worker_numbers = {address: number for number, address in enumerate(sorted(set(placement.values())))}
+        self.graph = graph
+        self.relaying_parts = _relaying_parts(placement)
         self.pending = [ref.key for ref in wanted]
         self.kept: dict[Key, Kept] = {}
-        self.picks: dict[Key, Any] = {}
-        self.shipments: dict[Hashable, _Shipment] = {}
+        self.relays: dict[Key, Any] = {}
 
     def convert(self, value: Any, worker: str | None) -> Any:
         """Return Dask's form of an argument, for a task that runs on ``worker``."""
@@ -89,53 +82,23 @@ class _Links:
             self.kept[value.key] = value
             return Ref(value.key)
         self.pending.append(value.key)
-        if value.item is None:
+        if value.key not in self.graph.shared or worker not in self.relaying_parts:
             return value
-        if worker is None or worker == self.placement.get(value.part):
-            return self._pick(value)
-        return self._ship(value, worker)
-
-    def _pick(self, ref: Ref) -> Ref:
-        """Return the source of an item that stays on its worker. If results are split, it gets a task of its own."""
-        if not self.graph.split_results:
-            return ref
-        name, *rest = ref.key
-        key: Key = (f"{name}-pick", *rest, ref.item)
-        self.picks[key] = Task(key, operator.getitem, TaskRef(ref.key), ref.item)
-        return Ref(key)
-
-    def _ship(self, ref: Ref, worker: str) -> Ref:
-        """Add an item to a shipment for ``worker``, and return its source there."""
-        name, *rest = ref.key
-        origin = self.placement.get(ref.part)
-        # The results of one layer cannot depend on each other, so they can share a shipment without making a cycle.
-        sender = (name, self.graph.layers[ref.key], origin) if self.graph.short_tasks and origin else ref.key
-        key = (f"{name}-send", *rest, self.worker_numbers[worker])
-        shipment = self.shipments.setdefault((sender, worker), _Shipment(key, {}))
-        shipment.items.setdefault(ref.key, set()).add(ref.item)
-        return Ref(shipment.key, (ref.key, ref.item))
+        name, token, *where = value.key
+        key: Key = (f"{name}-relay", token, self.relaying_parts[worker], *where)
+        if key not in self.relays:
+            self.relays[key] = Task(key, identity, TaskRef(value.key))
+        return Ref(key, value.item)
 
 
 def lower(graph: Graph, wanted: Iterable[Ref], placement: Placement) -> tuple[dict[Key, Any], dict[Key, Kept]]:
     """Return the Dask tasks that ``wanted`` needs, and the kept results that they refer to."""
     links = _Links(graph, placement, wanted)
-    arguments: dict[Key, list[Any]] = {}
+    tasks: dict[Key, Any] = {}
     while links.pending:
         key = links.pending.pop()
-        if key not in arguments:
+        if key not in tasks:
+            function, arguments = graph.calls[key]
             worker = placement.get(part_of(key))
-            arguments[key] = [links.convert(argument, worker) for argument in graph.calls[key][1]]
-
-    # A worker sends one layer's results before it starts the next layer, or the others would wait for that one too.
-    tasks = links.picks
-    sent_before: dict[tuple[str | None, int], list[Any]] = {}
-    for key, items in links.shipments.values():
-        tasks[key] = Task(key, _select, list(items.items()), *map(TaskRef, items))
-        if graph.short_tasks:
-            next_layer = graph.layers[next(iter(items))] + 1
-            sent_before.setdefault((placement.get(part_of(key)), next_layer), []).append(TaskRef(key))
-
-    for key, own in arguments.items():
-        after = sent_before.get((placement.get(part_of(key)), graph.layers[key]))
-        tasks[key] = Task(key, _call, List(*after) if after else None, graph.calls[key][0], *own)
-    return tasks, links.kept
+            tasks[key] = Task(key, _call, function, *(links.convert(argument, worker) for argument in arguments))
+    return tasks | links.relays, links.kept

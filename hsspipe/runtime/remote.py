@@ -21,7 +21,7 @@ from hsspipe.progress import listener
 from hsspipe.runtime import tuning
 from hsspipe.runtime.caller import off_the_pool
 from hsspipe.runtime.coordinator import Coordinator
-from hsspipe.runtime.exchange import TaskFactory, Team
+from hsspipe.runtime.exchange import Holdings, TaskFactory, Team
 from hsspipe.runtime.graph import Graph, Kept, Key, Placement, Ref, Results, part_of
 from hsspipe.runtime.lowering import lower
 from hsspipe.runtime.runner import Runner
@@ -59,6 +59,8 @@ class ClusterRunner(Runner):
     """Runs graphs and teams on the workers of a Dask client."""
 
     negligible_bytes = tuning.UNCHECKED_CLUSTER_BYTES
+    part_cost = tuning.CLUSTER_PART_COST
+    task_seconds = tuning.CLUSTER_TASK_SECONDS
 
     def __init__(self, client: Client) -> None:
         self.client = client
@@ -129,6 +131,10 @@ class ClusterRunner(Runner):
             request.release()
         return threads
 
+    def running_threads(self) -> dict[str, int]:
+        """Return the threads of the workers that are neither paused nor retiring, or of all if there are none."""
+        return self.ask_scheduler("ncores_running") or self.threads()
+
     def ask_scheduler(self, request: str, **arguments: Any) -> Any:
         """Return the answer of the scheduler's handler that has the name ``request``."""
         return self._ask(lambda: self.client.sync(getattr(self.client.scheduler, request), **arguments))
@@ -190,9 +196,9 @@ class ClusterRunner(Runner):
         report([])
         return results
 
-    def run_team(self, name: str, kept: Sequence[Kept], make_tasks: TaskFactory) -> tuple[list[Any], Team]:
+    def run_team(self, name: str, operators: Sequence[Holdings], make_tasks: TaskFactory) -> tuple[list[Any], Team]:
         self._register_plugins()
-        return run_team(self, name, kept, make_tasks)
+        return run_team(self, name, operators, make_tasks)
 
     def run_monitored(
         self, graph: Graph, placement: Placement, fetch: Sequence[Ref], monitor: Monitor, keep: Sequence[Ref] = ()
@@ -200,7 +206,7 @@ class ClusterRunner(Runner):
         """Do as ``run`` does, and call ``monitor`` with the futures of ``fetch`` at each poll."""
         self._register_plugins()
         tasks, _ = lower(graph, [*fetch, *keep], placement)
-        unanchored = {key[0] for key in tasks} - self.anchors.keys() if graph.short_tasks else ()
+        unanchored = {key[0] for key in tasks} - self.anchors.keys() if graph.recurring else ()
         anchors = [(name, uuid.uuid4().hex, "anchor") for name in unanchored]
         tasks |= {key: Task(key, int) for key in anchors}
 

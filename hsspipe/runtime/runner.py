@@ -5,15 +5,16 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import dask.threaded
-import numpy as np
 from dask.callbacks import Callback
 from dask.system import CPU_COUNT
 from dask.task_spec import DataNode
 
-from hsspipe.geometry.chunks import Part
+from hsspipe.geometry.chunks import Chunking, Part
+from hsspipe.geometry.tree import Tree
 from hsspipe.progress import listener
+from hsspipe.runtime import placement as placements
 from hsspipe.runtime import tuning
-from hsspipe.runtime.exchange import Exchange, TaskFactory, Team
+from hsspipe.runtime.exchange import Exchange, Holdings, TaskFactory, Team
 from hsspipe.runtime.graph import Graph, Kept, Key, Placement, Ref, Results
 from hsspipe.runtime.lowering import lower
 from hsspipe.runtime.process import one_blas_thread, thread_map, thread_pool
@@ -43,6 +44,8 @@ class Runner:
     """Runs graphs on local threads. Each operator has a runner of its own."""
 
     negligible_bytes = tuning.UNCHECKED_LOCAL_BYTES
+    part_cost = tuning.LOCAL_PART_COST
+    task_seconds = tuning.LOCAL_TASK_SECONDS
 
     def fork(self) -> "Runner":
         """Return a runner for another operator on the same workers."""
@@ -63,13 +66,16 @@ class Runner:
         """Return the number of threads of each worker, by its address."""
         return {"local": _local_threads()}
 
-    def chunk_size(self, points: int, components: int = 1) -> int:
-        """Return the default number of points in a chunk. Each point has ``components`` matrix rows."""
-        threads = sum(self.threads().values())
-        for_later = min(tuning.CHUNKS_FOR_LATER_WORKERS, components * points // tuning.MIN_ROWS_FOR_LATER_WORKERS)
-        chunks = max(tuning.CHUNKS_PER_THREAD * threads, for_later)
-        rows = int(np.clip(components * points // chunks, tuning.MIN_CHUNK_ROWS, tuning.MAX_CHUNK_ROWS))
-        return max(rows // components, 1)
+    def chunking(self, tree: Tree, components: int) -> Chunking:
+        """Return the default cut of a tree. Each point has ``components`` matrix rows."""
+        return placements.choose_chunking(self.threads(), tree, components, self.part_cost)
+
+    def spread(self, seconds: float, fewest: int = 1, most: int = sys.maxsize) -> Placement:
+        """Return a worker for each of some independent tasks, among which about so many ``seconds`` of work are divided.
+
+        The number of tasks suits the threads that the work repays, as far as the two limits allow.
+        """
+        return placements.spread(self.threads(), seconds / self.task_seconds, fewest, most)
 
     def free_memory(self) -> list[float]:
         """Return the bytes that each worker can still take."""
@@ -82,25 +88,13 @@ class Runner:
         """Return the workers that hold these results now, by part."""
         return {}
 
-    def assign(self, parts: list[Part], root_work: float = 0.0) -> Placement:
-        """Assign the parts to workers in tree order, which keeps neighbours together, and in proportion to threads.
+    def assign(self, parts: list[Part]) -> Placement:
+        """Return a worker for each part, so that all threads have about equally many points."""
+        return placements.assign(self.threads(), parts)
 
-        The first worker has the root. It gets fewer chunks to make up for any ``root_work``, which is given as a
-        fraction of the work of all chunks.
-        """
-        threads = self.threads()
-        addresses = sorted(threads)
-        ends = np.cumsum([threads[address] for address in addresses]) / sum(threads.values())
-        relief = min(root_work, 1 / sum(threads.values()))
-        total = max(part.points.stop for part in parts)
-        placement: dict[int, str] = {}
-        for part in parts:
-            if part.is_chunk:
-                middle = (part.points.start + part.points.stop) / 2 / total
-                placement[part.number] = addresses[np.searchsorted(ends, (middle + relief) / (1 + relief))]
-            else:
-                placement[part.number] = placement[part.children[0]]
-        return placement
+    def least_busy(self, parts: list[Part], placement: Placement, count: int) -> list[str]:
+        """Return a worker for each of up to ``count`` long tasks that belong to none of these parts."""
+        return placements.least_busy(self.threads(), parts, placement, count)
 
     def run(
         self, graph: Graph, placement: Placement, fetch: Sequence[Ref], keep: Sequence[Ref] = (), stage: str = ""
@@ -129,10 +123,10 @@ class Runner:
         kept = [Kept(ref.key, value) for ref, value in zip(keep, values[len(fetch) :], strict=True)]
         return list(values[: len(fetch)]), kept
 
-    def run_team(self, name: str, kept: Sequence[Kept], make_tasks: TaskFactory) -> tuple[list[Any], Team]:
-        """Run a worker task in each process that holds some of ``kept``. Return their results and the team."""
-        team = Team(1, {result.key: 0 for result in kept})
+    def run_team(self, name: str, operators: Sequence[Holdings], make_tasks: TaskFactory) -> tuple[list[Any], Team]:
+        """Run a worker task in each process that holds factors of the operators. Return their results and the team."""
+        held = {result.key: result.holder for holdings in operators for result in holdings.kept.values()}
+        team = Team(1, dict.fromkeys(held, 0))
         (task,) = make_tasks(team, None)
-        held = {result.key: result.holder for result in kept}
         with one_blas_thread:
             return [task(Exchange(_local_threads()), held)], team

@@ -13,9 +13,10 @@ from dask.utils import parse_timedelta
 from hsspipe.errors import ClusterError
 from hsspipe.progress import listener
 from hsspipe.runtime import tuning
-from hsspipe.runtime.exchange import Snapshot, TaskFactory, Team
-from hsspipe.runtime.graph import Graph, Kept, Key, Placement, Ref, Results, part_of
+from hsspipe.runtime.exchange import Holdings, Snapshot, TaskFactory, Team
+from hsspipe.runtime.graph import Graph, Kept, Key, Placement, Ref, Results
 from hsspipe.runtime.member import Membership, RunAborted, run_member
+from hsspipe.runtime.placement import rebalanced
 
 Monitor = Callable[[list[Any]], None]  # It is called with the futures now and then, and may raise.
 
@@ -25,7 +26,7 @@ class Cluster(Protocol):
 
     client: Any
 
-    def threads(self) -> dict[str, int]: ...
+    def running_threads(self) -> dict[str, int]: ...
 
     def holders(self, kept: Sequence[Kept]) -> dict[Key, str]: ...
 
@@ -34,27 +35,34 @@ class Cluster(Protocol):
     def run_monitored(self, graph: Graph, placement: Placement, fetch: Sequence[Ref], monitor: Monitor) -> Results: ...
 
 
-def _workers_for(cluster: Cluster, kept: Sequence[Kept]) -> dict[Key, str]:
-    """Return the worker of each kept result. Lost results go, in tree order, to workers with less than their share."""
+def _workers_for(cluster: Cluster, operators: Sequence[Holdings], kept: Sequence[Kept]) -> dict[Key, str]:
+    """Return the worker of each kept result. A member's task brings it the results that it does not have yet.
+
+    Lost results go to the workers with the least, and an operator is shared out afresh if that is much more even. Dask
+    then drops the spare copies, from the workers that hold the most.
+    """
+    threads = cluster.running_threads()
     workers_by_key = cluster.holders(kept)
-    lost = sorted((result.key for result in kept if result.key not in workers_by_key), key=part_of)
-    if lost:
-        workers = sorted(cluster.threads())
-        load = Counter(workers_by_key.values())
-        share = -(-len(kept) // len(workers))
-        for key in lost:
-            workers_by_key[key] = next((worker for worker in workers if load[worker] < share), workers[-1])
-            load[workers_by_key[key]] += 1
+    load = Counter(workers_by_key.values())
+    for result in kept:
+        if result.key not in workers_by_key:
+            workers_by_key[result.key] = min(threads, key=lambda worker: load[worker] / threads[worker])
+            load[workers_by_key[result.key]] += 1
+
+    for parts, by_part in operators:
+        placement = {part.number: workers_by_key[by_part[part.number].key] for part in parts}
+        workers_by_key |= {by_part[p].key: worker for p, worker in rebalanced(threads, parts, placement).items()}
     return workers_by_key
 
 
 class _Run:
     """One attempt to finish a team's work on the workers that are there now."""
 
-    def __init__(self, cluster: Cluster, name: str, kept: Sequence[Kept]) -> None:
-        self.cluster, self.name, self.kept = cluster, name, kept
+    def __init__(self, cluster: Cluster, name: str, operators: Sequence[Holdings]) -> None:
+        self.cluster, self.name = cluster, name
+        self.kept = list({result.key: result for holdings in operators for result in holdings.kept.values()}.values())
         self.id = uuid.uuid4().hex
-        workers_by_key = _workers_for(cluster, kept)
+        workers_by_key = _workers_for(cluster, operators, self.kept)
         self.workers = sorted(set(workers_by_key.values()))
         numbers = {worker: number for number, worker in enumerate(self.workers)}
         self.team = Team(len(self.workers), {key: numbers[worker] for key, worker in workers_by_key.items()})
@@ -77,7 +85,7 @@ class _Run:
         for result in self.kept:
             held[self.team.members[result.key]][result.key] = result
 
-        graph = Graph(short_tasks=True)
+        graph = Graph(recurring=True)
         tasks = []
         for member, task in enumerate(make_tasks(self.team, snapshot)):
             membership = Membership(self.id, member, self.team.size, snapshot_interval)
@@ -99,12 +107,14 @@ class _Run:
         return Snapshot(parts[0].history, {number: x for part in parts for number, x in part.chunks.items()})
 
 
-def run_team(cluster: Cluster, name: str, kept: Sequence[Kept], make_tasks: TaskFactory) -> tuple[list[Any], Team]:
+def run_team(
+    cluster: Cluster, name: str, operators: Sequence[Holdings], make_tasks: TaskFactory
+) -> tuple[list[Any], Team]:
     """Return each member's result and the team that finished. An interrupted run resumes from its last snapshot."""
     snapshot = None
     attempts = 0  # since the last new snapshot
     while True:
-        run = _Run(cluster, name, kept)
+        run = _Run(cluster, name, operators)
         try:
             return run.results(make_tasks, snapshot), run.team
         except RunAborted as aborted:

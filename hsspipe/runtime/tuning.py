@@ -1,10 +1,19 @@
 """The thresholds and intervals of the runtime. They affect time and memory, and results only through rounding."""
 
-# The default size of a chunk
+# Chunks and their workers
 
-# Each thread gets several chunks, so that chunks of unequal cost even out.
-CHUNKS_PER_THREAD = 4
-# A large matrix has at least this many chunks, because its store may be loaded on more workers than built it.
+# Scheduling the tasks of one part takes as long as the work on this many matrix rows. The ratio is about the same in a
+# plane and in a volume, where rows cost more and parts have more neighbours. Local threads have no messages to send.
+CLUSTER_PART_COST = 120
+LOCAL_PART_COST = 30
+# These are the seconds that it takes to schedule an independent task, and to bring it its inputs.
+CLUSTER_TASK_SECONDS = 2e-3
+LOCAL_TASK_SECONDS = 2e-4
+# There are at least this many chunks if they are large enough, so that a few threads can even out unequal costs.
+MIN_CHUNKS = 8
+# Independent tasks are cut so that each thread gets this many, for the same reason.
+TASKS_PER_THREAD = 2
+# A large matrix has at least this many chunks, because workers may join later, or its store be loaded on more.
 CHUNKS_FOR_LATER_WORKERS = 64
 # Those extra chunks are made only if each has this many rows. Smaller ones would gain little from more workers.
 MIN_ROWS_FOR_LATER_WORKERS = 5_000
@@ -12,6 +21,10 @@ MIN_ROWS_FOR_LATER_WORKERS = 5_000
 MIN_CHUNK_ROWS = 1_000
 # With more rows in a chunk, a task needs much memory.
 MAX_CHUNK_ROWS = 50_000
+# Factors move to other workers if that cuts the busiest thread's points by this factor. Less would not repay the move.
+MIN_REBALANCING_GAIN = 1.2
+# One worker sends a shared result to at least this many others, which takes about as long as one relay does.
+MIN_RELAY_GROUP = 4
 
 # Memory
 

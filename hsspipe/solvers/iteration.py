@@ -34,8 +34,19 @@ def _run_pcg(A: System, M: Operator | None, b: Floats, x0: Floats | None, rtol: 
         raise A.not_positive_definite(symptom) from None
 
 
-def iterate(A: System, b: Floats, M: Operator | None, rtol: float, maxiter: int, x0: Floats | None = None) -> Iterate:
-    """Run PCG on validated 2-D blocks in user order, and return the last iterate whether or not it converged."""
+def iterate(
+    A: System,
+    b: Floats,
+    M: Operator | None,
+    rtol: float,
+    maxiter: int,
+    x0: Floats | None = None,
+    is_checked: bool = True,
+) -> Iterate:
+    """Run PCG on validated 2-D blocks in user order, and return the last iterate whether or not it converged.
+
+    Unless it ``is_checked`` against exact rows, its ``kernel_residual`` is NaN.
+    """
     largest = np.abs(b).max(axis=0)
     columns = np.flatnonzero(largest)
     if not len(columns):
@@ -43,18 +54,21 @@ def iterate(A: System, b: Floats, M: Operator | None, rtol: float, maxiter: int,
 
     # Columns are scaled by powers of two, so that their squares neither overflow nor underflow.
     exponents = np.frexp(largest[columns])[1]
-    rhs = np.ldexp(A.order.to_tree(b[:, columns]), -exponents)
+    rhs = np.ldexp(b[:, columns], -exponents)
     start = None if x0 is None else np.ldexp(A.order.to_tree(x0[:, columns]), -exponents)
 
-    outcome = _run_pcg(A, M, rhs, start, rtol, maxiter)
+    outcome = _run_pcg(A, M, A.order.to_tree(rhs), start, rtol, maxiter)
+    outcome = outcome._replace(x=A.order.to_user(outcome.x))
 
     sizes = column_norms(rhs)
-    kernel_residual = A.exact_residual_norms(rhs, outcome.x, outcome.relative * sizes, outcome.residual) / sizes
+    kernel_residual = np.full(len(sizes), np.nan)
+    if is_checked:
+        kernel_residual = A.exact_residual_norms(rhs, outcome.x, outcome.relative * sizes, outcome.residual) / sizes
     del rhs
 
     x = np.zeros(b.shape)
     with np.errstate(over="ignore"):
-        x[:, columns] = A.order.to_user(np.ldexp(outcome.x, exponents))
+        x[:, columns] = np.ldexp(outcome.x, exponents)
     if not np.isfinite(x).all():
         raise InputError("The solution is too large for float64. Scale b down.")
 

@@ -13,8 +13,11 @@ from hsspipe.matrices.fmm.numerics.pairs import find_pairs
 from hsspipe.matrices.public import h2matrix
 from hsspipe.preconditioners.form import Form
 from hsspipe.preconditioners.fsai.numerics.blocks import Blocks, multiply
-from hsspipe.preconditioners.fsai.numerics.pattern import GROUPED, FsaiDesign, build_pattern
-from hsspipe.preconditioners.fsai.numerics.rows import Rounding, Shifts, build_rows
+from hsspipe.preconditioners.fsai.numerics.conditioning import OrderedPoints, find_conditioning
+from hsspipe.preconditioners.fsai.numerics.landmarks import landmark_gram
+from hsspipe.preconditioners.fsai.numerics.pattern import build_pattern
+from hsspipe.preconditioners.fsai.numerics.rows import Rounding, build_rows
+from hsspipe.preconditioners.fsai.numerics.sizes import GROUPED, FsaiDesign
 from hsspipe.preconditioners.fsai.public import landmark_fsai
 from hsspipe.preconditioners.spdhss.numerics import factor
 from hsspipe.preconditioners.spdhss.public import spdhss
@@ -28,7 +31,8 @@ def _compile_for_rounded_factors(kernel: CompiledKernel) -> None:
     for dtype in np.float32, np.int16:
         multiply(Blocks(one, one, np.zeros(1, np.int32), np.ones(1, dtype)), x)
     pattern = build_pattern(np.zeros((1, 3)), FsaiDesign(GROUPED, neighbors=1))
-    build_rows(kernel, pattern, Shifts(1.0, 1.0), slice(0, 1), Rounding(single=True))
+    conditioning = find_conditioning([OrderedPoints(pattern, np.arange(1), 1.0)], slice(0, 1), None)
+    landmark_gram(build_rows(kernel, conditioning, None, Rounding(single=True)))
     root = factor.Factor(np.array([[1, 0, 0, 1, 0, 0]], np.int64), np.ones(1), np.empty(0)).rounded()
     ascent = factor.up(root, Form.INVERSE, [x])
     factor.down(root, Form.INVERSE, ascent, None)

@@ -20,7 +20,7 @@ import hsspipe as hp
 from hsspipe.matrices.h2.plan import H2Plan
 from hsspipe.persistence.resumable import build_inputs, build_store
 from hsspipe.preconditioners.fsai.methods import Fsai, LandmarkFsai, build_design, landmark_settings
-from hsspipe.preconditioners.fsai.numerics.pattern import GROUPED, FsaiDesign
+from hsspipe.preconditioners.fsai.numerics.sizes import GROUPED, FsaiDesign
 from hsspipe.preconditioners.spdhss.methods import BlockJacobi, RegularHss, Spdhss
 from hsspipe.store.folder import Folder
 from hsspipe.store.writer import Generation, writing

@@ -5,7 +5,7 @@ import pytest
 from reference import uneven_points
 
 import hsspipe as hp
-from hsspipe.geometry.chunks import cut
+from hsspipe.geometry.chunks import Chunking, cut
 from hsspipe.geometry.tree import build_tree
 from hsspipe.kernels.base import compile_untransformed
 from hsspipe.matrices.h2.numerics.blocks import find_blocks
@@ -65,10 +65,10 @@ def test_the_number_of_blocks_grows_linearly():
 
 
 @each_cloud
-@pytest.mark.parametrize("chunk_size", [1, 50, 10_000])
-def test_parts_tile_the_tree(points, chunk_size):
+@pytest.mark.parametrize(("chunk_size", "shares"), [(1, 1), (50, 1), (10_000, 1), (50, 7), (10_000, 3), (10_000, 900)])
+def test_parts_tile_the_tree(points, chunk_size, shares):
     tree, _ = build_tree(points, 12)
-    parts = cut(tree, chunk_size).parts()
+    parts = cut(tree, Chunking(chunk_size, shares)).parts()
     assert [node for part in parts for node in part.nodes] == list(range(len(tree)))
     assert [i for part in parts for i in range(len(points))[part.points]] == list(range(len(points)))
     for part in parts:

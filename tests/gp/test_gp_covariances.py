@@ -11,6 +11,7 @@ from hsspipe.gp.covariance import covariance_of
 from hsspipe.gp.covariance.dense import DenseCovariance
 from hsspipe.gp.covariance.hierarchical import HierarchicalCovariance
 from hsspipe.gp.local.vecchia import ShiftedKernel
+from hsspipe.gp.local.verification import Verifier
 from hsspipe.kernels.radial.hyperparameters import Hyperparameters
 
 KERNEL = hp.Matern32([0.3, 0.1], 2.0, angle=25)
@@ -41,7 +42,9 @@ def test_products_and_solves(covariance):
 
 def test_conditional_variances(covariance):
     joint = kernel_matrix(KERNEL, TARGETS) - CROSS.T @ INVERSE @ CROSS
-    np.testing.assert_allclose(covariance.evaluate_with_variances(B, TARGETS)[1], joint.diagonal(), rtol=0.05)
+    np.testing.assert_allclose(
+        covariance.evaluate_with_variances(B, TARGETS, Verifier())[1], joint.diagonal(), rtol=0.05
+    )
     np.testing.assert_allclose(covariance.precisions(np.zeros(400)), INVERSE.diagonal(), rtol=0.05)
     for semidefinite in True, False:
         np.testing.assert_allclose(covariance.conditional_covariance(TARGETS, semidefinite), joint, atol=1e-5)

@@ -12,8 +12,10 @@ from hsspipe.matrices.linear_operator import operator_of
 from hsspipe.persistence.resumable import build_inputs, build_store
 from hsspipe.preconditioners import tuning as shared_tuning
 from hsspipe.preconditioners.form import Form
+from hsspipe.preconditioners.fsai.numerics.landmark_set import choose_landmarks
 from hsspipe.preconditioners.fsai.numerics.landmarks import landmark_shift
-from hsspipe.preconditioners.fsai.numerics.pattern import GROUPED, FsaiDesign, build_pattern
+from hsspipe.preconditioners.fsai.numerics.pattern import build_pattern
+from hsspipe.preconditioners.fsai.numerics.sizes import GROUPED, FsaiDesign
 from hsspipe.preconditioners.interface import FormOf
 from hsspipe.preconditioners.spdhss.methods import Spdhss
 from hsspipe.runtime.graph import Graph
@@ -30,9 +32,10 @@ def test_landmark_fsai_is_the_schur_complement_of_its_joint_factor():
     pattern = build_pattern(
         points, FsaiDesign(GROUPED, 2, operator_of(M).settings["group"], 15, operator_of(M).settings["near_landmarks"])
     )
-    joint = kernel_matrix(A.kernel, np.vstack([points, pattern.landmarks()]))
+    landmarks = choose_landmarks(points, 1, pattern.design, 0.0, None)
+    joint = kernel_matrix(A.kernel, np.vstack([points, landmarks.points]))
     joint += np.diag([0.05] * 700 + [landmark_shift(operator_of(A).exact, 15)] * 15)
-    sets, precision = pattern.sets(slice(0, 700)), np.zeros((715, 715))
+    sets, precision = pattern.sets(np.arange(len(pattern.groups.leaders)), landmarks), np.zeros((715, 715))
     precision[700:, 700:] = np.linalg.inv(joint[700:, 700:])
     for members, own in zip(np.split(sets.members, sets.starts[1:-1]), sets.own, strict=True):
         rows = np.linalg.inv(np.linalg.cholesky(joint[np.ix_(members, members)]))[-own:]

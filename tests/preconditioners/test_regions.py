@@ -17,10 +17,11 @@ from hsspipe.preconditioners.fsai import tuning
 from hsspipe.preconditioners.fsai.memory import fsai_need
 from hsspipe.preconditioners.fsai.methods import build_design, landmark_settings
 from hsspipe.preconditioners.fsai.numerics.design import landmark_design
+from hsspipe.preconditioners.fsai.numerics.landmark_set import choose_landmarks
 from hsspipe.preconditioners.fsai.numerics.landmarks import landmark_shift
-from hsspipe.preconditioners.fsai.numerics.links import find_regions
-from hsspipe.preconditioners.fsai.numerics.pattern import GROUPED, FsaiDesign, build_pattern
+from hsspipe.preconditioners.fsai.numerics.pattern import build_pattern
 from hsspipe.preconditioners.fsai.numerics.rows import Rounding
+from hsspipe.preconditioners.fsai.numerics.sizes import GROUPED, FsaiDesign
 from hsspipe.preconditioners.interface import FormOf
 
 SMALL = FsaiDesign(GROUPED, landmarks=40, neighbors=2, group=16, near_landmarks=4, region=8)
@@ -45,29 +46,30 @@ def test_each_region_is_conditioned_on_its_border():
     system = operator_of(A)
     points = A.points[system.order.of_points]
     pattern = build_pattern(points, SMALL)
-    regions = find_regions(pattern, np.array([0, n]))
-    joint = kernel_matrix(A.kernel, np.vstack([points, pattern.landmarks()]))
+    landmarks = choose_landmarks(points, 1, SMALL, 0.0, None)
+    joint = kernel_matrix(A.kernel, np.vstack([points, landmarks.points]))
     joint += np.diag([0.05] * n + [landmark_shift(system.exact, m)] * m)
 
-    sets = pattern.sets(slice(0, n))
-    rows = np.zeros((n, n + m))
+    sets = pattern.sets(np.arange(len(pattern.groups.leaders)), landmarks)
+    rows, region_of = np.zeros((n, n + m)), np.empty(n, int)
     for members, own in zip(np.split(sets.members, sets.starts[1:-1]), sets.own, strict=True):
+        middle = points[members[-own:][own // 2]]
+        region_of[members[-own:]] = landmarks.regions[np.linalg.norm(landmarks.points - middle, axis=1).argmin()]
         rows[np.ix_(members[-own:], members)] = np.linalg.inv(np.linalg.cholesky(joint[np.ix_(members, members)]))[
             -own:
         ]
     G, H = rows[:, :n], rows[:, n:]
     covariance = np.eye(n) + H @ joint[n:, n:] @ H.T
 
-    region_of = np.searchsorted(regions.bounds, pattern.leaders_of(pattern.positions), side="right") - 1
     precision = np.zeros((n, n))
     for region in np.unique(region_of):
-        border = np.flatnonzero((region_of < region) & H[:, regions.of_landmarks == region].any(axis=1))
+        border = np.flatnonzero((region_of < region) & H[:, landmarks.regions == region].any(axis=1))
         own = np.flatnonzero(region_of == region)
         both = np.ix_(*[np.concatenate([border, own])] * 2)
         whitening = np.linalg.inv(np.linalg.cholesky(covariance[both]))[len(border) :]
         precision[both] += whitening.T @ whitening
 
-    assert len(regions.owners) > 4 and np.bincount(regions.of_landmarks).max() <= SMALL.region
+    assert len(landmarks.region_centres) > 4 and np.bincount(landmarks.regions).max() <= SMALL.region
     assert (
         relative_error(as_dense(built(A))[np.ix_(system.order.of_rows, system.order.of_rows)], G.T @ precision @ G)
         < 1e-9
@@ -91,14 +93,6 @@ def test_the_factor_and_the_determinant_are_exact(kernel, dimension, is_single, 
     assert relative_error(F @ F.T, inverse) < 1e-9
     assert relative_error(operator_of(M).apply(identity[:, :1]), inverse[:, :1]) < 1e-9
     assert M.logdet() == pytest.approx(-np.log(np.linalg.eigvalsh(inverse)).sum(), rel=1e-8)
-
-
-def test_points_that_come_from_the_workers_give_the_same_factors(monkeypatch):
-    A = hp.h2matrix(uneven_points(200, 3), hp.RPY(0.02), shift=np.linspace(0.1, 1, 200), leaf_size=20, chunk_size=60)
-    b = np.random.default_rng(0).standard_normal(600)
-    sent = built(A) @ b
-    monkeypatch.setattr(tuning, "MAX_SENT_POINTS", 0)
-    np.testing.assert_array_equal(built(A) @ b, sent)
 
 
 def test_chunks_make_no_difference_even_when_some_are_empty():

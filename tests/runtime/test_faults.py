@@ -23,7 +23,7 @@ import hsspipe as hp
 from hsspipe.matrices.linear_operator import operator_of
 from hsspipe.preconditioners.fsai import tuning as fsai_tuning
 from hsspipe.preconditioners.fsai.methods import build_design, landmark_settings
-from hsspipe.preconditioners.fsai.numerics.pattern import GROUPED, FsaiDesign
+from hsspipe.preconditioners.fsai.numerics.sizes import GROUPED, FsaiDesign
 from hsspipe.runtime.graph import Graph
 from hsspipe.runtime.remote import ClusterRunner
 
@@ -65,7 +65,17 @@ class DieOnce(WorkerPlugin):
 @pytest.mark.slow
 @pytest.mark.posix("sends SIGKILL")
 def test_workers_killed_in_every_stage_cost_time_only(undisturbed, tmp_path, monkeypatch):
-    stages = {"h2-basis", "hss-chunk", "pcg", "fsai-rows", "fsai-regions", "store-write"}
+    stages = {
+        "h2-basis",
+        "h2-patch",
+        "hss-chunk",
+        "hss-border",
+        "pcg",
+        "fsai-sort",
+        "fsai-rows",
+        "fsai-regions",
+        "store-write",
+    }
     # With no failures allowed, Dask would give up the tasks of each dead worker, as it does after several deaths.
     with dask.config.set({"distributed.scheduler.allowed-failures": 0}), own_cluster(2) as client:
         client.register_plugin(DieOnce(tmp_path, stages))
@@ -73,10 +83,10 @@ def test_workers_killed_in_every_stage_cost_time_only(undisturbed, tmp_path, mon
         M = hp.spdhss(A, rank=40)
         s = hp.solve(A, B, preconditioner=M)
         with monkeypatch.context() as as_if_large:
-            as_if_large.setattr(fsai_tuning, "MAX_SENT_POINTS", 0)
-            regional = with_regions(A) @ B
+            as_if_large.setattr(fsai_tuning, "MAX_UNDIVIDED_POINTS", 0)
+            as_if_large.setattr(fsai_tuning, "SUBDOMAIN_POINTS", 500)
+            assert relative_error(with_regions(A) @ B, with_regions(undisturbed[0]) @ B) < 1e-9
         hp.save(tmp_path / "s", A, M)
-    assert relative_error(regional, with_regions(undisturbed[0]) @ B) < 1e-9
     assert {path.name for path in tmp_path.iterdir()} == stages | {"s"}
     assert s.iterations == undisturbed[2].iterations and relative_error(s.x, undisturbed[2].x) < 1e-6
     assert relative_error(hp.load(tmp_path / "s")[1] @ B, undisturbed[1] @ B) < 1e-9

@@ -19,7 +19,7 @@ from hsspipe.geometry.chunks import cut
 from hsspipe.geometry.tree import build_tree
 from hsspipe.matrices.linear_operator import operator_of
 from hsspipe.preconditioners.fsai.methods import build_design, landmark_settings
-from hsspipe.preconditioners.fsai.numerics.pattern import GROUPED, FsaiDesign
+from hsspipe.preconditioners.fsai.numerics.sizes import GROUPED, FsaiDesign
 from hsspipe.progress import Listener, listener
 from hsspipe.runtime.exchange import Exchange, Team
 from hsspipe.runtime.runner import Runner
@@ -69,7 +69,8 @@ class ScatteredTeam:
     def __init__(self, size, seed):
         self.size, self.rng = size, np.random.default_rng(seed)
 
-    def __call__(self, name, kept, make_tasks):
+    def __call__(self, name, operators, make_tasks):
+        kept = [result for holdings in operators for result in holdings.kept.values()]
         team, queues = Team(self.size, {result.key: int(self.rng.integers(self.size)) for result in kept}), {}
 
         def run_member(member, task):
@@ -216,7 +217,7 @@ def test_messages_and_a_saved_x_may_be_large(connect):
 
     def work():
         with dask.config.set({"hsspipe.save-every": "0s"}):
-            return h2.runner.run_team("large", h2.patches, make_tasks)[0]
+            return h2.runner.run_team("large", [h2.holdings()], make_tasks)[0]
 
     with connect() as client, ThreadPoolExecutor(1) as pool:
         h2 = operator_of(matrix(250)).h2
@@ -232,7 +233,7 @@ def test_the_default_chunks_divide_evenly_among_other_workers(builders, readers,
         return Runner()
 
     tree, _ = build_tree(hp.gallery.ball(320_000), 400)
-    parts = cut(tree, workers(builders).chunk_size(320_000)).parts()
+    parts = cut(tree, workers(builders).chunking(tree, 1)).parts()
     load = Counter()
     for number, worker in workers(readers).assign(parts).items():
         load[worker] += parts[number].points.stop - parts[number].points.start

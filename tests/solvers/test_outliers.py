@@ -153,7 +153,7 @@ def test_a_fit_finds_the_same_model(rng):
 
 def test_a_small_clump_that_a_probe_hits_does_not_loosen_the_tolerance(rng):
     points = np.vstack([np.zeros((100, 2)), 100 * rng.random((5000, 2))])
-    point_set = PointSet.build(points, np.empty((5100, 0)), Frame(), 1, lambda own: build_tree(own, 300), 5100)
+    point_set = PointSet.build(points, np.empty((5100, 0)), Frame(), 1, lambda own: build_tree(own, 300))
     kernel = hp.Gaussian(0.05)
     true = np.linalg.norm(kernel(points)) / np.sqrt(len(points))
     assert 0.5 * true < typical_row_norm(compile_untransformed(kernel, 2), point_set) < 1.1 * true

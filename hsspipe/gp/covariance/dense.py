@@ -12,6 +12,7 @@ from hsspipe.gp import tuning
 from hsspipe.gp.covariance.hierarchical import HierarchicalCovariance
 from hsspipe.gp.covariance.interface import Covariance, GradientTerms
 from hsspipe.gp.local.vecchia import ShiftedKernel
+from hsspipe.gp.local.verification import Verifier
 from hsspipe.gp.reporting import reported_slices
 from hsspipe.kernels.compiled import CompiledKernel
 from hsspipe.kernels.products import multiply_dense
@@ -114,14 +115,14 @@ class DenseCovariance(Covariance):
     def _exact_variances(self, targets: Floats, estimates: Floats) -> Floats:
         return self.quick_variances(targets)
 
-    def evaluate_with_variances(self, weights: Floats, targets: Floats) -> tuple[Floats, Floats]:
+    def evaluate_with_variances(self, weights: Floats, targets: Floats, verifier: Verifier) -> tuple[Floats, Floats]:
         if len(targets) <= tuning.FEW_TARGETS:
             entries = self.cross_covariance(targets)
             return entries.T @ weights, self._variances_from(entries)
         count = len(self.points)
         if count <= tuning.EXACT_VARIANCE_POINTS or count**2 * len(targets) < tuning.EXACT_VARIANCE_FLOPS:
             return self.evaluate(weights, targets), self.quick_variances(targets)
-        return super().evaluate_with_variances(weights, targets)
+        return super().evaluate_with_variances(weights, targets, verifier)
 
     def conditional_covariance(self, targets: Floats, semidefinite: bool) -> Floats:
         whitened = self._whitened(self.cross_covariance(targets))

@@ -10,7 +10,7 @@ from hsspipe.gp import graphs, tuning
 from hsspipe.gp.covariance.interface import Covariance, GradientTerms
 from hsspipe.gp.local.designs import usual_effort
 from hsspipe.gp.local.vecchia import ShiftedKernel
-from hsspipe.gp.local.verification import USUAL_CAUSE, verified
+from hsspipe.gp.local.verification import USUAL_CAUSE, Verifier
 from hsspipe.gp.reporting import reported_slices, warn
 from hsspipe.kernels.compiled import CompiledKernel
 from hsspipe.linalg.cholesky import try_cholesky
@@ -20,7 +20,6 @@ from hsspipe.matrices.h2.system import H2System
 from hsspipe.preconditioners.auto import Auto
 from hsspipe.preconditioners.interface import ApproximateInverse
 from hsspipe.runtime.checkpoint import Checkpoint
-from hsspipe.runtime.current import current_runner
 from hsspipe.solvers.iteration import Iterate, iterate
 from hsspipe.solvers.matrix_functions import ScaledSystem
 
@@ -46,8 +45,7 @@ class HierarchicalCovariance(Covariance):
         if self._matrix is not None and not self._matrix.h2.runner.is_usable():
             self._matrix = self._preconditioner = None
         if self._matrix is None:
-            chunk_size = max(current_runner().chunk_size(len(self.points)), tuning.MIN_CHUNK_POINTS)
-            plan = H2Plan(self.points, self.kernel, self.noise, None, None, chunk_size, self.rtol)
+            plan = H2Plan(self.points, self.kernel, self.noise, None, None, None, self.rtol)
             self._matrix = plan.prepare().build(Checkpoint())
         return self._matrix
 
@@ -60,7 +58,8 @@ class HierarchicalCovariance(Covariance):
         return self._preconditioner
 
     def _pcg(self, b: Floats, rtol: float, x0: Floats | None = None, maxiter: int | None = None) -> Iterate:
-        return iterate(self._A, b, self._M, rtol, maxiter or tuning.MAX_ITERATIONS, x0)
+        """Run PCG without a check against exact rows, which the solve with the data has made for this matrix."""
+        return iterate(self._A, b, self._M, rtol, maxiter or tuning.MAX_ITERATIONS, x0, is_checked=False)
 
     def economize(self, rtol: float, similar: Self | None) -> None:
         self.rtol = rtol
@@ -76,7 +75,7 @@ class HierarchicalCovariance(Covariance):
         return self._pcg(b, rtol or tuning.SOLVE_RTOL).x
 
     def solve_with_residuals(self, b: Floats) -> Iterate:
-        return self._pcg(b, self.rtol)
+        return iterate(self._A, b, self._M, self.rtol, tuning.MAX_ITERATIONS)
 
     def inverse_root(self, z: Floats, rtol: float) -> Floats:
         return ScaledSystem(self._A, self._M).inverse_root(z, rtol)
@@ -175,7 +174,7 @@ class HierarchicalCovariance(Covariance):
         return np.equal.outer(np.arange(len(self.points)), rows).astype(float)
 
     def precisions(self, of_trend: Floats) -> Floats:
-        diagonal = verified(
+        diagonal = Verifier().verified(
             estimate=lambda effort: graphs.precisions(self.compiled, self.coordinates, self.shifts, effort),
             exact=lambda rows, estimates: self._from_quadratic_forms(self._unit_vectors(rows), np.asarray, estimates),
             zero=0.0,

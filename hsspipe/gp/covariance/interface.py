@@ -11,7 +11,7 @@ from hsspipe.arrays import Floats, usable
 from hsspipe.gp import graphs, tuning
 from hsspipe.gp.local.designs import Effort
 from hsspipe.gp.local.vecchia import ShiftedKernel
-from hsspipe.gp.local.verification import verified
+from hsspipe.gp.local.verification import Verifier
 from hsspipe.kernels.base import compile_for
 from hsspipe.kernels.compiled import CompiledKernel
 from hsspipe.kernels.radial.terms import RadialKernel
@@ -146,12 +146,12 @@ class Covariance(ABC):
     def _exact_variances(self, targets: Floats, estimates: Floats) -> Floats:
         """Return the conditional variances by solves, with NaN where a solve is too inexact to check the estimate."""
 
-    def evaluate_with_variances(self, weights: Floats, targets: Floats) -> tuple[Floats, Floats]:
+    def evaluate_with_variances(self, weights: Floats, targets: Floats, verifier: Verifier) -> tuple[Floats, Floats]:
         """Return the result of ``evaluate``, and the conditional variances at one or more targets.
 
-        By default the variances are estimates, of which exact solves check a few.
+        By default the variances are estimates, of which the ``verifier`` checks a few by exact solves.
         """
-        variances = verified(
+        variances = verifier.verified(
             estimate=lambda effort: self.local_variances(targets, effort),
             exact=lambda sample, estimates: self._exact_variances(targets[sample], estimates),
             zero=tuning.ZERO_VARIANCE * self.prior_variance,

@@ -7,14 +7,14 @@ import numpy as np
 
 from hsspipe.arrays import Floats
 from hsspipe.gp import tuning
+from hsspipe.gp.covariance import is_dense
 from hsspipe.gp.fit.parameters import Parameters
+from hsspipe.gp.fit.sets import SampledSets, VecchiaSets
 from hsspipe.gp.fit.trust_region import LocalMaximum, maximize
-from hsspipe.gp.graphs import VecchiaSets
-from hsspipe.gp.local.sample import SampledSets
 from hsspipe.gp.local.vecchia import Likelihood, ShiftedKernel
 from hsspipe.kernels.base import compile_for
 from hsspipe.kernels.radial.terms import compile_radial
-from hsspipe.preconditioners.fsai.numerics.pattern import GROUPED, FsaiDesign
+from hsspipe.preconditioners.fsai.numerics.sizes import GROUPED, FsaiDesign
 from hsspipe.progress import listener
 
 
@@ -38,7 +38,7 @@ class VecchiaLikelihood:
         design = FsaiDesign(GROUPED, 1, parameters.count) if self.is_exact else usual
 
         self.sets: SampledSets | VecchiaSets
-        if sample is None and parameters.count > tuning.DENSE_POINTS:  # Smaller fits never leave this process.
+        if sample is None and not is_dense(parameters.count):  # Smaller fits never leave this process.
             self.sets = VecchiaSets(coordinates, noise, data.columns, design)
         else:
             self.sets = SampledSets(coordinates, noise, data.columns, design, sample or parameters.count)

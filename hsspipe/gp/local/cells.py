@@ -1,4 +1,4 @@
-"""The data as a k-d tree of *cells*, and the groups of targets that share a design made of them.
+"""The data as a k-d tree of *cells*, from which designs are made.
 
 A cell acts as one observation at its centroid, with the noise of its mean. All points have shape (n, 3).
 """
@@ -8,8 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsspipe.arrays import Floats, Ints
-from hsspipe.geometry.kdtree import build_kdtree, elimination_order, nearest
-from hsspipe.gp import tuning
 from hsspipe.jit import jit
 from hsspipe.record import Record
 
@@ -124,42 +122,3 @@ def build_cells(points: Floats, noise: Floats) -> Cells:
     leaves = np.flatnonzero(left == 0)
     leaves = leaves[np.argsort(start[leaves])]
     return Cells(centres, 1 / precisions, half_diagonals, left, parent, start, stop, numbers, leaves)
-
-
-class TargetGroups:
-    """A division of targets into groups, according to the nearest data point of each."""
-
-    def __init__(self, points: Floats, targets: Floats) -> None:
-        kdtree, _ = build_kdtree(points)
-        _, self.order = build_kdtree(targets)
-        ordered = targets[self.order]
-        everywhere = elimination_order(kdtree, np.zeros(len(points), np.int64))
-
-        self.bounds = kdtree.bounds
-        self.nearest = nearest(kdtree, everywhere, ordered, np.ones(len(targets), np.int64), 1)[:, 0]
-        self.distances = np.linalg.norm(ordered - kdtree.points[self.nearest], axis=1)
-
-    def group(self, run: Ints, most: int) -> tuple[Ints, int]:
-        """Return the indices of a run's targets with its *guides* first, and the number of those.
-
-        The guides decide the design. They are evenly spaced through the run, and also include the closest target of
-        each data point, because that target may depend on that point alone.
-        """
-        is_guide = np.zeros(len(run), bool)
-        is_guide[:: max(len(run) // max(tuning.MIN_GUIDES, most), 1)] = True
-        by_distance = np.argsort(self.distances[run], kind="stable")
-        _, closest = np.unique(self.nearest[run[by_distance]], return_index=True)
-        is_guide[by_distance[closest]] = True
-
-        members = np.concatenate([run[is_guide], run[~is_guide]])
-        return self.order[members], int(is_guide.sum())
-
-    def runs(self, most: int) -> list[Ints]:
-        """Return runs of targets whose nearest points share a cell of at most ``most`` points, in spatial order."""
-        levels = ((int(self.bounds[-1]) - 1) // most).bit_length()
-        leaves_per_cell = (len(self.bounds) - 1) >> levels
-        cells = np.searchsorted(self.bounds[::leaves_per_cell], self.nearest, side="right")
-        by_cell = np.argsort(cells, kind="stable")
-        whole = np.split(by_cell, np.flatnonzero(np.diff(cells[by_cell])) + 1)
-        largest = max(tuning.MAX_GROUP_TARGETS, tuning.MAX_TARGETS_PER_POINT * most)
-        return [run for own in whole for run in np.array_split(own, -(-len(own) // largest))]

@@ -14,6 +14,7 @@ from scipy.spatial.distance import cdist
 from hsspipe.arrays import Floats, Ints, column_dots
 from hsspipe.gp import tuning
 from hsspipe.gp.local.cells import Cells
+from hsspipe.gp.local.targets import Located
 from hsspipe.kernels.compiled import CompiledKernel
 from hsspipe.linalg.blas import solve_lower
 from hsspipe.linalg.cholesky import factorize, solved
@@ -156,17 +157,18 @@ def _refined(
         previous = estimates
 
 
-def variances(kernel: CompiledKernel, effort: Effort, cells: Cells, group: tuple[Floats, int]) -> Estimates:
-    """Estimate the variance of the field at a group of targets, from a design that is refined for its guides.
-
-    ``group`` has the coordinates of the targets, and the number of them, from the first on, that are guides.
-    """
-    targets, guides = group
+def variances(kernel: CompiledKernel, effort: Effort, group_points: int, cells: Cells, group: Located) -> Estimates:
+    """Estimate the variance of the field at a group of targets, from a design that is refined for its guides."""
+    order, guides = group.guides_first(group_points)
+    targets = group.targets[order]
     nodes = _graded(cells, np.array([0]), targets[:guides])
     design, at_guides = _refined(kernel, cells, nodes, _Variances(targets[:guides]), effort)
     size = tuning.DESIGN_TARGET_BLOCK
     others = [_Variances(targets[k : k + size]).estimate(design)[1] for k in range(guides, len(targets), size)]
-    return Estimates(np.concatenate([at_guides, *others]), len(design.nodes))
+
+    values = np.empty(len(order))
+    values[order] = np.concatenate([at_guides, *others])
+    return Estimates(values, len(design.nodes))
 
 
 def precisions(kernel: CompiledKernel, effort: Effort, cells: Cells, node: int) -> Estimates:

@@ -36,17 +36,12 @@ class Neighbourhoods(NamedTuple):
     columns: Floats  # as in ``Observations``
 
     @classmethod
-    def gather(cls, pattern: Pattern, chunk: slice, noise: Floats, columns: Floats, weight: float = 1.0) -> Self:
-        """Copy out the sets of the groups that start within ``chunk``."""
-        sets = pattern.sets(chunk)
+    def gather(cls, pattern: Pattern, groups: Ints, noise: Floats, columns: Floats) -> Self:
+        """Copy out the sets of the groups with these numbers. Each stands for itself alone."""
+        sets = pattern.sets(groups)
         points = pattern.kdtree.points[pattern.positions[sets.members]]
-        weights = np.full(len(sets.own), weight)
+        weights = np.ones(len(sets.own))
         return cls(np.diff(sets.starts), sets.own, weights, points, noise[sets.members], columns[sets.members])
-
-    @classmethod
-    def joined(cls, pieces: list[Self]) -> Self:
-        """Concatenate several collections of sets."""
-        return cls(*map(np.concatenate, zip(*pieces, strict=True)))
 
 
 class ShiftedKernel(NamedTuple):

@@ -17,6 +17,11 @@ _LEAST_ERROR_PER_WAVE = 3e-16
 Complexes = NDArray[np.complex128]
 
 
+def pair_count(size_sum: float | None) -> int:
+    """Return the number of complex transforms that one column needs in each direction."""
+    return 3 if size_sum is None else 2
+
+
 def _paired(channels: Any) -> Complexes:
     """Combine real fields, or their transforms, two at a time into complex ones, which halves the number of FFTs."""
     paired = np.array(channels[::2], np.complex128, order="C")
@@ -58,36 +63,57 @@ class Waves:
         along = (self.k[0] * forces[0] + self.k[1] * forces[1] + self.k[2] * forces[2]) * self.per_square
         return np.array([self.weights * (force - k * along) for force, k in zip(forces, self.k, strict=True)])
 
-    def multiply(self, targets: Floats, sources: Floats, x: Floats) -> Floats:
-        """Return K(targets, sources) x, by FINUFFT. Its two transforms are adjoint, so the product is symmetric."""
-        import finufft  # slow to import
-
+    def _options(self) -> dict[str, Any]:
+        """Return the options of FINUFFT."""
         least = max(_LEAST_ERROR, _LEAST_ERROR_PER_WAVE * max(self.squares.shape))
         error = max(math.exp(-(self.split.sharpness**2)), least)  # The split itself has this error.
-        options = {"eps": error, "nthreads": 1, "upsampfac": 1.5 if error >= tuning.COARSE_GRID_ERROR else 2.0}
-        source_angles, target_angles = self._angles(sources), self._angles(targets)
-        source_sizes, target_sizes = self._sizes(sources), self._sizes(targets)
-        is_equal = np.ptp(source_sizes) == 0 and np.ptp(target_sizes) == 0
-        balance = self.split.xi**2  # This brings the terms in s to the size of the others.
+        return {"eps": error, "nthreads": 1, "upsampfac": 1.5 if error >= tuning.COARSE_GRID_ERROR else 2.0}
 
-        y = np.empty((len(targets), 3, x.shape[1]))
+    def _moments(self, points: Floats) -> Floats:
+        """Return the factors of the fields in s. The split's ξ² brings them to the size of the other fields."""
+        return self.split.xi**2 * self._sizes(points)
+
+    def size_sum(self, targets: Floats, sources: Floats) -> float | None:
+        """Return s if it is the same for all pairs. There are then three fields, and otherwise six."""
+        of_targets, of_sources = self._sizes(targets), self._sizes(sources)
+        return None if np.ptp(of_targets) or np.ptp(of_sources) else float(of_targets[0] + of_sources[0])
+
+    def spectra(self, sources: Floats, x: Floats, size_sum: float | None, pairs: slice) -> Complexes:
+        """Return the transforms of some ``pairs`` of the fields of the forces ``x``. Those of several sources add up."""
+        import finufft  # slow to import
+
+        forces = x.reshape(-1, 3).T
+        channels = np.vstack([forces, self._moments(sources) * forces]) if size_sum is None else forces
+        paired = _paired(channels)[pairs]
+        return finufft.nufft3d1(*self._angles(sources), paired, self.squares.shape, isign=-1, **self._options())
+
+    def flow(self, paired: Complexes, size_sum: float | None) -> Complexes:
+        """Return the transforms of all pairs of the flow's fields, from those of the forces."""
+        spectra = _unpaired(paired, 6 if size_sum is None else 3)
+        flow = self._transverse_flow(spectra[:3])
+        if size_sum is not None:
+            flow *= 1 - size_sum * self.squares
+            return _paired(flow)
+        curvature = -self.squares / self.split.xi**2
+        return _paired(np.concatenate([flow + curvature * self._transverse_flow(spectra[3:]), curvature * flow]))
+
+    def velocities(self, targets: Floats, flow: Complexes, size_sum: float | None, pairs: slice) -> Floats:
+        """Return the share of the targets' velocities, as one column, that comes from some ``pairs`` of a flow."""
+        import finufft
+
+        paired = np.zeros((len(flow), len(targets)), np.complex128)
+        paired[pairs] = finufft.nufft3d2(*self._angles(targets), flow[pairs], isign=1, **self._options())
+        found = np.stack([paired.real, paired.imag], axis=1).reshape(-1, len(targets))
+        return (found[:3] + self._moments(targets) * found[3:] if size_sum is None else found[:3]).T.ravel()
+
+    def multiply(self, targets: Floats, sources: Floats, x: Floats) -> Floats:
+        """Return K(targets, sources) x, by FINUFFT. Its two transforms are adjoint, so the product is symmetric."""
+        size_sum, every = self.size_sum(targets, sources), slice(None)
+        y = np.empty((3 * len(targets), x.shape[1]))
         for column in range(x.shape[1]):
-            forces = x[:, column].reshape(-1, 3).T
-            channels = forces if is_equal else np.vstack([forces, balance * source_sizes * forces])
-            paired = finufft.nufft3d1(*source_angles, _paired(channels), self.squares.shape, isign=-1, **options)
-            spectra = _unpaired(paired, len(channels))
-
-            flow = self._transverse_flow(spectra[:3])
-            if is_equal:
-                flow *= 1 - (source_sizes[0] + target_sizes[0]) * self.squares
-            else:
-                curvature = -self.squares / balance
-                flow = np.concatenate([flow + curvature * self._transverse_flow(spectra[3:]), curvature * flow])
-
-            paired = finufft.nufft3d2(*target_angles, _paired(flow), isign=1, **options)
-            found = np.stack([paired.real, paired.imag], axis=1).reshape(-1, len(targets))
-            y[:, :, column] = (found[:3] if is_equal else found[:3] + balance * target_sizes * found[3:]).T
-        return y.reshape(-1, x.shape[1])
+            flow = self.flow(self.spectra(sources, x[:, column], size_sum, every), size_sum)
+            y[:, column] = self.velocities(targets, flow, size_sum, every)
+        return y
 
     def dense(self, targets: Floats, sources: Floats) -> Floats:
         """Return the matrix K(targets, sources), by summing over the waves directly."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from hsspipe.arrays import Floats
 from hsspipe.errors import InputError
+from hsspipe.gp.local.verification import Verifier
 from hsspipe.gp.model import Model
 from hsspipe.gp.observations import Sites
 from hsspipe.gp.quantity import Quantity
@@ -73,6 +74,7 @@ class KrigingPredictor:
     def __init__(self, model: Model, layers: KrigingLayers, seed: int = 0) -> None:
         self.model, self.layers = model, layers
         self.random = np.random.default_rng(seed)
+        self.verifier = Verifier()
 
     def attributes(self) -> dict[str, str]:
         """Return the ``attributes`` for ``make_map``, which record how the map was made."""
@@ -94,7 +96,7 @@ class KrigingPredictor:
         sites = Sites(X[:, :dimension].copy(), X[:, dimension:].copy())
         quantity = Quantity(layers.survey.is_log, float(self.model.noise) if layers.with_noise else 0.0)
 
-        mean, std = posterior.mean_and_std(sites)
+        mean, std = posterior.mean_and_std(sites, self.verifier)
         columns = list(quantity.moments(mean, std))
         columns.extend(quantity.chance_above(threshold, mean, std) for threshold in layers.thresholds)
         if layers.simulations:

@@ -102,8 +102,8 @@ class ExplicitSystem(System, Plan):
         def partition(points: Floats) -> tuple[Tree, Ints]:
             return build_tree(points[:, :dimension], leaf_size, arity)
 
-        chunk_size = runner.chunk_size(count, components)
-        return PointSet.build(coordinates, np.empty((count, 0)), Frame(), components, partition, chunk_size)
+        points = PointSet.build(coordinates, np.empty((count, 0)), Frame(), components, partition)
+        return points.in_chunks(runner.chunking(points.tree, components))
 
     # Checks
 

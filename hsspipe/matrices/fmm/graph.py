@@ -6,14 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsspipe.arrays import Floats, Ints, row_order
+from hsspipe.arrays import Floats, Ints, even_slices, row_order
 from hsspipe.geometry.point_set import PointSet
 from hsspipe.geometry.tree import SortedPoints, Tree
 from hsspipe.kernels.compiled import CompiledKernel
 from hsspipe.kernels.frame import padded
 from hsspipe.matrices.fmm import tuning
 from hsspipe.matrices.fmm.numerics import sums
-from hsspipe.matrices.fmm.numerics.expansion import build_expansion
+from hsspipe.matrices.fmm.numerics.chebyshev import Cubes
+from hsspipe.matrices.fmm.numerics.expansion import Expansion, build_expansion
 from hsspipe.matrices.fmm.numerics.pairs import Far, find_pairs
 from hsspipe.matrices.h2.numerics.tolerance import negligible_beyond
 from hsspipe.runtime.graph import Graph, Ref, identity
@@ -28,35 +29,46 @@ class _FarTasks(NamedTuple):
     bounds: Ints  # of the runs of target cubes
     runs: list[Ref]  # the values on their skeletons
 
+    def runs_with(self, chosen: slice) -> tuple[list[Ref], slice]:
+        """Return the runs that have the ``chosen`` target cubes, and where those lie among the cubes of these runs."""
+        first = int(np.searchsorted(self.bounds, chosen.start, side="right")) - 1
+        stop = int(np.searchsorted(self.bounds, chosen.stop))
+        skipped = int(self.bounds[first])
+        return self.runs[first:stop], slice(chosen.start - skipped, chosen.stop - skipped)
 
-def _add_far(graph: Graph, kernel: CompiledKernel, level: int, far: Far, sources: Ref) -> _FarTasks:
-    """Add the tasks that build a level's expansion, and take the sources to the skeletons of its target cubes."""
-    expansion = graph.add("evaluate-expansion", (0, level), build_expansion, kernel, far.around, far.orders)
-    weights = graph.add("evaluate-weights", (0, level), sums.source_weights, expansion, far.sources, sources)
+
+def _add_far(graph: Graph, kernel: CompiledKernel, level: int, far: Far, sources: Ref, shares: int) -> _FarTasks:
+    """Add the tasks that build a level's expansion, and take the sources to the skeletons of its target cubes.
+
+    The levels start on different workers, and each run lies with the one of the ``shares`` that has most of its targets.
+    """
+    home = level % shares, level
+    expansion = graph.add_shared("evaluate-expansion", home, build_expansion, kernel, far.around, far.orders)
+    weights = graph.add_shared("evaluate-weights", home, sums.source_weights, expansion, far.sources, sources)
 
     cubes = len(far.targets.starts)
-    count = -(-cubes // tuning.CUBES_PER_TASK)
+    count = max(-(-cubes // tuning.MAX_CUBES_PER_TASK), min(cubes // tuning.MIN_CUBES_PER_TASK, shares))
     bounds = np.arange(count + 1) * cubes // count
     runs = []
     for k, (start, stop) in enumerate(pairwise(bounds.tolist())):
-        pairs = sums.pairs_of(far.pairs, slice(start, stop))
-        run = graph.add("evaluate-far", (k, level), sums.skeleton_values, kernel, expansion, far.around, pairs, weights)
-        runs.append(run)
-    graph.urgent |= {ref.key for ref in (expansion, weights, *runs)}
+        arguments = kernel, expansion, far.around, sums.pairs_of(far.pairs, slice(start, stop)), weights
+        where = (2 * k + 1) * shares // (2 * count), level, k
+        runs.append(graph.add_urgent("evaluate-far", where, sums.skeleton_values, *arguments))
     return _FarTasks(expansion, bounds, runs)
 
 
-def _joined(runs: list[Floats], first: int, count: int) -> Floats:
-    """Return a copy of ``count`` cubes' values from some consecutive runs."""
-    return np.concatenate(runs)[first : first + count].copy()
-
-
-def _add_pick(graph: Graph, where: tuple[int, int], tasks: _FarTasks, chosen: slice) -> Ref:
-    """Add a task that picks out the values on the skeletons of the ``chosen`` target cubes."""
-    first = int(np.searchsorted(tasks.bounds, chosen.start, side="right")) - 1
-    stop = int(np.searchsorted(tasks.bounds, chosen.stop))
-    skipped = chosen.start - int(tasks.bounds[first])
-    return graph.add("evaluate-pick", where, _joined, tasks.runs[first:stop], skipped, chosen.stop - chosen.start)
+def _target_values(
+    kernel: CompiledKernel,
+    targets: Floats,
+    sources: sums.Sources,
+    near: list[Ints],
+    cubes: list[tuple[Cubes, slice]],
+    expansions: list[Expansion],
+    *runs: list[Floats],
+) -> Floats:
+    """Return the sum at one share of the targets. Each level has ``runs``, and some ``cubes`` with their place in those."""
+    values = [np.concatenate(own)[chosen] for own, (_, chosen) in zip(runs, cubes, strict=True)]
+    return sums.target_values(kernel, targets, sources, near, [own for own, _ in cubes], expansions, values)
 
 
 def _multiply_term(
@@ -72,26 +84,29 @@ def _multiply_term(
 
     graph = Graph()
     sorted_x = x.take(row_order(sorted_sources.order, kernel.components), axis=0)
-    sources = graph.add("evaluate-sources", 0, identity, sums.Sources(padded(sorted_sources.columns.T), sorted_x))
-    far_tasks = [_add_far(graph, kernel, level, far, sources) for level, far in enumerate(fars)]
+    sources = graph.add_shared(
+        "evaluate-sources", 0, identity, sums.Sources(padded(sorted_sources.columns.T), sorted_x)
+    )
+    seconds = tuning.POINT_SECONDS * (len(targets) + len(points)) * math.sqrt(x.shape[1])
+    placement = runner.spread(seconds, fewest=len(targets) // tuning.MAX_TARGETS_PER_TASK, most=len(targets))
+    far_tasks = [_add_far(graph, kernel, level, far, sources, len(placement)) for level, far in enumerate(fars)]
 
-    size = runner.chunk_size(len(targets), kernel.components)
     refs = []
-    for k, start in enumerate(range(0, len(targets), size)):
-        share = slice(start, start + size)
-        cubes, expansions, values = [], [], []
-        for level, (far, tasks) in enumerate(zip(fars, far_tasks, strict=True)):
+    for k, share in enumerate(even_slices(len(targets), len(placement))):
+        cubes, expansions, runs = [], [], []
+        for far, tasks in zip(fars, far_tasks, strict=True):
             chosen, own_cubes = sums.within(far.targets, share)
             if len(own_cubes.starts):
-                cubes.append(own_cubes)
+                own_runs, in_runs = tasks.runs_with(chosen)
+                cubes.append((own_cubes, in_runs))
                 expansions.append(tasks.expansion)
-                values.append(_add_pick(graph, (k, level), tasks, chosen))
+                runs.append(own_runs)
 
         own = padded(sorted_targets.columns.T[share])
         near = [sums.near_blocks(level, share) for level in nears]
-        refs.append(graph.add("evaluate", k, sums.target_values, kernel, own, sources, near, cubes, expansions, values))
+        refs.append(graph.add("evaluate", k, _target_values, kernel, own, sources, near, cubes, expansions, *runs))
 
-    pieces, _ = runner.run(graph, {}, refs, stage="Evaluate")
+    pieces, _ = runner.run(graph, placement, refs, stage="Evaluate")
     y = np.empty((kernel.components * len(targets), x.shape[1]))
     y[row_order(sorted_targets.order, kernel.components)] = np.concatenate(pieces)
     return y

@@ -39,8 +39,16 @@ WORST_OVER_MEAN_ERROR = 50.0
 
 # --- Sizes of tasks and of temporary arrays ---
 
-# A task takes at most this many target cubes. They share the evaluation of the matrix for each offset.
-CUBES_PER_TASK = 1024
+# A sum takes about this long for each point and each target, which tells how many threads it repays.
+POINT_SECONDS = 2e-6
+
+# The target cubes of a task share the evaluation of the matrix for each offset. A task has at least the first number
+# of them, unless its level has fewer, and at most the second.
+MIN_CUBES_PER_TASK = 256
+MAX_CUBES_PER_TASK = 1024
+
+# A task has at most about this many targets, which bounds its memory.
+MAX_TARGETS_PER_TASK = 50_000
 
 # The series that exist at one time have at most this many coefficients together, which is 4 MB.
 BATCH_COEFFICIENTS = 2**19

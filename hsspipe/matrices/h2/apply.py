@@ -1,6 +1,5 @@
-"""The graphs of products with the H² matrix, and with exact rows of a kernel. Vectors are in tree order."""
+"""The graphs of products with the H² matrix, and with exact rows of a kernel. A sweep's vectors are in tree order."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from hsspipe.arrays import Floats
 from hsspipe.errors import ClusterError, InputError
 from hsspipe.geometry.chunks import Part, input_slices
+from hsspipe.geometry.point_set import PointSet
 from hsspipe.kernels.compiled import CompiledKernel
 from hsspipe.kernels.products import multiply_dense
 from hsspipe.matrices.h2.factors import MISMATCH, H2Factors
@@ -25,7 +25,9 @@ def require_finite(kernel: CompiledKernel, values: Floats) -> None:
         raise InputError("The product is not finite: the kernel's function fails at some distance, or x is too large.")
 
 
-def _up(part: Part, patch: Patch, stamp: int, inputs: list[Floats], vectors: int, coarse: bool) -> product.Weights:
+def checked_up(
+    part: Part, patch: Patch, stamp: int, inputs: list[Floats], vectors: int, coarse: bool
+) -> product.Weights:
     """Do one part's way up, after checking that its patch is still the one that its neighbours expect."""
     if patch.stamp != stamp:
         raise ClusterError(MISMATCH)
@@ -56,24 +58,22 @@ def _down_to_rows(
     return y
 
 
-def add_way_up(
-    graph: Graph, name: str, h2: H2Factors, rows: Mapping[int, Any], vectors: Any, coarse: bool = False
-) -> list[Ref]:
-    """Add the tasks that find the weights of every part, from the ``rows`` of each chunk."""
+def add_way_up(graph: Graph, h2: H2Factors, coarse: bool) -> list[Ref]:
+    """Add the steps that find the weights of every part."""
     ups: list[Ref] = []
     for p, part in enumerate(h2.parts):
         children = part.children if h2.ranks[part.roots[0]] else ()
-        inputs = [rows[p]] if part.is_chunk else [ups[c][product.ABOVE] for c in children]
-        ups.append(graph.add(name, p, _up, part, h2.patches[p], h2.stamps[p], inputs, vectors, coarse))
+        inputs = [Given.INPUT] if part.is_chunk else [ups[c][product.ABOVE] for c in children]
+        ups.append(graph.add("h2-up", p, checked_up, part, h2.patches[p], h2.stamps[p], inputs, Given.COLUMNS, coarse))
     return ups
 
 
-def add_blocks(graph: Graph, h2: H2Factors, ups: list[Ref], mode: Mode) -> list[Ref]:
+def add_blocks(graph: Graph, kernel: CompiledKernel, h2: H2Factors, ups: list[Ref], mode: Mode) -> list[Ref]:
     """Add the tasks in which each part multiplies by its own blocks, and by those of the pairs that it owns."""
     products = []
     for p, part in enumerate(h2.parts):
         weights = {q: ups[q][p] for q in [p, *h2.owned[p]]}
-        products.append(graph.add("h2-blocks", p, product.across, h2.kernel, part, h2.patches[p], weights, mode))
+        products.append(graph.add("h2-blocks", p, product.across, kernel, part, h2.patches[p], weights, mode))
     return products
 
 
@@ -98,25 +98,28 @@ def add_way_down(graph: Graph, h2: H2Factors, blocks: list[Ref], shift: float | 
 def h2_sweep(h2: H2Factors, shift: float | Floats, mode: Mode = Mode.FULL) -> Sweep:
     """Return the steps that compute (K + shift) x, with one shift for all rows or one for each."""
     graph = Graph()
-    chunks = h2.chunk_rows()
-    ups = add_way_up(graph, "h2-up", h2, dict.fromkeys(chunks, Given.INPUT), Given.COLUMNS, mode.is_coarse)
+    ups = add_way_up(graph, h2, mode.is_coarse)
     graph.end_stage()  # The blocks are nearly all the work, so no worker should wait in the middle of them.
-    products = add_blocks(graph, h2, ups, mode)
+    products = add_blocks(graph, h2.kernel, h2, ups, mode)
     graph.end_stage()
     outputs = add_way_down(graph, h2, products, shift, mode.is_coarse)
-    return Sweep(h2.runner, graph, dict(enumerate(h2.patches)), chunks, outputs)
+    return Sweep(h2.runner, graph, h2.holdings(), outputs, h2.kernel.components)
 
 
-def _exact(kernel: CompiledKernel, targets: Floats, sources_and_x: Floats) -> Floats:
-    """Return one chunk's term of an exact sum. Each row of ``sources_and_x`` has a point and then its row of x."""
-    sources, x = np.hsplit(sources_and_x, [targets.shape[1]])
-    return multiply_dense(kernel, targets, sources[:: kernel.components], x)
+def _exact(kernel: CompiledKernel, targets: Floats, dimension: int, sources_and_x: Floats) -> Floats:
+    """Return one term of an exact sum. Each row of ``sources_and_x`` has coordinates, attributes and a row of x."""
+    coordinates, attributes, x = np.hsplit(sources_and_x, [dimension, dimension + kernel.attribute_count])
+    sources = kernel.frame.pack(coordinates[:: kernel.components], attributes[:: kernel.components])
+    return multiply_dense(kernel, targets, sources, x)
 
 
-def multiply_exact_rows(h2: H2Factors, kernel: CompiledKernel, targets: Floats, sources: Floats, x: Floats) -> Floats:
-    """Return ``K(targets, sources) @ x`` from exact entries. ``h2`` gives only the chunks and their workers."""
+def multiply_exact_rows(h2: H2Factors, kernel: CompiledKernel, targets: Floats, points: PointSet, x: Floats) -> Floats:
+    """Return ``K(targets, points) @ x`` from exact entries, for ``x`` in user order.
+
+    The order of a sum does not matter, so ``h2`` only says how many of the points each worker takes.
+    """
     graph = Graph()
     chunks = h2.chunk_rows()
-    shares = {p: graph.add("exact-rows", p, _exact, kernel, targets, Given.INPUT) for p in chunks}
-    sources_and_x = np.hstack([kernel.rows(sources), x])
-    return sum_of_outputs(Sweep(h2.runner, graph, {p: h2.patches[p] for p in chunks}, chunks, shares), sources_and_x)
+    shares = {p: graph.add("exact-rows", p, _exact, kernel, targets, points.dimension, Given.INPUT) for p in chunks}
+    sources_and_x = np.hstack([kernel.rows(points.coordinates), kernel.rows(points.attributes), x])
+    return sum_of_outputs(Sweep(h2.runner, graph, h2.holdings(), shares, kernel.components), sources_and_x)

@@ -18,7 +18,7 @@ from hsspipe.matrices.h2.memory import h2_need
 from hsspipe.matrices.h2.numerics.basis import Basis, Inputs, build_basis, root_inputs
 from hsspipe.matrices.h2.numerics.blocks import blocks_of, far_partners, share_pairs
 from hsspipe.matrices.h2.numerics.partition import blocks_for
-from hsspipe.matrices.h2.numerics.patch import Patch, borders, build_patch
+from hsspipe.matrices.h2.numerics.patch import Border, Patch, TreeCut, border_of, build_patch
 from hsspipe.matrices.h2.numerics.skeleton import Compression, probed_ranks
 from hsspipe.record import SizedDict
 from hsspipe.runtime.checkpoint import Checkpoint, add_read
@@ -29,7 +29,7 @@ from hsspipe.runtime.runner import Runner
 from hsspipe.store.folder import Folder
 from hsspipe.store.records import Arrays, Entry
 
-_RANKS, _INPUTS = "ranks", "inputs"
+_RANKS, _INPUTS, _BORDERS = "ranks", "inputs", "borders"
 
 
 def _basis(compression: Compression, part: Part, blocks: Ints, far_above: Ints, source: Floats | list[Any]) -> Basis:
@@ -43,8 +43,8 @@ def _basis(compression: Compression, part: Part, blocks: Ints, far_above: Ints, 
 
 
 def _outcome(part: Part, basis: Basis) -> SizedDict:
-    """Return a part's ranks, which the client needs, and the inputs of the part above."""
-    return SizedDict({_RANKS: np.array(basis.ranks), _INPUTS: root_inputs(part, basis)})
+    """Return a part's ranks in both products, which the client needs, and the inputs of the part above."""
+    return SizedDict({_RANKS: np.stack([basis.ranks, basis.coarse_ranks]), _INPUTS: root_inputs(part, basis)})
 
 
 def _versions(basis: Basis, is_reduced: bool) -> list[Basis]:
@@ -52,22 +52,19 @@ def _versions(basis: Basis, is_reduced: bool) -> list[Basis]:
     return [basis, basis.coarsened()] if is_reduced else [basis]
 
 
-def _borders(layout: Layout, part: Part, basis: Basis, is_reduced: bool) -> SizedDict:
-    """Return, for each neighbour, a ``Border`` of each version of the basis. Add the inputs of the part above."""
-    found = [borders(layout, part, version) for version in _versions(basis, is_reduced)]
-    sent = SizedDict({neighbour: [own[neighbour] for own in found] for neighbour in found[0]})
-    sent[_INPUTS] = root_inputs(part, basis)
-    return sent
+def _border(tree_cut: TreeCut, part: Part, basis: Basis, is_reduced: bool) -> SizedDict:
+    """Return the ``Border`` of each version of a basis, and the inputs of the part above."""
+    borders = [border_of(tree_cut, part, version) for version in _versions(basis, is_reduced)]
+    return SizedDict({_BORDERS: borders, _INPUTS: root_inputs(part, basis)})
 
 
 def _patch(
-    layout: Layout,
+    tree_cut: TreeCut,
     part: Part,
     basis: Basis,
     is_reduced: bool,
     sources: list[Inputs],
-    sent: SizedDict,
-    received: SizedDict,
+    received: dict[int, list[Border]],
     owned: tuple[int, ...],
 ) -> Patch:
     """Join each version of a part's basis with its halo.
@@ -82,9 +79,8 @@ def _patch(
 
     patches = []
     for k, version in enumerate(_versions(basis, is_reduced)):
-        own_sent = SizedDict({neighbour: sent[neighbour][k] for neighbour in received})
-        own_received = {neighbour: both[k] for neighbour, both in received.items()}
-        patches.append(build_patch(layout, part, version, own_sent, own_received, owned))
+        borders = {neighbour: both[k] for neighbour, both in received.items()}
+        patches.append(build_patch(tree_cut, part, version, borders, owned))
     return patches[0].with_reduced(patches[1]) if is_reduced else patches[0]
 
 
@@ -96,7 +92,7 @@ def _add_bases(
     A chunk starts from its points, and a part above the chunks from the skeletons of its children.
     """
     parts = points.layout.parts()
-    shared = graph.add("h2-compression", parts[-1].number, identity, compression)
+    shared = graph.add_shared("h2-compression", parts[-1].number, identity, compression)
     bases: list[Ref] = []
     outcomes: list[Ref] = []
     for p, part in enumerate(parts):
@@ -113,7 +109,7 @@ def _add_bases(
         own_blocks = blocks_of(blocks, part.nodes)
         stored = checkpoint.add_read(graph, p, Basis.from_stored)
         bases.append(stored or graph.add("h2-basis", p, _basis, shared, part, own_blocks, far_above, source))
-        outcomes.append(graph.add("h2-skeleton", p, _outcome, part, bases[p]))
+        outcomes.append(graph.add_urgent("h2-skeleton", p, _outcome, part, bases[p]))
     return bases, outcomes
 
 
@@ -130,12 +126,12 @@ def build_h2(
     bases, outcomes = _add_bases(graph, compression, points, blocks, checkpoint)
     records = dict(enumerate(bases))
     found, kept = checkpoint.run(runner, graph, runner.assign(parts), parts, records, outcomes, "H² bases")
-    ranks = np.concatenate([outcome[_RANKS] for outcome in found])
+    ranks, coarse_ranks = np.hstack([outcome[_RANKS] for outcome in found])
 
-    # 2. With the ranks known, choose an owner for the blocks between each two parts.
+    # 2. With the ranks known, choose an owner for the blocks between each two parts. Most products are coarse.
     placement = runner.placement_of(kept)
     workers = [placement.get(p, p) for p in range(len(parts))]
-    pairs = share_pairs(layout, blocks, ranks, kernel.components, workers)
+    pairs = share_pairs(layout, blocks, coarse_ranks, kernel.components, workers)
 
     # 3. Exchange the halos.
     h2 = H2Factors(runner, kernel, layout, parts, ranks, pairs, compression.reduction_error)
@@ -170,16 +166,17 @@ def _link(h2: H2Factors, graph: Graph, placement: Placement, bases: Sequence[Ref
     """Give each part the coordinates of its halo, and keep the result on the workers."""
     parts = h2.parts
     is_reduced = h2.reduction_error > 0
-    layout = graph.add("tree", parts[-1].number, identity, h2.layout)
-    sent = [graph.add("h2-border", p, _borders, layout, part, bases[p], is_reduced) for p, part in enumerate(parts)]
+    tree_cut = TreeCut(h2.layout.bounds, h2.layout.tree.leaves)
+    sent = [
+        graph.add_urgent("h2-border", p, _border, tree_cut, own, bases[p], is_reduced) for p, own in enumerate(parts)
+    ]
 
     patches = []
     for p, part in enumerate(parts):
         sources = [sent[child][_INPUTS] for child in part.children if h2.inherits(parts[child])]
-        received = {q: sent[q][p] for q in h2.owned[p] + h2.owners[p]}
+        received = {q: sent[q][_BORDERS] for q in h2.owned[p] + h2.owners[p]}
         owned = tuple(h2.owned[p])
-        patch = graph.add("h2-patch", p, _patch, layout, part, bases[p], is_reduced, sources, sent[p], received, owned)
-        patches.append(patch)
+        patches.append(graph.add("h2-patch", p, _patch, tree_cut, part, bases[p], is_reduced, sources, received, owned))
 
     describe = attrgetter("stamp", "nbytes", "entries")
     summaries = [graph.add("h2-summary", patch.part, describe, patch) for patch in patches]

@@ -6,12 +6,12 @@ from operator import attrgetter
 
 import numpy as np
 
-from hsspipe.arrays import Floats, Ints
+from hsspipe.arrays import Ints
 from hsspipe.geometry.chunks import Layout, Part
 from hsspipe.kernels.compiled import CompiledKernel
-from hsspipe.matrices.h2.numerics.patch import Patch
 from hsspipe.runtime.checkpoint import Checkpoint
-from hsspipe.runtime.graph import Graph, Kept, Ref
+from hsspipe.runtime.exchange import Holdings
+from hsspipe.runtime.graph import Kept
 from hsspipe.runtime.runner import Runner
 from hsspipe.store.records import Arrays
 
@@ -41,18 +41,8 @@ class H2Factors:
         """Have the workers write the bases that the checkpoint lacks. Halos are rebuilt on loading."""
         checkpoint.store(self.runner, self.parts, dict(enumerate(self.patches)), attrgetter("basis"))
 
-    def add_points(self, graph: Graph) -> list[Ref]:
-        """Add a task for the points of each chunk."""
-        slots = {p: slice(0, rows.stop - rows.start, self.kernel.components) for p, rows in self.chunk_rows().items()}
-        return [graph.add("h2-points", p, _points, self.patches[p], own) for p, own in slots.items()]
-
-    def gather_points(self) -> Kept:
-        """Gather all the points on one worker, in tree order. They do not pass through the client."""
-        graph = Graph(short_tasks=True)
-        points = graph.add("h2-all-points", 0, np.concatenate, self.add_points(graph))
-        count = graph.add("h2-count", 0, len, points)
-        _, (kept,) = self.runner.run(graph, self.runner.placement_of(self.patches), [count], [points])
-        return kept
+    def holdings(self) -> Holdings:
+        return Holdings(self.parts, dict(enumerate(self.patches)))
 
     def index(self) -> Arrays:
         """Return the arrays that ``load_h2`` needs beside the layout and the bases."""
@@ -75,10 +65,6 @@ class H2Factors:
     def inherits(self, part: Part) -> bool:
         """Tell whether the node above a part has a basis. Nodes near the root are far from nothing, and have none."""
         return part.parent >= 0 and bool(self.ranks[self.parts[part.parent].roots[0]])
-
-
-def _points(patch: Patch, slots: slice) -> Floats:
-    return patch.coordinates[slots]
 
 
 def _second_by_first(pairs: Ints, count: int) -> list[list[int]]:

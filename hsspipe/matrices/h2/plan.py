@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from hsspipe.checks import as_points, as_shift, fraction, whole_number
 from hsspipe.errors import InputError
+from hsspipe.geometry.chunks import Chunking
 from hsspipe.geometry.tuning import LEAF_SIZE
 from hsspipe.kernels.base import Kernel, attributes_of, compile_for, frozen
 from hsspipe.kernels.compiled import CompiledKernel
@@ -74,7 +75,7 @@ class H2Plan(Plan):
         }
 
     def notes(self) -> Facts:
-        return {"chunk_size": self.chunk_size}
+        return {"chunk_size": self.chunking.size, "shares": self.chunking.shares}
 
     def h2_kernel(self, tol: float) -> CompiledKernel:
         """Return the kernel that the H² factors approximate, which here is the whole one."""
@@ -90,10 +91,15 @@ class H2Plan(Plan):
         least = Need(tuning.BYTES_PER_ROW * self.components * self.count, 0, 0)
         require_memory(self.runner, least, "the H² matrix")
 
-        chunk_size = notes["chunk_size"] if notes else self.chunk_size
-        self.chunk_size = chunk_size or self.runner.chunk_size(self.count, self.components)
         kernel = self.h2_kernel(self.asked_tol or tuning.LOOSEST_TOL)  # The real tol is not known before the tree is.
-        points = point_set_for(kernel, self.coordinates, self.attributes, kernel.frame, self.leaf_size, self.chunk_size)
+        points = point_set_for(kernel, self.coordinates, self.attributes, kernel.frame, self.leaf_size)
+        if notes:
+            self.chunking = Chunking(notes["chunk_size"], notes.get("shares", 1))
+        elif self.chunk_size:
+            self.chunking = Chunking(self.chunk_size)
+        else:
+            self.chunking = self.runner.chunking(points.tree, self.components)
+        points = points.in_chunks(self.chunking)
         self.exact = ExactMatrix(self.compiled, points, self.shift)
 
         with one_blas_thread:

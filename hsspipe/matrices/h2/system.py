@@ -103,7 +103,7 @@ class H2System(System):
         return CoarseSweep(h2_sweep(self.h2, self.compact_shift, self.coarseness.mode), self.coarseness.drift)
 
     def beyond_h2(self, targets: Floats, x: Floats) -> Floats | float:
-        """Return the part of ``K(targets, points) @ x`` that the kernel of its H² factors leaves out."""
+        """Return the part of ``K(targets, points) @ x`` that its H² factors leave out, for ``x`` in user order."""
         return 0.0
 
     def whole_h2(self) -> H2Factors:
@@ -143,9 +143,10 @@ class H2System(System):
         sample = np.random.default_rng(0).integers(self._strata[:-1], self._strata[1:])
         return row_order(sample, self.order.components)
 
-    def exact_rows(self, kernel: CompiledKernel, targets: Floats, sources: Floats, x: Floats) -> Floats:
-        """Return ``K(targets, sources) @ x`` for the whole kernel, without any use of the H² bases."""
-        return multiply_exact_rows(self.h2, kernel, targets, sources, x)
+    def exact_rows(self, kernel: CompiledKernel, rows: Ints, x: Floats) -> Floats:
+        """Return some whole points' ``rows`` of K x without the H² bases. They are in tree order, and x in user order."""
+        targets = self.points.in_frame(kernel.frame)[rows[:: kernel.components] // kernel.components]
+        return multiply_exact_rows(self.h2, kernel, targets, self.points, x)
 
     def exact_residual_norms(self, b: Floats, x: Floats, norms: Floats, checked: Floats) -> Floats:
         """Estimate the norms of the residual with the exact kernel.
@@ -157,10 +158,9 @@ class H2System(System):
         components = self.order.components
         rows = self.checked_rows()
         kernel = compile_untransformed(self.kernel, self.points.dimension)
-        sources = self.points.in_frame(kernel.frame)[:]
-        targets = sources[rows[::components] // components]
-        product = self.exact_rows(kernel, targets, sources, x) + self.exact.row_shifts[rows, None] * x[rows]
-        exact = b[rows] - product
+        user_rows = self.order.of_rows[rows]
+        product = self.exact_rows(kernel, rows, x) + self.exact.row_shifts[rows, None] * x[user_rows]
+        exact = b[user_rows] - product
 
         others = np.repeat(np.diff(self._strata) - 1, components)
         unseen = others @ (exact - checked) ** 2

@@ -3,11 +3,9 @@
 Preconditioners need single entries of the whole, which the kernel has from a table, to about five digits.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
-from hsspipe.arrays import Floats
+from hsspipe.arrays import Floats, Ints
 from hsspipe.kernels.base import Kernel
 from hsspipe.kernels.compiled import CompiledKernel
 from hsspipe.kernels.rpy.compiled import PeriodicRPY, ScreenedRPY
@@ -21,8 +19,9 @@ from hsspipe.matrices.h2.plan import H2Plan
 from hsspipe.matrices.h2.system import H2System
 from hsspipe.matrices.periodic import tuning
 from hsspipe.matrices.periodic.splits import coarse_split, cutoff_for
-from hsspipe.matrices.periodic.waves import periodic_sweep, prepare_waves
+from hsspipe.matrices.periodic.waves import periodic_sweep, prepare_waves, waves_sweep
 from hsspipe.runtime.process import one_blas_thread
+from hsspipe.runtime.sweeps.run import multiply
 from hsspipe.runtime.sweeps.sweep import Sweep
 from hsspipe.store.records import Arrays
 
@@ -36,10 +35,10 @@ class PeriodicSystem(H2System):
         super().__init__(kernel, exact, tol, h2)
         assert isinstance(h2.kernel, ScreenedRPY)
         self.screened = h2.kernel
-        self.waves = prepare_waves(h2, self.screened)
+        self.waves = prepare_waves(h2, self.points[:])
 
     def sweep(self) -> Sweep:
-        return periodic_sweep(self.h2, self.compact_shift, self.waves)
+        return periodic_sweep(self.h2, self.screened, self.compact_shift, self.waves)
 
     def coarse(self) -> CoarseSweep | None:
         """Return a product with a shorter cutoff and fewer waves, if the system is large enough to gain by it."""
@@ -47,11 +46,10 @@ class PeriodicSystem(H2System):
         if split is None:
             return None
         screened, drift = split
-        h2 = replace(self.h2, kernel=screened)
-        return CoarseSweep(periodic_sweep(h2, self.compact_shift, prepare_waves(h2, screened)), drift)
+        return CoarseSweep(periodic_sweep(self.h2, screened, self.compact_shift, self.waves), drift)
 
     def beyond_h2(self, targets: Floats, x: Floats) -> Floats:
-        return self.screened.waves().multiply(targets, self.points[:], x)
+        return self.screened.waves().multiply(targets, self.points[:], self.order.to_tree(x))
 
     def whole_h2(self) -> H2Factors:
         """Build H² factors of the whole kernel. They last only as long as the caller keeps them."""
@@ -59,12 +57,13 @@ class PeriodicSystem(H2System):
             row_error = row_error_for(tuning.TABLE_TOL, self.exact.row_norm)
         return build_temporary_h2(self.h2.runner, self.exact.kernel, self.points, row_error)
 
-    def exact_rows(self, kernel: CompiledKernel, targets: Floats, sources: Floats, x: Floats) -> Floats:
+    def exact_rows(self, kernel: CompiledKernel, rows: Ints, x: Floats) -> Floats:
         """Use another split with a tighter tolerance, so that the split is checked too."""
         assert isinstance(kernel, PeriodicRPY)
         cutoff = tuning.CHECK_CUTOFF_RATIO * self.screened.cutoff
         other = kernel.screened(cutoff, tuning.CHECK_TOL_RATIO * self.tol, self.points.attributes)
-        return super().exact_rows(other, targets, sources, x) + other.waves().multiply(targets, sources, x)
+        smooth = multiply(waves_sweep(self.h2, other, self.waves), self.order.to_tree(x))
+        return super().exact_rows(other, rows, x) + smooth[rows]
 
     @property
     def nbytes(self) -> int:

@@ -20,6 +20,7 @@ from hsspipe.preconditioners.fsai.numerics.regions import RegionFactors
 from hsspipe.preconditioners.fsai.numerics.rows import SparseRows
 from hsspipe.preconditioners.interface import ApproximateInverse, PartSummary, Provenance
 from hsspipe.record import SizedDict
+from hsspipe.runtime.exchange import Holdings
 from hsspipe.runtime.graph import Graph, Ref
 from hsspipe.runtime.runner import Runner
 from hsspipe.runtime.sweeps.sweep import Given, Sweep
@@ -74,7 +75,7 @@ def _level(name: str, summaries: list[PartSummary]) -> Level:
 class _FsaiInverse(ApproximateInverse):
     """A sparse inverse factor whose first parts are chunks of its rows.
 
-    Chunk p has the groups that start at the positions ``bounds[p]:bounds[p + 1]`` of the k-d tree.
+    Chunk p has the groups that start at the points ``bounds[p]:bounds[p + 1]``.
     """
 
     family = "fsai"
@@ -117,10 +118,9 @@ class _FsaiInverse(ApproximateInverse):
     def sweep(self, form: Form = Form.INVERSE) -> Sweep:
         graph = Graph()
         outputs = self._add_product(graph, form)
-        chunks = {part.number: part.rows(self.components) for part in self.chunks}
         reads = SparseRows.own if form is Form.FACTOR else _columns
         writes = SparseRows.own if form is Form.FACTOR_TRANSPOSE else _columns
-        return Sweep(self.runner, graph, self.kept, chunks, outputs, reads, writes)
+        return Sweep(self.runner, graph, Holdings(self.parts, self.kept), outputs, self.components, reads, writes)
 
     def levels(self) -> list[Level]:
         summaries = [self.summaries[part.number] for part in self.parts]

@@ -8,13 +8,12 @@ from hsspipe.geometry.chunks import Layout
 from hsspipe.geometry.tree import Tree, leaf_rows
 from hsspipe.preconditioners import tuning as shared_tuning
 from hsspipe.preconditioners.fsai import tuning
-from hsspipe.preconditioners.fsai.numerics.pattern import GROUPED, PLAIN, FsaiDesign
 from hsspipe.preconditioners.fsai.numerics.rows import Rounding
+from hsspipe.preconditioners.fsai.numerics.sizes import GROUPED, PLAIN, FsaiDesign
 from hsspipe.runtime.memory import Need
 
 _FLOAT = 8  # bytes
 _INDEX = 4
-_POINT = 3 * _FLOAT
 
 
 def _set_size(tree: Tree, design: FsaiDesign) -> float:
@@ -69,12 +68,14 @@ def fsai_need(layout: Layout, components: int, design: FsaiDesign, rounding: Rou
         square = float(_FLOAT) * (components * design.landmarks) ** 2
         dense = Need(kept=square, intermediate=2 * square, task=2 * square)
 
+    count = float(tree.stop[-1])
+    ordered_at_once = count / tuning.THINNING**2 if design.is_divided(count) else count
     unrounded = h_entry * g_width if rounding.step else 0.0
     searching = tuning.SEARCH_COPIES * _FLOAT * design.neighbors / components
     sparse_task = max(unrounded, searching) * float(rows_by_part.max()) + 2 * _FLOAT * width**2
     return Need(
         kept=float(sparse_by_part.sum()) + dense.kept,
-        intermediate=float(_POINT * tree.stop[-1]) + dense.intermediate,
+        intermediate=tuning.PATTERN_BYTES_PER_POINT * count + dense.intermediate,
         task=max(sparse_task, dense.task),
-        copied=tuning.PATTERN_BYTES_PER_POINT * float(tree.stop[-1]),
+        copied=tuning.PATTERN_BYTES_PER_POINT * ordered_at_once,
     )

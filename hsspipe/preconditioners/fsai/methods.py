@@ -11,8 +11,8 @@ from hsspipe.preconditioners.fsai import tuning
 from hsspipe.preconditioners.fsai.build import build_fsai, build_regional_fsai
 from hsspipe.preconditioners.fsai.memory import fsai_need
 from hsspipe.preconditioners.fsai.numerics.design import landmark_design
-from hsspipe.preconditioners.fsai.numerics.pattern import GROUPED, MAXIMIN, PLAIN, FsaiDesign
 from hsspipe.preconditioners.fsai.numerics.rows import choose_rounding
+from hsspipe.preconditioners.fsai.numerics.sizes import GROUPED, MAXIMIN, PLAIN, FsaiDesign
 from hsspipe.preconditioners.interface import ApproximateInverse, Method, Provenance, require_room_for_factors
 from hsspipe.runtime.checkpoint import Checkpoint
 from hsspipe.runtime.memory import Need

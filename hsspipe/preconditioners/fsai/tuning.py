@@ -26,7 +26,7 @@ MIN_PROBES = 24
 MAX_PROBES = 200
 # A probe is conditioned on this many matrix rows, which is about as many as the set of a group has.
 PROBE_ROWS = 96
-# The probes choose their landmarks from a sample with this many points for each, which is quicker than from all.
+# The probes, and builds on subdomains, choose landmarks from a sample with this many points for each.
 SAMPLE_PER_LANDMARK = 6
 # The signal fraction is at most twice this quantile of the probes, because a dense clump slows down the whole solve.
 HARD_QUANTILE = 0.2
@@ -163,10 +163,12 @@ BORDER_GROWTH = 8
 # G is kept in 16 bits below this condition number, where that changes the preconditioned matrix by at most 3%.
 INT16_MAX_CONDITION = 1e5
 
-# The graph
+# Subdomains
 
-# The scheduler keeps all the data in a graph, so more points than this are gathered from the workers instead.
-MAX_SENT_POINTS = 500_000
+# One task orders up to this many points. That takes a tenth of a second, which is no more than exchanging halos would.
+MAX_UNDIVIDED_POINTS = 200_000
+# A subdomain has up to about this many points. It must be far larger than a group, and smaller than a chunk.
+SUBDOMAIN_POINTS = 3300
 
 # Estimates of memory, which were fitted to measured sizes
 

@@ -1,17 +1,20 @@
 """The graph that builds an HSS preconditioner from the H² matrix (``alg:spdhss_h2``).
 
 The random matrix Ω goes up through the H² bases. Each part then sketches its own rows, and is factored. The blocks
-between two parts have a task of their own, whose shares of B_ij go to the lowest common ancestor of the two parts.
+between two parts give shares of B_ij to the lowest common ancestor of the two, where they *meet*. A part has one task
+for all its neighbours that it meets at the same ancestor.
 """
 
-from typing import NamedTuple
+from collections import defaultdict
 
 from hsspipe.arrays import Floats
 from hsspipe.errors import NotPositiveDefiniteError
 from hsspipe.geometry.chunks import Part, input_slices
-from hsspipe.matrices.h2.apply import add_way_up
+from hsspipe.matrices.h2.apply import checked_up
 from hsspipe.matrices.h2.factors import H2Factors
 from hsspipe.matrices.h2.numerics.coarse import Mode
+from hsspipe.matrices.h2.numerics.patch import Patch
+from hsspipe.matrices.h2.numerics.product import ABOVE, Weights
 from hsspipe.matrices.h2.system import H2System
 from hsspipe.matrices.interface import Facts
 from hsspipe.preconditioners.costs import in_single_precision
@@ -19,21 +22,20 @@ from hsspipe.preconditioners.interface import Provenance, require_room_for_facto
 from hsspipe.preconditioners.spdhss import tuning
 from hsspipe.preconditioners.spdhss.inverse import HssInverse
 from hsspipe.preconditioners.spdhss.memory import first_hss_need, hss_need
-from hsspipe.preconditioners.spdhss.numerics.construct import FACTOR, HANDOVER, LIFTS, construct_part, diagonal_part
+from hsspipe.preconditioners.spdhss.numerics.construct import (
+    BORDER,
+    FACTOR,
+    HANDOVER,
+    PROJECTIONS,
+    construct_part,
+    diagonal_part,
+)
 from hsspipe.preconditioners.spdhss.numerics.coupling import cross_couplings
 from hsspipe.preconditioners.spdhss.numerics.factor import Factor
 from hsspipe.preconditioners.spdhss.numerics.passes import UNFINISHED, RankOptions, next_pass
 from hsspipe.preconditioners.spdhss.numerics.sketch import PassSetup, random_rows, sketch_part
 from hsspipe.runtime.checkpoint import Checkpoint
 from hsspipe.runtime.graph import Graph, Kept, Ref, identity
-
-
-class _Meeting(NamedTuple):
-    """Two parts that share blocks. They *meet* at their lowest common ancestor."""
-
-    owner: int
-    other: int
-    between: list[int]  # the parts on the way up from either to where they meet
 
 
 def _ancestors(parts: list[Part], p: int) -> list[int]:
@@ -45,65 +47,77 @@ def _ancestors(parts: list[Part], p: int) -> list[int]:
     return path
 
 
-def _meetings(h2: H2Factors) -> dict[int, list[_Meeting]]:
-    """Return the pairs of parts that share blocks, by the part where they meet."""
-    meetings: dict[int, list[_Meeting]] = {}
+def _meetings(h2: H2Factors) -> dict[int, dict[int, list[int]]]:
+    """Return the neighbours whose blocks each part owns, first by the part where they meet and then by the owner."""
+    ancestors = [set(_ancestors(h2.parts, part.number)) for part in h2.parts]
+    meetings: dict[int, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
     for owner, other in h2.pairs.tolist():
-        above_owner = _ancestors(h2.parts, owner)
-        above_other = _ancestors(h2.parts, other)
-        common = set(above_owner) & set(above_other)
-        between = [p for p in above_owner + above_other if p not in common]
-        meetings.setdefault(min(common), []).append(_Meeting(owner, other, between))
+        meetings[min(ancestors[owner] & ancestors[other])][owner].append(other)
     return meetings
 
 
-def _add_sketches(graph: Graph, h2: H2Factors, setup: Ref, width: int, coarse: bool) -> dict[int, Ref]:
+def _random_weights(setup: PassSetup, part: Part, patch: Patch, stamp: int, below: list[Floats]) -> Weights:
+    """Take Ω up through a part's H² bases. A chunk draws its rows, and another part gets them from ``below``."""
+    inputs = [random_rows(setup, part)] if part.is_chunk else below
+    return checked_up(part, patch, stamp, inputs, int(setup.this_pass.max_widths[-1]), setup.mode.is_coarse)
+
+
+def _add_sketches(graph: Graph, h2: H2Factors, setup: Ref) -> dict[int, Ref]:
     """Add the tasks for Y⁽ᵏ⁾ = (A − diag(A_ii)) Ω at all levels k, and return each part's ``Sketch``."""
-    chunks = [part for part in h2.parts if part.is_chunk]
-    omega = {part.number: graph.add("hss-random", part.number, random_rows, setup, part) for part in chunks}
-    ups = add_way_up(graph, "hss-weights", h2, omega, width, coarse)
+    weights: list[Ref] = []
+    borders: list[Ref] = []
+    for p, part in enumerate(h2.parts):
+        below = [borders[child][ABOVE] for child in part.children if h2.inherits(h2.parts[child])]
+        weights.append(graph.add("hss-weights", p, _random_weights, setup, part, h2.patches[p], h2.stamps[p], below))
+        borders.append(graph.add_urgent("hss-weights-border", p, Weights.without, weights[p], p))
 
     sketches: dict[int, Ref] = {}
     for part in reversed(h2.parts):
         p = part.number
-        weights = {q: ups[q][p] for q in [p, *h2.owned[p], *h2.owners[p]]}
+        received = {p: weights[p][p]} | {q: borders[q][p] for q in h2.owned[p] + h2.owners[p]}
         inherited = sketches[part.parent][p] if h2.inherits(part) else None
         inputs = input_slices(h2.parts, part, h2.ranks)
-        sketches[p] = graph.add("hss-sketch", p, sketch_part, setup, part, h2.patches[p], weights, inherited, inputs)
+        add = graph.add if part.is_chunk else graph.add_urgent
+        sketches[p] = add("hss-sketch", p, sketch_part, setup, part, h2.patches[p], received, inherited, inputs)
     return sketches
 
 
-def _add_coupling(graph: Graph, h2: H2Factors, setup: Ref, built: dict[int, Ref], meeting: _Meeting) -> Ref:
-    """Add the task for the shares of B_ij = Φ_i A_ij Φ_jᵀ that come from the blocks between two parts."""
-    owner, other, between = meeting
-    pieces_of_phi = [built[owner][other], built[other][owner], *(built[p][LIFTS] for p in between)]
-    return graph.add("hss-couple", (owner, other), cross_couplings, setup, h2.patches[owner], other, pieces_of_phi)
+def _add_coupling(
+    graph: Graph, h2: H2Factors, setup: Ref, borders: dict[int, Ref], meeting: int, owner: int, others: list[int]
+) -> Ref:
+    """Add the task for the shares of B_ij = Φ_i A_ij Φ_jᵀ from the blocks between a part and some of its neighbours."""
+    sides = {owner, *others}
+    between = {above for p in sides for above in _ancestors(h2.parts, p) if above < meeting}
+    pieces_of_phi = [borders[p][PROJECTIONS] for p in sorted(sides | between)]
+    return graph.add("hss-couple", (owner, meeting), cross_couplings, setup, h2.patches[owner], others, pieces_of_phi)
 
 
 def _add_pass(graph: Graph, h2: H2Factors, setup: PassSetup, shift: Floats, earlier: dict[int, Kept]) -> dict[int, Ref]:
     """Add one pass of the construction, and return the new ``Factor`` of each part that has active nodes."""
     active = setup.this_pass.active
     meetings = _meetings(h2)
-    shared = graph.add("hss-job", len(h2.parts) - 1, identity, setup)
+    shared = graph.add_shared("hss-job", len(h2.parts) - 1, identity, setup)
 
     # 1. Find the sketches of all levels.
-    sketches = _add_sketches(graph, h2, shared, int(setup.this_pass.max_widths[-1]), setup.mode.is_coarse)
+    sketches = _add_sketches(graph, h2, shared)
 
     # 2. From the leaves up, find the B_ij among each part's children, and then scale and compress the part.
     built: dict[int, Ref] = {}
+    borders: dict[int, Ref] = {}
     for p, part in enumerate(h2.parts):
-        met_here = meetings.get(p, []) if active[part.roots[0]] else []
-        couplings = [_add_coupling(graph, h2, shared, built, meeting) for meeting in met_here]
-        below = [built[child][HANDOVER] for child in part.children]
+        met_here = meetings[p] if active[part.roots[0]] else {}
+        couplings = [_add_coupling(graph, h2, shared, borders, p, *sides) for sides in met_here.items()]
+        below = [borders[child][HANDOVER] for child in part.children]
         name = "hss-chunk" if part.is_chunk else "hss-node"
         patch, own_shift = h2.patches[p], shift[part.rows(h2.kernel.components)]
         built[p] = graph.add(
             name, p, construct_part, shared, part, patch, sketches[p], own_shift, earlier.get(p), below, couplings
         )
+        borders[p] = graph.add_urgent("hss-border", p, identity, built[p][BORDER])
 
     # 3. Keep only the factors.
     changed = [p for p, part in enumerate(h2.parts) if active[part.nodes].any()]
-    return {p: graph.add("hss-factor", p, identity, built[p][FACTOR]) for p in changed}
+    return {p: graph.add_urgent("hss-factor", p, identity, built[p][FACTOR]) for p in changed}
 
 
 def _resumed(h2: H2Factors, provenance: Provenance, checkpoint: Checkpoint) -> HssInverse:
@@ -119,7 +133,7 @@ def _resumed(h2: H2Factors, provenance: Provenance, checkpoint: Checkpoint) -> H
 
 def _run_pass(hss: HssInverse, h2: H2Factors, setup: PassSetup, shift: Floats, checkpoint: Checkpoint) -> None:
     """Run one pass, and store the parts that it finishes. ``shift`` has an entry for each row, in tree order."""
-    graph = Graph(split_results=len(hss.parts) > tuning.SPLIT_RESULTS_PARTS)
+    graph = Graph()
     factors = _add_pass(graph, h2, setup, shift, hss.kept)
     placement = hss.runner.placement_of(h2.patches)
     if setup.this_pass.options.threshold is None:
@@ -174,7 +188,7 @@ def build_block_jacobi(h2: H2Factors, provenance: Provenance, shift: Floats, che
     """Build HSS of rank zero, which needs no sketch."""
     hss = _resumed(h2, provenance, checkpoint)
     graph = Graph()
-    tree = graph.add("tree", len(hss.parts) - 1, identity, h2.layout.tree)
+    tree = graph.add_shared("tree", len(hss.parts) - 1, identity, h2.layout.tree)
     factors = {}
     for p, part in enumerate(hss.parts):
         if p not in hss.kept:

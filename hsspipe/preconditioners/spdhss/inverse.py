@@ -13,6 +13,7 @@ from hsspipe.preconditioners.spdhss.memory import hss_levels
 from hsspipe.preconditioners.spdhss.numerics.factor import Ascent, Factor, down, up
 from hsspipe.preconditioners.spdhss.numerics.passes import UNFINISHED
 from hsspipe.runtime.checkpoint import Checkpoint
+from hsspipe.runtime.exchange import Holdings
 from hsspipe.runtime.graph import Graph, Ref
 from hsspipe.runtime.runner import Runner
 from hsspipe.runtime.sweeps.sweep import Given, Sweep, own_rows
@@ -67,7 +68,9 @@ class HssInverse(ApproximateInverse):
         for p, rows in chunks.items():
             add_down(self.parts[p], slice(rows.stop - rows.start))
 
-        return Sweep(self.runner, graph, self.kept, chunks, {p: downs[p] for p in chunks})
+        return Sweep(
+            self.runner, graph, Holdings(self.parts, self.kept), {p: downs[p] for p in chunks}, self.components
+        )
 
     def levels(self) -> list[Level]:
         return hss_levels(self.layout.tree, self.components, self.ranks, self.nbytes)

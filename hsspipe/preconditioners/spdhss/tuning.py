@@ -30,7 +30,5 @@ MAX_ROW_ASPECT = 8
 
 # Memory
 
-# With more parts, results that wait for neighbours would outweigh the factors, so the graph frees them item by item.
-SPLIT_RESULTS_PARTS = 32
 # A task holds about this many arrays of the size of its rows of Ω.
 SKETCH_COPIES = 6

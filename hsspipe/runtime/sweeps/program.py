@@ -46,7 +46,7 @@ class Program(NamedTuple):
 def programs_for(sweep: Sweep, team: Team) -> list[Program]:
     """Return each member's program. A step runs on the member that holds its part's factors."""
     graph = sweep.graph
-    member_of = {part: team.members[kept.key] for part, kept in sweep.kept.items()}
+    member_of = {part: team.members[kept.key] for part, kept in sweep.holdings.kept.items()}
     stages: list[dict[int, _Stage]] = [defaultdict(_Stage) for _ in range(team.size)]
 
     for key in sorted(graph.calls, key=graph.layers.__getitem__):

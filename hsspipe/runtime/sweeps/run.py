@@ -86,18 +86,20 @@ class _WorkerTask(Record):
 
 def _layout_of(sweep: Sweep, team: Team) -> VectorLayout:
     """Return the layout in which each chunk of a vector lies with the sweep's factors for it."""
-    stops = [rows.stop for rows in sweep.chunks.values()]
-    owners = [team.members[sweep.kept[part].key] for part in sweep.chunks]
+    chunks = sweep.chunks()
+    stops = [rows.stop for rows in chunks.values()]
+    owners = [team.members[sweep.holdings.kept[part].key] for part in chunks]
     return VectorLayout(np.array([0, *stops]), np.array(owners))
 
 
 def _shares(sweep: Sweep, team: Team, layout: VectorLayout) -> list[_Share]:
     """Return each member's share of a sweep, for vectors in this layout."""
     is_direct = sweep.renumbering is None and all(map(np.array_equal, _layout_of(sweep, team), layout))
-    parts = list(sweep.chunks) if is_direct else None
+    rows = sweep.chunks()
+    parts = list(rows) if is_direct else None
     shares = []
     for program in programs_for(sweep, team):
-        chunks = {part: (sweep.chunks[part], sweep.kept[part].key) for part in program.outputs}
+        chunks = {part: (rows[part], sweep.holdings.kept[part].key) for part in program.outputs}
         shares.append(_Share(program, chunks, parts, sweep.reads, sweep.writes, sweep.renumbering))
     return shares
 
@@ -117,8 +119,7 @@ def run_on_team(job: Job, sweeps: Sequence[Sweep]) -> tuple[list[Any], VectorLay
 
     for sweep in sweeps:
         sweep.runner.require_usable()
-    kept = {result.key: result for sweep in sweeps for result in sweep.kept.values()}
-    results, team = sweeps[0].runner.run_team(job.name, list(kept.values()), make_tasks)
+    results, team = sweeps[0].runner.run_team(job.name, [sweep.holdings for sweep in sweeps], make_tasks)
     return results, _layout_of(sweeps[0], team)
 
 

@@ -9,7 +9,8 @@ from enum import Enum
 from typing import Any, NamedTuple
 
 from hsspipe.arrays import Floats, Ints
-from hsspipe.runtime.graph import Graph, Kept, Ref
+from hsspipe.runtime.exchange import Holdings
+from hsspipe.runtime.graph import Graph, Ref
 from hsspipe.runtime.runner import Runner
 
 RowSelector = Callable[[Any], Ints]  # It returns some rows of the vector, given a part's factors.
@@ -27,12 +28,16 @@ class Sweep(NamedTuple):
 
     runner: Runner
     graph: Graph
-    kept: dict[int, Kept]  # the factors of each part; its steps run where they are
-    chunks: dict[int, slice]  # the rows of each chunk; in this order, they cover the vector
+    holdings: Holdings  # A part's steps run where its factors are.
     outputs: dict[int, Ref]  # the step that gives each chunk's output
+    components: int  # the number of rows for each point
     reads: RowSelector | None = None  # the rows that a chunk takes, if not its own
     writes: RowSelector | None = None  # the rows that its output is added to, if not its own
     renumbering: Ints | None = None  # where the vector has each of the operator's rows, if it is in another order
+
+    def chunks(self) -> dict[int, slice]:
+        """Return the rows of each chunk. In this order, they cover the vector."""
+        return {part.number: part.rows(self.components) for part in self.holdings.parts if part.is_chunk}
 
 
 def own_rows(values: Floats, inputs: slice | dict[int, slice]) -> Floats | dict[int, Floats]:

@@ -6,7 +6,6 @@ either side is a coupling block (Type 3).
 """
 
 from bisect import bisect_left
-from collections import Counter
 from collections.abc import Hashable, Sequence
 from typing import TypeVar
 
@@ -124,10 +123,9 @@ def find_blocks(tree: Tree, kernel: CompiledKernel, reach: float) -> Ints:
     return both[order]
 
 
-def are_high(tree: Tree, blocks: Ints) -> Flags:
+def are_high(is_leaf: Flags, blocks: Ints) -> Flags:
     """Tell for each block whether it has a side above the leaves. Those few stand for most of the matrix."""
-    nodes = blocks[:, :MEET] // 2
-    return np.asarray((tree.first[nodes] != nodes).any(axis=1))
+    return ~(is_leaf[blocks[:, OWN] // 2] & is_leaf[blocks[:, OTHER] // 2])
 
 
 def blocks_of(blocks: Ints, nodes: range) -> Ints:
@@ -154,16 +152,18 @@ def share_pairs(layout: Layout, blocks: Ints, ranks: Ints, components: int, work
     """
     pairs, work = _entries_by_pair(layout, blocks, ranks, components)
     is_shared = pairs[:, 0] != pairs[:, 1]
-    worker_load: Counter[Hashable] = Counter()
-    part_load: Counter[int] = Counter()
+    worker_load = dict.fromkeys(workers, 0.0)
+    part_load = [0.0] * len(workers)
 
     # The work within each part comes first, as it has no choice of owner. The rest follows from the largest down.
+    order = np.lexsort((-work, is_shared))
     owned = []
-    for k in np.lexsort((-work, is_shared)):
-        owner, other = sorted(pairs[k].tolist(), key=lambda part: (worker_load[workers[part]], part_load[part]))
-        worker_load[workers[owner]] += work[k]
-        part_load[owner] += work[k]
-        if is_shared[k]:
+    for (owner, other), entries in zip(pairs[order].tolist(), work[order].tolist(), strict=True):
+        if (worker_load[workers[other]], part_load[other]) < (worker_load[workers[owner]], part_load[owner]):
+            owner, other = other, owner
+        worker_load[workers[owner]] += entries
+        part_load[owner] += entries
+        if owner != other:
             owned.append((owner, other))
     return np.array(sorted(owned), np.int64).reshape(-1, 2)
 
@@ -175,7 +175,9 @@ def _entries_by_pair(layout: Layout, blocks: Ints, ranks: Ints, components: int)
     site_sizes = np.stack([components * (tree.stop - tree.start), ranks], axis=1).ravel()
     part_of = layout.part_of(np.arange(len(tree)))
 
-    own, other = blocks[blocks[:, OWN] < blocks[:, OTHER], :2].T
+    is_first_side = blocks[:, OWN] < blocks[:, OTHER]
+    diagonal = points_site(np.flatnonzero(tree.leaves))
+    own, other = (np.append(blocks[:, side][is_first_side], diagonal) for side in (OWN, OTHER))
     keys, index = np.unique(part_of[own // 2] * count + part_of[other // 2], return_inverse=True)
     entries = np.bincount(index, site_sizes[own] * site_sizes[other])
     return np.stack(np.divmod(keys, count), axis=1), np.asarray(entries, float)

@@ -68,7 +68,7 @@ def _in_z_order(tree: Tree, points: Floats) -> Ints:
 
 
 def point_set_for(
-    kernel: CompiledKernel, coordinates: Floats, attributes: Floats, frame: Frame, leaf_size: int, chunk_size: int
+    kernel: CompiledKernel, coordinates: Floats, attributes: Floats, frame: Frame, leaf_size: int
 ) -> PointSet:
     """Sort points into the tree that suits a kernel. ``frame`` takes ``coordinates`` to those of the kernel."""
 
@@ -78,4 +78,4 @@ def point_set_for(
             order = order[_in_z_order(tree, points[order, COORDINATES])]
         return tree, order
 
-    return PointSet.build(coordinates, attributes, frame, kernel.components, partition, chunk_size)
+    return PointSet.build(coordinates, attributes, frame, kernel.components, partition)

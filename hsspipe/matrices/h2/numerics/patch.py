@@ -8,24 +8,34 @@ one that *owns* the pair.
 import zlib
 from dataclasses import dataclass, fields, replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from hsspipe.arrays import Floats, Ints, ranges, starts_of
-from hsspipe.geometry.chunks import Layout, Part
+from hsspipe.arrays import Flags, Floats, Ints, ranges, starts_of
+from hsspipe.geometry.chunks import Part
 from hsspipe.kernels.products import COLUMN_COUNT, ONE_WAY, ROW_COUNT, block_table
 from hsspipe.matrices.h2.numerics.basis import Basis
 from hsspipe.matrices.h2.numerics.blocks import OTHER, OWN, are_high, points_site
-from hsspipe.record import Record, SizedDict, nbytes
+from hsspipe.record import Record, nbytes
+
+
+class TreeCut(NamedTuple):
+    """The little that a part must know of the whole tree to find its halo."""
+
+    bounds: Ints  # as in a ``Layout``
+    is_leaf: Flags
+
+    def part_of_site(self, sites: Ints) -> Ints:
+        return np.searchsorted(self.bounds, sites // 2, side="right") - 1
 
 
 @dataclass(eq=False)
 class Border(Record):
-    """The sites of one part that a neighbour has in its halo."""
+    """The sites of one part that any of its neighbours has in its halo. Other sites are listed as empty."""
 
-    site_numbers: Ints
-    sites: Ints  # (sites, 2) first slot and number of slots, counted within the border
-    slots: Ints  # the same slots as their own part numbers them
+    first_site: int
+    sites: Ints  # (2 * nodes, 2) first slot and number of slots, counted within the border
     coordinates: Floats  # (slots, 3 + attributes)
 
 
@@ -85,52 +95,77 @@ class Patch(Connectivity):
         return self.reduced if coarse and self.reduced is not None else self
 
 
-def borders(layout: Layout, part: Part, basis: Basis) -> SizedDict:
-    """Return a ``Border`` for each neighbour."""
-    # List each pair of a neighbour and an own site once, in sorted order.
-    neighbours = layout.part_of(basis.blocks[:, OTHER] // 2)
+def _shared_sites(tree_cut: TreeCut, part: Part, basis: Basis, side: int) -> tuple[Ints, Ints]:
+    """Return each pair of a neighbour and a site on one ``side`` of a block with that neighbour, in sorted order."""
+    neighbours = tree_cut.part_of_site(basis.blocks[:, OTHER])
     is_shared = neighbours != part.number
-    first_site, site_count = points_site(part.nodes.start), len(basis.sites)
-    pairs = np.unique(neighbours[is_shared] * site_count + (basis.blocks[is_shared, OWN] - first_site))
-    recipients, own = np.divmod(pairs, site_count)
-    starts, counts = basis.sites[own].T
+    site_count = 2 * len(tree_cut.is_leaf)
+    return np.divmod(np.unique(neighbours[is_shared] * site_count + basis.blocks[is_shared, side]), site_count)
 
+
+def border_of(tree_cut: TreeCut, part: Part, basis: Basis) -> Border:
+    """Return what the neighbours of a part need of its basis."""
+    first_site = points_site(part.nodes.start)
+    _, numbers = _shared_sites(tree_cut, part, basis, OWN)
+    shared = np.unique(numbers) - first_site
+    is_sent = np.zeros(len(basis.coordinates), bool)
+    is_sent[ranges(*basis.sites[shared].T)] = True
+
+    sites = np.zeros_like(basis.sites)
+    sites[shared, 0] = starts_of(is_sent)[basis.sites[shared, 0]]
+    sites[shared, 1] = basis.sites[shared, 1]
+    return Border(first_site, sites, basis.coordinates[is_sent])
+
+
+def _side_by_side(neighbours: Ints, sites: Ints) -> tuple[Ints, Ints, dict[int, slice]]:
+    """Lay out some sites, which are grouped by neighbour, one after another. Both parts of a pair do so alike.
+
+    Return the sites in the new slots, the old number of each new slot, and the new slots of each neighbour.
+    """
+    starts, counts = sites.T
     # A skeleton that is all of a leaf follows its points, and shares their slots.
-    is_repeat = np.zeros(len(pairs), bool)
-    is_repeat[1:] = (np.diff(recipients) == 0) & (np.diff(starts) == 0) & (np.diff(counts) == 0)
-    sent_counts = np.where(is_repeat, 0, counts)
-    offsets = starts_of(sent_counts)
-    positions = offsets[1:] - counts
-    slots = ranges(starts, sent_counts).astype(np.int32)
+    is_repeat = np.zeros(len(sites), bool)
+    is_repeat[1:] = (np.diff(neighbours) == 0) & (np.diff(starts) == 0) & (np.diff(counts) == 0)
+    new_counts = np.where(is_repeat, 0, counts)
+    offsets = starts_of(new_counts)
 
-    found = SizedDict()
-    names, firsts = np.unique(recipients, return_index=True)
-    for neighbour, (a, b) in zip(names.tolist(), pairwise([*firsts.tolist(), len(pairs)]), strict=True):
-        sent = slots[offsets[a] : offsets[b]].copy()
-        sites = np.stack([positions[a:b] - offsets[a], counts[a:b]], axis=1)
-        found[neighbour] = Border(first_site + own[a:b], sites, sent, basis.coordinates.take(sent, axis=0))
-    return found
+    firsts = np.flatnonzero(np.diff(neighbours, prepend=-1))
+    bounds = offsets[np.append(firsts, len(sites))].tolist()
+    runs = {
+        neighbour: slice(*ends) for neighbour, ends in zip(neighbours[firsts].tolist(), pairwise(bounds), strict=True)
+    }
+    return np.stack([offsets[1:] - counts, counts], axis=1), ranges(starts, new_counts), runs
 
 
-def _join_halo(part: Part, basis: Basis, received: dict[int, Border], owned: tuple[int, ...]) -> _Joined:
-    """Number the slots of the borders that a part has ``received`` after its own, with owned pairs first."""
-    numbers: list[Ints] = [np.arange(points_site(part.nodes.start), points_site(part.nodes.stop))]
-    sites = [basis.sites]
-    coordinates = [basis.coordinates]
-    imports = {}
+def _exports(tree_cut: TreeCut, part: Part, basis: Basis) -> dict[int, Ints]:
+    """Return the part's own slots in each neighbour's halo."""
+    neighbours, numbers = _shared_sites(tree_cut, part, basis, OWN)
+    _, slots, runs = _side_by_side(neighbours, basis.sites[numbers - points_site(part.nodes.start)])
+    return {neighbour: slots[run].astype(np.int32) for neighbour, run in runs.items()}
 
-    used = len(basis.coordinates)
-    for neighbour in sorted(received, key=lambda q: (q not in owned, q)):
-        border = received[neighbour]
-        numbers.append(border.site_numbers)
-        sites.append(border.sites + np.array([used, 0], np.int64))
-        coordinates.append(border.coordinates)
-        imports[neighbour] = slice(used, used + len(border.coordinates))
-        used += len(border.coordinates)
 
-    all_numbers = np.concatenate(numbers)
+def _join_halo(
+    tree_cut: TreeCut, part: Part, basis: Basis, borders: dict[int, Border], owned: tuple[int, ...]
+) -> _Joined:
+    """Number the slots that a part needs of its neighbours' ``borders`` after its own, with owned pairs first."""
+    neighbours, numbers = _shared_sites(tree_cut, part, basis, OTHER)
+    owned_first = np.argsort(~np.isin(neighbours, owned), kind="stable")
+    neighbours, numbers = neighbours[owned_first], numbers[owned_first]
+
+    in_borders = np.empty((len(numbers), 2), np.int64)
+    for neighbour, border in borders.items():
+        is_theirs = neighbours == neighbour
+        in_borders[is_theirs] = border.sites[numbers[is_theirs] - border.first_site]
+    in_halo, slots, runs = _side_by_side(neighbours, in_borders)
+    halo = [borders[neighbour].coordinates.take(slots[run], axis=0) for neighbour, run in runs.items()]
+
+    own_slots = len(basis.coordinates)
+    in_halo[:, 0] += own_slots
+    imports = {neighbour: slice(own_slots + run.start, own_slots + run.stop) for neighbour, run in runs.items()}
+    all_numbers = np.concatenate([np.arange(points_site(part.nodes.start), points_site(part.nodes.stop)), numbers])
     order = np.argsort(all_numbers)
-    return _Joined(all_numbers[order], np.concatenate(sites)[order], np.concatenate(coordinates), imports)
+    sites = np.concatenate([basis.sites, in_halo])[order]
+    return _Joined(all_numbers[order], sites, np.concatenate([basis.coordinates, *halo]), imports)
 
 
 def _filled_blocks(blocks: Ints, joined: _Joined) -> tuple[Ints, Ints]:
@@ -162,21 +197,18 @@ def _product_table(pairs: Ints, diagonal: Ints) -> Ints:
 
 
 def build_patch(
-    layout: Layout, part: Part, basis: Basis, sent: SizedDict, received: dict[int, Border], owned: tuple[int, ...]
+    tree_cut: TreeCut, part: Part, basis: Basis, borders: dict[int, Border], owned: tuple[int, ...]
 ) -> Patch:
-    """Join a part's basis with its halo, and list the blocks that it multiplies.
-
-    ``sent`` has the part's own ``borders``, and ``received`` has those that its neighbours made for it.
-    """
-    joined = _join_halo(part, basis, received, owned)
+    """Join a part's basis with its halo from its neighbours' ``borders``, and list the blocks that it multiplies."""
+    joined = _join_halo(tree_cut, part, basis, borders, owned)
     blocks, index = _filled_blocks(basis.blocks, joined)
-    neighbours = layout.part_of(blocks[:, OTHER] // 2)
+    neighbours = tree_cut.part_of_site(blocks[:, OTHER])
 
     # The part multiplies its inner blocks from one side, those of the pairs that it owns, and its leaves' A_ii.
     is_inner = (neighbours == part.number) & (blocks[:, OWN] < blocks[:, OTHER])
     is_mine = is_inner | np.isin(neighbours, owned)
     diagonal = basis.sites[::2] if part.is_chunk else basis.sites[:0]
-    is_high = are_high(layout.tree, blocks)
+    is_high = are_high(tree_cut.is_leaf, blocks)
     low = _product_table(joined.sites[index[is_mine & ~is_high]], diagonal)
     high = _product_table(joined.sites[index[is_mine & is_high]], diagonal[:0])
 
@@ -187,7 +219,7 @@ def build_patch(
         own_slots=len(basis.coordinates),
         blocks=blocks,
         neighbours=neighbours.astype(np.int32),
-        exports={neighbour: border.slots for neighbour, border in sent.items()},
+        exports=_exports(tree_cut, part, basis),
         owned=owned,
         table=np.concatenate([low, high]),
         low_blocks=len(low),

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsspipe.arrays import Floats, Ints, usable
+from hsspipe.arrays import Floats, Ints, starts_of, usable
 from hsspipe.geometry.chunks import Part
 from hsspipe.jit import inline, jit
 from hsspipe.kernels.compiled import CompiledKernel
@@ -114,7 +114,17 @@ class Weights(Record):
     exports: dict[int, Ints | slice]
 
     def __getitem__(self, recipient: int) -> Floats:
-        return self.values[self.exports[recipient]]
+        rows = self.exports[recipient]
+        return self.values[rows] if isinstance(rows, slice) else self.values.take(rows, axis=0)
+
+    def without(self, recipient: int) -> "Weights":
+        """Return only the rows that the other recipients get. Without the part's own number, that is its border."""
+        exports = {other: rows for other, rows in self.exports.items() if other != recipient}
+        is_sent = np.zeros(len(self.values), bool)
+        for rows in exports.values():
+            is_sent[rows] = True
+        renumbered = starts_of(is_sent).astype(np.int32)
+        return Weights(self.values[is_sent], {other: renumbered[rows] for other, rows in exports.items()})
 
 
 ABOVE = -1  # As a recipient, this stands for the parent part.

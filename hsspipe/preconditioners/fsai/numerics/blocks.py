@@ -99,21 +99,42 @@ def multiply_transpose(matrix: Blocks, y: Floats, columns: int) -> Floats:
 
 
 @jit
-def add_lower(square: Floats, indices: Ints, total: Floats) -> None:
-    """Add a lower triangle to the rows and columns ``indices`` of ``total``; they must be in rising order."""
-    for i in range(square.shape[0]):
+def add_lower(packed: Floats, indices: Ints, total: Floats) -> None:
+    """Add a packed lower triangle to the rows and columns ``indices`` of ``total``, which must be in rising order."""
+    for i in range(indices.size):
+        source, destination = packed[i * (i + 1) // 2 :], total[indices[i]]
         for j in range(i + 1):
-            total[indices[i], indices[j]] += square[i, j]
+            destination[indices[j]] += source[j]
 
 
-def gram(matrix: Blocks, columns: int) -> Floats:
-    """Return the lower triangle of ``matrix.T @ matrix``."""
-    total = np.zeros((columns, columns))
-    index = value = 0
-    for height, width in zip(matrix.heights.tolist(), matrix.widths.tolist(), strict=True):
-        block = matrix.values[value : value + height * width].astype(np.float64, copy=False).reshape(height, width)
-        add_lower(block.T @ block, matrix.indices[index : index + width], total)
+@jit
+def _add_grams(matrix: Blocks, chosen: Ints, renumbered: Ints, workspace: Floats, total: Floats) -> None:
+    """Add the lower triangle of each ``chosen`` block's Bᵀ B to the packed ``total``, at its ``renumbered`` columns."""
+    index = value = done = 0
+    for b in range(matrix.heights.size):
+        height, width = matrix.heights[b], matrix.widths[b]
+        if done < chosen.size and chosen[done] == b:
+            done += 1
+            block = _widened(matrix.values[value:], height, width, workspace)
+            square = np.empty((width, width))
+            gemm(1.0, block, True, block, 0.0, square)
+            columns = matrix.indices[index:]
+            for i in range(width):
+                row = renumbered[columns[i]]
+                destination = total[row * (row + 1) // 2 :]
+                for j in range(i + 1):
+                    destination[renumbered[columns[j]]] += square[i, j]
         index += width
         value += height * width
-    total *= matrix.unit**2
+
+
+def gram(matrix: Blocks, chosen: Ints, columns: Ints) -> Floats:
+    """Return the packed lower triangle of Bᵀ B on some ``columns``, where B is the ``chosen`` blocks.
+
+    Both lists must be in rising order, and the blocks must have no other columns. The unit is left out.
+    """
+    renumbered = np.empty(columns.max(initial=0) + 1, np.int64)
+    renumbered[columns] = np.arange(len(columns))
+    total = np.zeros(len(columns) * (len(columns) + 1) // 2)
+    _add_grams(matrix, chosen, renumbered, np.empty((matrix.heights * matrix.widths).max(initial=0)), total)
     return total

@@ -31,7 +31,7 @@ from hsspipe.preconditioners import tuning as shared_tuning
 from hsspipe.preconditioners.costs import block_cost
 from hsspipe.preconditioners.fsai import tuning
 from hsspipe.preconditioners.fsai.numerics import probes
-from hsspipe.preconditioners.fsai.numerics.pattern import GROUPED, FsaiDesign
+from hsspipe.preconditioners.fsai.numerics.sizes import GROUPED, FsaiDesign
 
 
 def landmark_design(A: ExactMatrix, entries: int, columns: int, landmarks: int | None) -> FsaiDesign:

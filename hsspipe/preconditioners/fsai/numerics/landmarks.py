@@ -100,8 +100,8 @@ def invert_landmarks(kernel: CompiledKernel, points: Floats, shift: float, exten
 
 def landmark_gram(rows: SparseRows) -> SizedDict:
     """Return a chunk's share of Hᵀ H. It uses the rounded values, so that it agrees with the products."""
-    columns = rows.landmark_columns.astype(np.int32)
-    return SizedDict(columns=columns, gram=gram(rows.h, len(columns)))
+    lower = gram(rows.h, np.arange(len(rows.heights)), np.arange(len(rows.landmark_columns)))
+    return SizedDict(columns=rows.landmark_columns, gram=lower)
 
 
 def build_dense(landmarks: SizedDict, grams: list[SizedDict]) -> DenseFactor:

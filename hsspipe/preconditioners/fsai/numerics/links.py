@@ -1,8 +1,8 @@
 """Which groups of rows each region of landmarks sees.
 
-A *region* is a cell of the k-d tree that contains a bounded number of landmarks. It has two *sides*: its own
-groups (side ``2 * region``), and its *border* (side ``2 * region + 1``), which is the groups of earlier regions that
-reach one of the landmarks in it. A *slot* is one landmark row on one side.
+A *region* is a cell with a bounded number of landmarks. It has two *sides*: its own groups, whose nearest landmark is
+in it (side ``2 * region``), and its *border* (side ``2 * region + 1``), which is the groups of earlier regions that
+reach one of its landmarks. A *slot* is one landmark row on one side.
 """
 
 from dataclasses import dataclass
@@ -12,24 +12,15 @@ import numpy as np
 import scipy.sparse
 
 from hsspipe.arrays import Floats, Ints, ranges, starts_of, usable
-from hsspipe.geometry.kdtree import nearest
+from hsspipe.kernels.frame import COORDINATES
 from hsspipe.preconditioners.fsai.numerics.blocks import Blocks, gram, multiply, multiply_transpose
-from hsspipe.preconditioners.fsai.numerics.pattern import Pattern
+from hsspipe.preconditioners.fsai.numerics.landmark_set import LandmarkSet
 from hsspipe.preconditioners.fsai.numerics.rows import Outline, SparseRows
-from hsspipe.record import Record, SizedDict
+from hsspipe.record import SizedDict
 
 OWN, BORDER = range(2)
 
 Shares = dict[int, tuple[Ints, Floats]]  # by side: its landmark rows, and a vector on them
-
-
-@dataclass(eq=False)
-class Regions(Record):
-    """A division of the k-d tree into regions."""
-
-    bounds: Ints  # (regions + 1,) positions in the k-d tree
-    of_landmarks: Ints  # (landmarks,) the region that contains each
-    owners: Ints  # (regions,) the chunk whose worker keeps the factors of each
 
 
 class Gram(NamedTuple):
@@ -37,32 +28,7 @@ class Gram(NamedTuple):
 
     columns: Ints
     points: Floats  # (columns, 3 + attributes) of their landmarks
-    lower: Floats
-
-
-def find_regions(pattern: Pattern, chunk_bounds: Ints) -> Regions:
-    """Halve each cell until it has few enough landmarks, so that regions are large only where landmarks are sparse."""
-    landmark_positions = pattern.landmark_positions
-    leaf_bounds = pattern.kdtree.bounds
-    landmarks_before = np.searchsorted(np.sort(landmark_positions), leaf_bounds)
-
-    cuts = np.array([0, len(leaf_bounds) - 1])  # in leaves
-    while True:
-        is_full = np.diff(landmarks_before[cuts]) > pattern.design.region
-        is_split = is_full & (np.diff(cuts) > 1)
-        if not is_split.any():
-            break
-        halves = (cuts[:-1] + cuts[1:]) // 2
-        cuts = np.union1d(cuts, halves[is_split])
-
-    bounds = leaf_bounds[cuts]
-    middles = (bounds[:-1] + bounds[1:]) // 2
-    return Regions(bounds, _range_of(bounds, landmark_positions), _range_of(chunk_bounds, middles))
-
-
-def _range_of(bounds: Ints, positions: Ints) -> Ints:
-    """Return the number of the range between ``bounds`` that contains each position."""
-    return np.searchsorted(bounds, positions, side="right") - 1
+    lower: Floats  # packed by rows
 
 
 @dataclass(eq=False)
@@ -122,53 +88,47 @@ class LinkedRows(SparseRows):
         by_entry = self._entries_to_slots().T @ by_slot
         return multiply(self._by_entry(), usable(by_entry))
 
-    def grams(self) -> SizedDict:
-        """Return the ``Gram`` of each side, by owner. It uses the rounded values, as the products do."""
-        widths = self.landmark_widths
-        sizes = self.heights * widths
-        first_entries = starts_of(widths)
-        first_values = starts_of(sizes)
-
-        grams = SizedDict({owner: SizedDict() for owner in self.owners()})
+    def grams(self, owners: list[int]) -> SizedDict:
+        """Return the ``Gram`` of each side of these owners, by owner. It uses the rounded values, as products do."""
+        grams = SizedDict({owner: SizedDict() for owner in owners})
         for k, (side, owner) in enumerate(zip(self.sides.tolist(), self.side_owners.tolist(), strict=True)):
-            groups = self.group_lists[self.group_starts[k] : self.group_starts[k + 1]]
-            touched = self.slot_lists[self._slots(k)]
-            indices = self.landmark_indices[ranges(first_entries[groups], widths[groups])]
-            values = self.landmark_values[ranges(first_values[groups], sizes[groups])]
-
-            blocks = Blocks(self.heights[groups], widths[groups], np.searchsorted(touched, indices), values)
-            lower = gram(blocks, len(touched))
-            grams[owner][side] = Gram(self.landmark_columns[touched], self.landmark_points[touched], lower)
+            if owner in grams:
+                groups = self.group_lists[self.group_starts[k] : self.group_starts[k + 1]]
+                touched = self.slot_lists[self._slots(k)]
+                lower = gram(self.h, groups, touched)
+                grams[owner][side] = Gram(self.landmark_columns[touched], self.landmark_points[touched], lower)
         return grams
 
 
-def _memberships(rows: SparseRows, pattern: Pattern, regions: Regions, components: int) -> tuple[Ints, Ints]:
+def _memberships(
+    rows: SparseRows, middles: Floats, landmarks: LandmarkSet, border: int, components: int
+) -> tuple[Ints, Ints]:
     """Return the side and the group of every pair in which the group is on the side, sorted by side."""
-    design = pattern.design
     count = len(rows.heights)
     groups = np.arange(count)
-    middle_rows = rows.own()[starts_of(rows.heights)[:-1] + rows.heights // 2]
-    positions = pattern.positions[middle_rows // components]
-    own_regions = _range_of(regions.bounds, pattern.leaders_of(positions))
+    own_regions = landmarks.regions[landmarks.nearest(middles, 1)[:, 0]]
 
     # A group reaches the landmarks in its set, and the nearest ones to its middle point.
     in_sets = rows.landmark_columns[rows.landmark_indices] // components
-    border = min(design.border, design.landmarks)
-    limits = np.full(count, design.landmarks)
-    near = nearest(pattern.kdtree, pattern.landmark_elimination, pattern.kdtree.points[positions], limits, border)
-    reached = np.concatenate([in_sets, pattern.landmark_elimination.steps[near].ravel()])
-    reaching = np.concatenate([np.repeat(groups, rows.landmark_widths), np.repeat(groups, border)])
+    near = landmarks.nearest(middles, border)
+    reached = np.concatenate([in_sets, near.ravel()])
+    reaching = np.concatenate([np.repeat(groups, rows.landmark_widths), np.repeat(groups, near.shape[1])])
 
-    reached_regions = regions.of_landmarks[reached]
+    reached_regions = landmarks.regions[reached]
     is_later = reached_regions > own_regions[reaching]
     own_keys = (2 * own_regions + OWN) * count + groups
     border_keys = (2 * reached_regions[is_later] + BORDER) * count + reaching[is_later]
     return np.divmod(np.union1d(own_keys, border_keys), max(count, 1))
 
 
-def link_rows(rows: SparseRows, pattern: Pattern, regions: Regions, components: int) -> LinkedRows:
-    """Return a chunk's rows together with the sides that its groups are on."""
-    pair_sides, pair_groups = _memberships(rows, pattern, regions, components)
+def link_rows(
+    rows: SparseRows, middles: Floats, landmarks: LandmarkSet, border: int, chunk_bounds: Ints, components: int
+) -> LinkedRows:
+    """Return a chunk's rows together with the sides that its groups are on.
+
+    ``middles`` has a point of each group, and ``border`` is as in the design. The chunk that has a region's centre owns it.
+    """
+    pair_sides, pair_groups = _memberships(rows, middles[:, COORDINATES], landmarks, border, components)
     sides, group_counts = np.unique(pair_sides, return_counts=True)
 
     # The entries of a side's groups that have the same column share a slot.
@@ -181,9 +141,9 @@ def link_rows(rows: SparseRows, pattern: Pattern, regions: Regions, components: 
 
     return LinkedRows(
         **vars(rows),
-        landmark_points=pattern.landmarks()[rows.landmark_columns // components],
+        landmark_points=landmarks.points[rows.landmark_columns // components],
         sides=sides,
-        side_owners=regions.owners[sides // 2],
+        side_owners=np.searchsorted(chunk_bounds, landmarks.region_centres[sides // 2], side="right") - 1,
         group_starts=starts_of(group_counts),
         group_lists=pair_groups,
         slot_starts=np.append(np.searchsorted(slot_sides, sides), len(slot_sides)),

@@ -20,7 +20,9 @@ from hsspipe.matrices.exact import ExactMatrix
 from hsspipe.preconditioners.costs import in_single_precision
 from hsspipe.preconditioners.fsai import tuning
 from hsspipe.preconditioners.fsai.numerics.blocks import Blocks, multiply, multiply_transpose
-from hsspipe.preconditioners.fsai.numerics.pattern import Pattern, Sets
+from hsspipe.preconditioners.fsai.numerics.conditioning import Conditioning
+from hsspipe.preconditioners.fsai.numerics.landmark_set import LandmarkSet
+from hsspipe.preconditioners.fsai.numerics.pattern import Sets
 from hsspipe.preconditioners.fsai.numerics.small_factor import factorize_bands, fill_bands, inverse_columns, room_for
 from hsspipe.record import Record
 
@@ -32,13 +34,6 @@ class Rounding(NamedTuple):
 
     single: bool = False  # in float32
     step: float = 0.0  # Unless this is 0, G is kept in 16-bit multiples of it.
-
-
-class Shifts(NamedTuple):
-    """What is added to the diagonal of the kernel's matrix at the points and at the landmarks."""
-
-    of_points: float | Floats  # in tree order
-    of_landmarks: float
 
 
 class Outline(NamedTuple):
@@ -166,21 +161,16 @@ def _rounded(g: Floats, rounding: Rounding) -> tuple[Floats, float]:
 
 
 def build_rows(
-    kernel: CompiledKernel, pattern: Pattern, shifts: Shifts, chunk: slice, rounding: Rounding
+    kernel: CompiledKernel, conditioning: Conditioning, landmark_set: LandmarkSet | None, rounding: Rounding
 ) -> SparseRows:
-    """Return the rows of the groups that start in ``chunk``, which is a range of positions in the k-d tree."""
+    """Return the rows of the groups that have this conditioning."""
     c = kernel.components
-    count = len(pattern.numbers)
-
-    # Find the sets, and renumber their members so that only the points and landmarks in use remain, in that order.
-    sets = pattern.sets(chunk)
-    touched, members = np.unique(sets.members, return_inverse=True)
-    sets = sets._replace(members=members)
-    numbers, landmarks = touched[touched < count], touched[touched >= count] - count
-    kernel, of_landmarks = kernel.local_means(pattern.landmarks()[landmarks], pattern.landmark_extent)
-    points = np.concatenate([kernel.with_attributes(pattern.points(numbers)), of_landmarks])
-    diagonal = np.full(len(touched), shifts.of_landmarks)
-    diagonal[: len(numbers)] = np.broadcast_to(shifts.of_points, count)[numbers]
+    sets, numbers, points, diagonal, landmarks = conditioning
+    members = sets.members
+    if landmark_set is not None:
+        kernel, of_landmarks = kernel.local_means(landmark_set.points[landmarks], landmark_set.extent)
+        points = np.concatenate([kernel.with_attributes(points), of_landmarks])
+        diagonal = np.append(diagonal, np.full(len(landmarks), landmark_set.shift))
 
     sizes = np.diff(sets.starts)
     heights = c * sets.own

@@ -32,8 +32,8 @@ from hsspipe.preconditioners.spdhss.numerics.regular import basis_and_change, fa
 from hsspipe.preconditioners.spdhss.numerics.sketch import PassSetup, Sketch
 from hsspipe.record import Record, SizedDict
 
-# These are the keys of a part's results. Each neighbour's number is a key too, for the ``Projections`` that it needs.
-FACTOR, HANDOVER, LIFTS = "factor", "handover", "lifts"
+FACTOR, BORDER = "factor", "border"  # the keys of a part's results
+HANDOVER, PROJECTIONS = "handover", "projections"  # the keys of its border
 
 
 @dataclass(eq=False)
@@ -272,20 +272,18 @@ class _Construction:
         self.remainders[node] = remainder
 
 
-def _for_other_parts(work: _Construction) -> SizedDict:
+def _border(work: _Construction) -> SizedDict:
     """Return the remainders and B_ij that go up, and the pieces of Φ that the blocks between parts need."""
     tree, part, connectivity = work.tree, work.part, work.connectivity
-    result = SizedDict()
-
     node_above = int(tree.parent[part.roots[0]])
-    result[HANDOVER] = Handover(work.remainders, work.couplings(node_above))
-    result[LIFTS] = Projections(lifts={} if part.is_chunk else work.projections.lifts)
+    handover = Handover(work.remainders, work.couplings(node_above))
 
-    for neighbour in connectivity.imports:
-        sites = np.unique(connectivity.blocks[connectivity.neighbours == neighbour, OWN])
-        both = np.union1d(sites, skeleton_site(sites // 2))  # The neighbour may use either site of a leaf.
-        result[neighbour] = work.projections.only(tree, both)
-    return result
+    sites = np.unique(connectivity.blocks[connectivity.neighbours != part.number, OWN])
+    both = np.union1d(sites, skeleton_site(sites // 2))  # A neighbour may use either site of a leaf.
+    projections = work.projections.only(tree, both)
+    if not part.is_chunk:  # Blocks of the parts below are lifted through it.
+        projections.lifts = work.projections.lifts
+    return SizedDict({HANDOVER: handover, PROJECTIONS: projections})
 
 
 def construct_part(
@@ -320,15 +318,14 @@ def construct_part(
                 within_parts = [handover.couplings for handover in below]
                 work.parent(node, within_parts + crossings)
 
-    result = _for_other_parts(work)
+    border = _border(work)
     nodes = [work.packed(node) for node in part.nodes]
 
     # Packing and rounding each make a copy, so whatever they do not need is freed first.
     del work
     factor = Factor.pack(setup.tree, part, nodes)
     del nodes
-    result[FACTOR] = factor.rounded() if setup.single else factor
-    return result
+    return SizedDict({FACTOR: factor.rounded() if setup.single else factor, BORDER: border})
 
 
 def diagonal_part(kernel: CompiledKernel, tree: Tree, part: Part, patch: Patch, shift: Floats) -> Factor:

@@ -117,12 +117,12 @@ def sibling_couplings(setup: PassSetup, patch: Patch, projections: Projections, 
     return SizedDict({(i, j): coupler.couple(members, i, j) for i, j, members in _groups(setup.tree, blocks)})
 
 
-def cross_couplings(setup: PassSetup, patch: Patch, neighbour: int, pieces: list[Projections]) -> SizedDict:
-    """Return the shares of B_ij that come from the blocks between a part and one neighbour."""
+def cross_couplings(setup: PassSetup, patch: Patch, neighbours: list[int], pieces: list[Projections]) -> SizedDict:
+    """Return the shares of B_ij that come from the blocks between a part and some neighbours."""
     projections = Projections()
     for piece in pieces:
         projections.sites |= piece.sites
         projections.lifts |= piece.lifts
     connectivity = patch.connectivity(setup.mode.is_coarse)
-    blocks = connectivity.blocks[connectivity.neighbours == neighbour]
+    blocks = connectivity.blocks[np.isin(connectivity.neighbours, neighbours)]
     return sibling_couplings(setup, patch, projections, blocks)

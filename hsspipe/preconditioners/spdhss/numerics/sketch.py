@@ -45,7 +45,7 @@ def multiply_by_kind(
     """
     is_single = np.full(len(blocks), setup.mode.is_coarse)
     if setup.mode is Mode.MIXED:
-        is_single = ~are_high(setup.tree, blocks)
+        is_single = ~are_high(setup.tree.leaves, blocks)
     for single in False, True:
         chosen = is_single == single
         if chosen.any():

@@ -1,0 +1,121 @@
+"""The tasks that order a matrix's points and choose its landmarks, on which each chunk's rows then depend."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hsspipe.arrays import Floats, Ints
+from hsspipe.matrices.h2.system import H2System
+from hsspipe.preconditioners.fsai import tuning
+from hsspipe.preconditioners.fsai.numerics import subdomains as divided
+from hsspipe.preconditioners.fsai.numerics.conditioning import Conditioning, OrderedPoints, find_conditioning
+from hsspipe.preconditioners.fsai.numerics.landmark_set import LandmarkSet, choose_landmarks
+from hsspipe.preconditioners.fsai.numerics.pattern import build_pattern
+from hsspipe.preconditioners.fsai.numerics.sizes import FsaiDesign
+from hsspipe.runtime.graph import Graph, Ref
+
+
+class Share(NamedTuple):
+    """The share of the ordering that one chunk turns into rows. Without subdomains, all points count as coarse."""
+
+    points: slice
+    subdomains: divided.Subdomains | None = None
+
+    def _patterns(self, coarse: OrderedPoints, around: list[divided.SortedSubdomains]) -> Iterator[OrderedPoints]:
+        yield coarse
+        if self.subdomains is not None:
+            joined = divided.SortedSubdomains.joined(around)
+            for k in range(len(self.subdomains.reach)):
+                yield divided.subdomain_order(self.subdomains, k, joined, coarse.pattern.design, coarse.pattern.period)
+
+    def conditioning(
+        self, coarse: OrderedPoints, around: list[divided.SortedSubdomains], landmarks: LandmarkSet | None
+    ) -> Conditioning:
+        """Return the sets of its groups, given the sorted points of the chunks ``around`` it."""
+        return find_conditioning(self._patterns(coarse, around), self.points, landmarks)
+
+
+class Ordering(NamedTuple):
+    """The chunks of a sparse factor, and the tasks that their rows need."""
+
+    bounds: Ints  # of the chunks, in tree order
+    homes: list[int]  # for each chunk, the part of the H² matrix that has most of its points
+    coarse: Ref
+    shares: list[Share]
+    around: list[list[Ref]]  # for each chunk, the sorted points within its reach
+
+
+def _order_coarse(
+    points: Floats, numbers: Ints | None, shifts: Floats | float, design: FsaiDesign, period: Floats | None
+) -> OrderedPoints:
+    """Order the points that have these ``numbers``, or all points if there are none."""
+    numbers = np.arange(len(points)) if numbers is None else numbers
+    return OrderedPoints(build_pattern(points, design, period), numbers, shifts)
+
+
+def _sort(pieces: list[Any], cuts: list[slice], shifts: Floats | float, bounds: Ints, group: int) -> Any:
+    """Sort a chunk's subdomains, whose points are the ``cuts`` of some ``pieces``. Each is an array or an H² patch."""
+    points = np.concatenate(
+        [getattr(piece, "coordinates", piece)[cut] for piece, cut in zip(pieces, cuts, strict=True)]
+    )
+    return divided.sort_subdomains(points, shifts, bounds, group)
+
+
+def _shifts(A: H2System, index: slice | Ints) -> Floats | float:
+    """Return the shifts of some points, as one number if the matrix has only one."""
+    return A.shift if isinstance(A.shift, float) else A.exact.shifts[index]
+
+
+def _add_sorting(graph: Graph, A: H2System, p: int, home: int, bounds: Ints, group: int) -> Ref:
+    """Add the task that sorts chunk ``p``, whose subdomains have these ``bounds``.
+
+    Its points come from the H² patch on its own worker. The client sends the few that lie before and after those.
+    """
+    start, stop = int(bounds[0]), int(bounds[-1])
+    held, c = A.h2.parts[home].points, A.order.components
+    first, last = max(start, held.start), min(stop, held.stop)
+    pieces = [A.points[start:first], A.h2.patches[home], A.points[last:stop]]
+    cuts = [slice(None), slice(c * (first - held.start), c * (last - held.start), c), slice(None)]
+    return graph.add_urgent("fsai-sort", p, _sort, pieces, cuts, _shifts(A, slice(start, stop)), bounds, group)
+
+
+def add_ordering(graph: Graph, A: H2System, design: FsaiDesign) -> Ordering:
+    """Add the tasks that order the points. The chunks follow those of the matrix, to the nearest subdomain."""
+    period = A.points.frame.period
+    homes = [part.number for part in A.h2.parts if part.is_chunk]
+    bounds = np.array([*(A.h2.parts[home].points.start for home in homes), len(A.points)])
+    if not design.is_divided(len(A.points)):
+        coarse = graph.add_shared(
+            "fsai-order", 0, _order_coarse, A.points[:], None, _shifts(A, slice(None)), design, period
+        )
+        shares = [Share(slice(*ends)) for ends in pairwise(bounds.tolist())]
+        return Ordering(bounds, homes, coarse, shares, [[] for _ in shares])
+
+    numbers = divided.coarse_numbers(0, len(A.points))
+    points = A.points[numbers]
+    coarse = graph.add_shared("fsai-order", 0, _order_coarse, points, numbers, _shifts(A, numbers), design, period)
+    subdomains = divided.find_subdomains(A.points.tree, points, design.neighbors)
+
+    middles = (subdomains.bounds[:-1] + subdomains.bounds[1:]) // 2
+    followed, firsts = np.unique(np.searchsorted(bounds, middles, side="right") - 1, return_index=True)
+    homes = [homes[chunk] for chunk in followed]
+    own = [subdomains.take(*ends) for ends in pairwise([*firsts.tolist(), len(middles)])]
+    in_order = [_add_sorting(graph, A, p, home, own[p].bounds, design.group) for p, home in enumerate(homes)]
+
+    chunks = subdomains.merged(firsts)
+    shares = [Share(slice(*ends), own[p]) for p, ends in enumerate(pairwise(chunks.bounds.tolist()))]
+    reached = [np.flatnonzero(chunks.reaches(p, chunks.lower, chunks.upper, period)) for p in range(len(homes))]
+    return Ordering(chunks.bounds, homes, coarse, shares, [[in_order[q] for q in near] for near in reached])
+
+
+def add_landmarks(graph: Graph, A: H2System, design: FsaiDesign, shift: float, part: int) -> Ref:
+    """Add the task that chooses the landmarks. If the points are divided, it sees only a sample of them."""
+    stride = (
+        max(len(A.points) // (tuning.SAMPLE_PER_LANDMARK * design.landmarks), 1)
+        if design.is_divided(len(A.points))
+        else 1
+    )
+    arguments = A.points[::stride], stride, design, shift, A.points.frame.period
+    return graph.add_shared("fsai-landmarks", part, choose_landmarks, *arguments)
