@@ -4,6 +4,7 @@ The recorder claims to have those workers, so hsspipe chooses the chunks and the
 runs one task, or one member of a team, at a time. It notes the CPU time of each, and the size of all that it hands on.
 """
 
+import gc
 import pickle
 import threading
 import time
@@ -245,5 +246,9 @@ def record(prepare: Callable[[], Callable[[], Any]], workers: int, threads: int 
         job = prepare()
         recorder.submissions.clear()
         recorder.resumed_at = time.process_time()
-        result = job()
+        gc.disable()  # The trace would otherwise slow the job down as it grows.
+        try:
+            result = job()
+        finally:
+            gc.enable()
         return Trace(workers, threads, recorder.submissions, recorder.client_seconds()), result

@@ -48,6 +48,12 @@ def flatten(arrays: Iterable[NDArray[Any]], dtype: type) -> NDArray[Any]:
     return np.concatenate([np.empty(0, dtype), *(array.ravel() for array in arrays)], dtype=dtype)
 
 
+def distinct_rows(array: Floats) -> Floats:
+    """Return what ``np.unique(array, axis=0)`` does, in a fraction of its time."""
+    ordered = array[np.lexsort(array.T[::-1])]
+    return ordered[np.append(True, (ordered[1:] != ordered[:-1]).any(axis=1))]
+
+
 def column_dots(a: Floats, b: Floats) -> Floats:
     """Return the dot product of each column of ``a`` with the same column of ``b``."""
     # Not BLAS, whose threads would go on spinning while the tasks need the cores.

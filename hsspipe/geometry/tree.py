@@ -261,12 +261,14 @@ def build_tree(
     corners = (boxes[:, None] >> np.arange(dimension)) & 1  # each child's side, 0 or 1, along each axis
 
     found: list[_Node] = []  # Parents come first, and siblings in reverse order.
-    centre, half = _enclosing_cube(*_tight_box(in_order.columns, 0, n))
+    whole = _tight_box(in_order.columns, 0, n)
+    has_outliers = n > leaf_size and not np.array_equal(whole, bulk)
+    centre, half = _enclosing_cube(*whole)
     stack = [(0, n, -1, 0, centre, half)]
     if classes is not None:
         in_order.order[:] = np.argsort(classes, kind="stable")
         in_order.columns[:] = in_order.columns[:, in_order.order]
-        found.append((0, n, -1, 0, *_tight_box(in_order.columns, 0, n)))
+        found.append((0, n, -1, 0, *whole))
         class_bounds = np.unique(np.cumsum([0, *np.bincount(classes)])).tolist()
         stack = [(start, stop, 0, 1, centre, half) for start, stop in pairwise(class_bounds)]
     while stack:
@@ -274,7 +276,7 @@ def build_tree(
         lower, upper = _tight_box(in_order.columns, start, stop)
         node = len(found)
         found.append((start, stop, parent, depth, lower, upper))
-        if stop - start <= leaf_size and (n <= leaf_size or not _is_oversized(bulk, lower, upper)):
+        if stop - start <= leaf_size and not (has_outliers and _is_oversized(bulk, lower, upper)):
             continue
 
         corner = _outlier_split(bulk, lower, upper) if 2 * (stop - start) > n else None

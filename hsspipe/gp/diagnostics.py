@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from hsspipe.arrays import Floats
+from hsspipe.arrays import Floats, distinct_rows
 from hsspipe.gp import tuning
 from hsspipe.gp.posterior import Posterior
 from hsspipe.gp.reporting import warn
@@ -15,7 +15,7 @@ def warn_if_copied(posterior: Posterior, fitted_noise: float) -> None:
     data = posterior.data
     if np.any(data.known_noise) or fitted_noise > tuning.COLLAPSED_NOISE * posterior.covariance.prior_variance:
         return
-    copies = len(data.points) - len(np.unique(np.column_stack([data.points, data.detrended]), axis=0))
+    copies = len(data.points) - len(distinct_rows(np.column_stack([data.points, data.detrended])))
     if copies:
         warn(
             f"The data repeats the coordinates and the value of an earlier row {copies:,} times. The fit takes "

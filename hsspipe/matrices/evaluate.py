@@ -8,20 +8,19 @@ import math
 
 import numpy as np
 
-from hsspipe.arrays import Floats, even_slices
+from hsspipe.arrays import Floats
 from hsspipe.geometry.tuning import LEAF_SIZE
 from hsspipe.kernels.compiled import CompiledKernel
 from hsspipe.kernels.frame import ATTRIBUTES, Frame
-from hsspipe.kernels.products import multiply_dense
 from hsspipe.matrices import tuning
+from hsspipe.matrices.direct import multiply_directly
 from hsspipe.matrices.exact import typical_row_norm
 from hsspipe.matrices.fmm.graph import fmm_multiply, supports_fmm
-from hsspipe.matrices.h2.apply import h2_sweep, multiply_exact_rows, require_finite
+from hsspipe.matrices.h2.apply import h2_sweep, require_finite
 from hsspipe.matrices.h2.build import build_temporary_h2
 from hsspipe.matrices.h2.numerics.partition import point_set_for
 from hsspipe.matrices.h2.numerics.tolerance import row_error_for
 from hsspipe.matrices.h2.system import H2System
-from hsspipe.runtime.graph import Graph, identity
 from hsspipe.runtime.process import one_blas_thread
 from hsspipe.runtime.sweeps.run import multiply
 
@@ -33,24 +32,9 @@ def _row_error(A: H2System, tol: float) -> float:
     return row_error_for(tol, row_norm)
 
 
-def _multiply_share(kernel: CompiledKernel, targets: Floats, sources_and_x: tuple[Floats, Floats]) -> Floats:
-    """Return the direct sum at one task's share of the targets."""
-    return multiply_dense(kernel, targets, *sources_and_x)
-
-
 def _directly(A: H2System, x: Floats, targets: Floats) -> Floats:
-    """Sum all the entries, in tasks over the points or over the targets, whichever are more."""
-    kernel, runner = A.h2.kernel, A.h2.runner
-    if len(targets) <= len(A.points):
-        return multiply_exact_rows(A.h2, kernel, targets, A.points, x)
-    graph = Graph()
-    sources_and_x = graph.add_shared("evaluate-sources", 0, identity, (A.points[:], A.order.to_tree(x)))
-    placement = runner.spread(tuning.ENTRY_SECONDS * kernel.components * len(targets) * len(x), most=len(targets))
-    shares = []
-    for k, share in enumerate(even_slices(len(targets), len(placement))):
-        shares.append(graph.add("evaluate", k, _multiply_share, kernel, targets[share], sources_and_x))
-    values, _ = runner.run(graph, placement, shares, stage="Evaluate")
-    return np.concatenate(values)
+    """Sum all the entries."""
+    return multiply_directly(A.h2.runner, A.h2.kernel, targets, A.points, x)
 
 
 def _by_fmm(A: H2System, x: Floats, targets: Floats) -> Floats:

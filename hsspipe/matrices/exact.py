@@ -72,6 +72,10 @@ class ExactMatrix:
         return np.repeat(self.shifts, self.components)
 
     @cached_property
+    def median_shift(self) -> float:
+        return self.shift if isinstance(self.shift, float) else float(np.median(self.shift))
+
+    @cached_property
     def variance(self) -> float:
         """A typical diagonal entry of K."""
         sample = self.points[evenly_spaced(len(self.points), tuning.DIAGONAL_PROBES)]

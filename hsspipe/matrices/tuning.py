@@ -41,6 +41,9 @@ DENSITY_WINDOW = 96
 # An entry takes about this long, which tells how many threads a sum repays.
 ENTRY_SECONDS = 1.5e-9
 
+# A task of a direct sum has at most about this many points or targets, which bounds its memory.
+MAX_DIRECT_POINTS = 100_000
+
 # This is the fixed cost of either fast method. A sum with fewer entries is always done directly.
 FAST_SUM_OVERHEAD = 3e7
 

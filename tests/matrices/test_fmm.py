@@ -18,7 +18,8 @@ def levels(monkeypatch):
     monkeypatch.setattr(tuning, "MULTIPLY_ADDS_PER_ENTRY", 1e4)
     monkeypatch.setattr(tuning, "PAIR_OVERHEAD", 20)
     monkeypatch.setattr(tuning, "LEVEL_OVERHEAD", -np.inf)
-    monkeypatch.setattr(tuning, "CUBES_PER_TASK", 20)
+    monkeypatch.setattr(tuning, "MAX_CUBES_PER_TASK", 20)
+    monkeypatch.setattr(tuning, "MIN_CUBES_PER_TASK", 5)
     monkeypatch.setattr(evaluate_tuning, "FMM_POINT_COST", 0)
     monkeypatch.setattr(evaluate_tuning, "FAST_SUM_OVERHEAD", 0)
     expanded = []

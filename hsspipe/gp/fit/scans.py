@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.spatial import KDTree
 
-from hsspipe.arrays import Floats, Ints
+from hsspipe.arrays import Floats, Ints, distinct_rows
 from hsspipe.gp import tuning
 from hsspipe.gp.fit.parameters import Parameters
 from hsspipe.outliers import central_point
@@ -17,7 +17,7 @@ from hsspipe.outliers import central_point
 
 def nearest_distances(points: Floats, queries: int) -> Floats:
     """Return the distance to the nearest other point, for about ``queries`` of the distinct points."""
-    distinct = np.unique(points, axis=0)
+    distinct = distinct_rows(points)
     distances, _ = KDTree(distinct).query(distinct[:: max(len(distinct) // queries, 1)], k=2)
     return distances[:, 1]
 

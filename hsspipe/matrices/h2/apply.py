@@ -1,4 +1,4 @@
-"""The graphs of products with the H² matrix, and with exact rows of a kernel. A sweep's vectors are in tree order."""
+"""The steps of a product with the H² matrix. Vectors are in tree order."""
 
 from typing import Any
 
@@ -7,15 +7,12 @@ import numpy as np
 from hsspipe.arrays import Floats
 from hsspipe.errors import ClusterError, InputError
 from hsspipe.geometry.chunks import Part, input_slices
-from hsspipe.geometry.point_set import PointSet
 from hsspipe.kernels.compiled import CompiledKernel
-from hsspipe.kernels.products import multiply_dense
 from hsspipe.matrices.h2.factors import MISMATCH, H2Factors
 from hsspipe.matrices.h2.numerics import product
 from hsspipe.matrices.h2.numerics.coarse import Mode
 from hsspipe.matrices.h2.numerics.patch import Patch
 from hsspipe.runtime.graph import Graph, Ref
-from hsspipe.runtime.sweeps.run import sum_of_outputs
 from hsspipe.runtime.sweeps.sweep import Given, Sweep, own_rows
 
 
@@ -104,22 +101,3 @@ def h2_sweep(h2: H2Factors, shift: float | Floats, mode: Mode = Mode.FULL) -> Sw
     graph.end_stage()
     outputs = add_way_down(graph, h2, products, shift, mode.is_coarse)
     return Sweep(h2.runner, graph, h2.holdings(), outputs, h2.kernel.components)
-
-
-def _exact(kernel: CompiledKernel, targets: Floats, dimension: int, sources_and_x: Floats) -> Floats:
-    """Return one term of an exact sum. Each row of ``sources_and_x`` has coordinates, attributes and a row of x."""
-    coordinates, attributes, x = np.hsplit(sources_and_x, [dimension, dimension + kernel.attribute_count])
-    sources = kernel.frame.pack(coordinates[:: kernel.components], attributes[:: kernel.components])
-    return multiply_dense(kernel, targets, sources, x)
-
-
-def multiply_exact_rows(h2: H2Factors, kernel: CompiledKernel, targets: Floats, points: PointSet, x: Floats) -> Floats:
-    """Return ``K(targets, points) @ x`` from exact entries, for ``x`` in user order.
-
-    The order of a sum does not matter, so ``h2`` only says how many of the points each worker takes.
-    """
-    graph = Graph()
-    chunks = h2.chunk_rows()
-    shares = {p: graph.add("exact-rows", p, _exact, kernel, targets, points.dimension, Given.INPUT) for p in chunks}
-    sources_and_x = np.hstack([kernel.rows(points.coordinates), kernel.rows(points.attributes), x])
-    return sum_of_outputs(Sweep(h2.runner, graph, h2.holdings(), shares, kernel.components), sources_and_x)

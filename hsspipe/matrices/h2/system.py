@@ -18,9 +18,10 @@ from hsspipe.kernels.base import Kernel, attributes_of, compile_in_frame, compil
 from hsspipe.kernels.compiled import CompiledKernel
 from hsspipe.kernels.stored import frame_arrays, frame_from, kernel_arrays, kernel_settings
 from hsspipe.krylov.run_pcg import CoarseSweep
+from hsspipe.matrices.direct import multiply_directly
 from hsspipe.matrices.exact import ExactMatrix
 from hsspipe.matrices.h2 import tuning
-from hsspipe.matrices.h2.apply import h2_sweep, multiply_exact_rows
+from hsspipe.matrices.h2.apply import h2_sweep
 from hsspipe.matrices.h2.build import load_h2
 from hsspipe.matrices.h2.factors import H2Factors
 from hsspipe.matrices.h2.memory import h2_levels
@@ -146,7 +147,7 @@ class H2System(System):
     def exact_rows(self, kernel: CompiledKernel, rows: Ints, x: Floats) -> Floats:
         """Return some whole points' ``rows`` of K x without the H² bases. They are in tree order, and x in user order."""
         targets = self.points.in_frame(kernel.frame)[rows[:: kernel.components] // kernel.components]
-        return multiply_exact_rows(self.h2, kernel, targets, self.points, x)
+        return multiply_directly(self.h2.runner, kernel, targets, self.points, x)
 
     def exact_residual_norms(self, b: Floats, x: Floats, norms: Floats, checked: Floats) -> Floats:
         """Estimate the norms of the residual with the exact kernel.

@@ -1,6 +1,7 @@
 """The methods that give a sparse inverse factor."""
 
 from dataclasses import dataclass
+from functools import partial
 
 from hsspipe.checks import whole_number
 from hsspipe.errors import InputError
@@ -13,6 +14,7 @@ from hsspipe.preconditioners.fsai.memory import fsai_need
 from hsspipe.preconditioners.fsai.numerics.design import landmark_design
 from hsspipe.preconditioners.fsai.numerics.rows import choose_rounding
 from hsspipe.preconditioners.fsai.numerics.sizes import GROUPED, MAXIMIN, PLAIN, FsaiDesign
+from hsspipe.preconditioners.fsai.probing import probe_landmarks
 from hsspipe.preconditioners.interface import ApproximateInverse, Method, Provenance, require_room_for_factors
 from hsspipe.runtime.checkpoint import Checkpoint
 from hsspipe.runtime.memory import Need
@@ -77,7 +79,9 @@ class LandmarkFsai(Method):
     def construct(self, A: System, checkpoint: Checkpoint, columns: int) -> ApproximateInverse:
         A = self.require_kernel(A)
         with one_blas_thread:
-            design = landmark_design(A.exact, A.h2.entries, columns, self.landmarks)
+            design = landmark_design(
+                A.exact, partial(probe_landmarks, A.h2.runner, A.exact), A.h2.entries, columns, self.landmarks
+            )
         design = design._replace(neighbors=self.neighbors or design.neighbors)
         return build_design(A, design, landmark_settings(design), checkpoint)
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from hsspipe.arrays import Floats, Ints
 from hsspipe.matrices.h2.system import H2System
-from hsspipe.preconditioners.fsai import tuning
 from hsspipe.preconditioners.fsai.numerics import subdomains as divided
 from hsspipe.preconditioners.fsai.numerics.conditioning import Conditioning, OrderedPoints, find_conditioning
 from hsspipe.preconditioners.fsai.numerics.landmark_set import LandmarkSet, choose_landmarks
 from hsspipe.preconditioners.fsai.numerics.pattern import build_pattern
+from hsspipe.preconditioners.fsai.numerics.probes import sample_for
 from hsspipe.preconditioners.fsai.numerics.sizes import FsaiDesign
 from hsspipe.runtime.graph import Graph, Ref
 
@@ -95,7 +95,8 @@ def add_ordering(graph: Graph, A: H2System, design: FsaiDesign) -> Ordering:
 
     numbers = divided.coarse_numbers(0, len(A.points))
     points = A.points[numbers]
-    coarse = graph.add_shared("fsai-order", 0, _order_coarse, points, numbers, _shifts(A, numbers), design, period)
+    of_coarse = divided.coarse_design(design)
+    coarse = graph.add_shared("fsai-order", 0, _order_coarse, points, numbers, _shifts(A, numbers), of_coarse, period)
     subdomains = divided.find_subdomains(A.points.tree, points, design.neighbors)
 
     middles = (subdomains.bounds[:-1] + subdomains.bounds[1:]) // 2
@@ -112,10 +113,6 @@ def add_ordering(graph: Graph, A: H2System, design: FsaiDesign) -> Ordering:
 
 def add_landmarks(graph: Graph, A: H2System, design: FsaiDesign, shift: float, part: int) -> Ref:
     """Add the task that chooses the landmarks. If the points are divided, it sees only a sample of them."""
-    stride = (
-        max(len(A.points) // (tuning.SAMPLE_PER_LANDMARK * design.landmarks), 1)
-        if design.is_divided(len(A.points))
-        else 1
-    )
-    arguments = A.points[::stride], stride, design, shift, A.points.frame.period
+    sample, stride = sample_for(A.points, design.landmarks) if design.is_divided(len(A.points)) else (A.points[:], 1)
+    arguments = sample, stride, design, shift, A.points.frame.period
     return graph.add_shared("fsai-landmarks", part, choose_landmarks, *arguments)

@@ -26,6 +26,8 @@ MIN_PROBES = 24
 MAX_PROBES = 200
 # A probe is conditioned on this many matrix rows, which is about as many as the set of a group has.
 PROBE_ROWS = 96
+# A probe takes about this many seconds, which tells how many threads the probes repay.
+PROBE_SECONDS = 2e-4
 # The probes, and builds on subdomains, choose landmarks from a sample with this many points for each.
 SAMPLE_PER_LANDMARK = 6
 # The signal fraction is at most twice this quantile of the probes, because a dense clump slows down the whole solve.

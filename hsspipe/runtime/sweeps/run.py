@@ -131,14 +131,3 @@ def multiply(sweep: Sweep, x: Floats) -> Floats:
     """Return the product of a sweep's operator with ``x``."""
     shares, layout = run_on_team(Job("product", _multiply, [x]), [sweep])
     return layout.whole(shares)
-
-
-def _sum(vectors: Vectors, products: list[Product], x: Floats) -> Floats | None:
-    total = vectors.exchange.total(products[0].outputs(x))
-    return total if vectors.exchange.member == 0 else None
-
-
-def sum_of_outputs(sweep: Sweep, x: Floats) -> Floats:
-    """Return the sum of the outputs of a sweep whose chunks each give a term of one small result."""
-    results, _ = run_on_team(Job("product", _sum, [x]), [sweep])
-    return results[0]

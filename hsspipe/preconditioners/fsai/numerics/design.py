@@ -22,6 +22,7 @@ The rules use these quantities:
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -33,23 +34,30 @@ from hsspipe.preconditioners.fsai import tuning
 from hsspipe.preconditioners.fsai.numerics import probes
 from hsspipe.preconditioners.fsai.numerics.sizes import GROUPED, FsaiDesign
 
+# Given some queries and rising series of numbers of landmarks, this returns the mean variance that each number leaves.
+LandmarkProbe = Callable[[Floats, list[Ints]], list[Floats]]
 
-def landmark_design(A: ExactMatrix, entries: int, columns: int, landmarks: int | None) -> FsaiDesign:
+
+def landmark_design(
+    A: ExactMatrix, probe: LandmarkProbe, entries: int, columns: int, landmarks: int | None
+) -> FsaiDesign:
     """Choose a design for an H² product that evaluates ``entries`` entries, and for ``columns`` right-hand sides."""
     # Rule 1
     if landmarks is None and A.rows <= shared_tuning.DIRECT_ROWS:
         return FsaiDesign(GROUPED, neighbors=1, group=len(A.points))
 
-    design = _probed_design(A, entries, columns, landmarks)
+    design = _probed_design(A, probe, entries, columns, landmarks)
 
     # Rule 7. A fine term screens a coarse one no better than noise does, which the probes do not see.
     if landmarks is None and not design.landmarks and A.kernel.is_multiscale:
         wanted = min(columns, tuning.MAX_MULTISCALE_COLUMNS) * len(A.points) // tuning.MULTISCALE_POINTS_PER_LANDMARK
-        return _probed_design(A, entries, 1, min(wanted + 1, tuning.MAX_MULTISCALE_LANDMARKS))
+        return _probed_design(A, probe, entries, 1, min(wanted + 1, tuning.MAX_MULTISCALE_LANDMARKS))
     return design
 
 
-def _probed_design(A: ExactMatrix, entries: int, columns: int, landmarks: int | None) -> FsaiDesign:
+def _probed_design(
+    A: ExactMatrix, probe: LandmarkProbe, entries: int, columns: int, landmarks: int | None
+) -> FsaiDesign:
     """Apply rules 2 to 6."""
     effort = math.cbrt(block_cost(min(columns, tuning.MAX_COLUMNS)))  # A build costs the cube of its sizes.
     is_expensive = entries * effort**3 > tuning.EXPENSIVE_PRODUCT * A.rows
@@ -70,11 +78,14 @@ def _probed_design(A: ExactMatrix, entries: int, columns: int, landmarks: int | 
 
     # The other rules depend on what landmarks would leave at the points where neighbours do worst.
     hardest = probed[fractions <= max(2 * signal, fractions.min())]
-    leaves_much, residuals = probes.left_by_landmarks(A, hardest, counts)
+    most = int(counts[-1])
+    more = None if landmarks is not None else _regional_counts(A, most)
+    left = probe(hardest, [counts] if more is None else [counts, more])
+    leaves_much, residuals = _judged(A, hardest, counts, left[0])
 
     # Rule 4
-    needs_more = landmarks is None and residuals[-1] > tuning.SMALL_RESIDUAL_IF_STEEP
-    if needs_more and (regional := _regional_design(A, hardest, int(counts[-1]), effort)):
+    needs_more = residuals[-1] > tuning.SMALL_RESIDUAL_IF_STEEP
+    if more is not None and needs_more and (regional := _regional_design(A, hardest, more, left[1], most, effort)):
         return regional
 
     # Rule 5
@@ -108,16 +119,27 @@ def _rough_design(A: ExactMatrix, most: int, effort: float, given: int | None) -
     return _from_preset(tuning.ROUGH, min(wanted, most), effort, c=1)
 
 
-def _regional_design(A: ExactMatrix, hardest: Floats, most: int, effort: float) -> FsaiDesign | None:
-    """Return the design of rule 4, or ``None`` if the ``most`` landmarks of one factor will do, or no number would."""
+def _judged(A: ExactMatrix, queries: Floats, counts: Ints, left: Floats) -> tuple[Flags, Floats]:
+    """Tell for some counts whether the variance that so many landmarks have ``left`` is much, and give the residuals."""
+    shift = max(A.median_shift, tuning.MIN_SHIFT * A.largest_variance)
+    leaves_much = left > tuning.MAX_VARIANCE_LEFT * A.kernel.diagonal(queries).mean()
+    return leaves_much, left * len(A.points) / counts / shift
+
+
+def _regional_counts(A: ExactMatrix, most: int) -> Ints | None:
+    """Return numbers of landmarks to probe for rule 4, in steps of √2 from the ``most`` of one factor to the densest."""
     densest = len(A.points) // tuning.MIN_REGIONAL_POINTS_PER_LANDMARK
     if A.rows < tuning.REGIONAL_ROWS or densest <= most:
         return None
-
-    # Probe numbers of landmarks in steps of √2, from one that a single dense factor can hold up to the densest.
     steps = max(math.ceil(2 * math.log2(densest / most)), 2)
-    counts = (densest / np.sqrt(2) ** np.arange(steps, -1, -1)).astype(np.int64)
-    leaves_much, residuals = probes.left_by_landmarks(A, hardest, counts)
+    return (densest / np.sqrt(2) ** np.arange(steps, -1, -1)).astype(np.int64)
+
+
+def _regional_design(
+    A: ExactMatrix, hardest: Floats, counts: Ints, left: Floats, most: int, effort: float
+) -> FsaiDesign | None:
+    """Return the design of rule 4, or ``None`` if the ``most`` landmarks of one factor will do, or no number would."""
+    leaves_much, residuals = _judged(A, hardest, counts, left)
     steepest_decay = (residuals[:-2] / residuals[2:]).max()
     slope, _ = np.polyfit(np.log2(counts[-tuning.FITTED_COUNTS :]), np.log2(residuals[-tuning.FITTED_COUNTS :]), 1)
     is_smooth = 2**-slope > (tuning.SMOOTH_DECAY if A.rows < tuning.HUGE_ROWS else tuning.SMOOTH_DECAY_IF_HUGE)

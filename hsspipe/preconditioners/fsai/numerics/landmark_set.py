@@ -52,23 +52,28 @@ def _regions(points: Floats, most: int) -> tuple[Ints, Ints]:
     return regions, numbers[(kdtree.bounds[:-1] + kdtree.bounds[1:]) // 2]
 
 
+def landmark_numbers(sample: Floats, count: int) -> Ints:
+    """Return the numbers of ``count`` evenly distributed points of a sample. So are the first few of them."""
+    kdtree, numbers = build_kdtree(sample[:, COORDINATES])
+    steps = maximin(kdtree, count, with_clumps=True)
+    positions = np.flatnonzero(steps < count)
+    return numbers[positions[np.argsort(steps[positions])]].astype(np.int64)
+
+
 def choose_landmarks(
     sample: Floats, stride: int, design: FsaiDesign, shift: float, period: Floats | None
 ) -> LandmarkSet:
     """Choose evenly distributed landmarks from a ``sample``, which has every point whose number ``stride`` divides."""
-    of_sample, numbers = build_kdtree(sample[:, COORDINATES])
-    steps = maximin(of_sample, design.landmarks, with_clumps=True)
-    positions = np.flatnonzero(steps < design.landmarks)
-    chosen = numbers[positions[np.argsort(steps[positions])]].astype(np.int64)
+    chosen = landmark_numbers(sample, design.landmarks)
     points = sample[chosen]
 
     coordinates = points[:, COORDINATES]
-    kdtree, landmark_numbers = build_kdtree(coordinates)
-    order = elimination_order(kdtree, landmark_numbers)
+    kdtree, numbers = build_kdtree(coordinates)
+    order = elimination_order(kdtree, numbers)
     extent = 0.0 if design.region else tuning.LANDMARK_EXTENT * _spacing(kdtree, order, coordinates)
     if period is not None:
         extent = min(extent, tuning.MAX_PERIODIC_EXTENT * float(period.min()))
 
     regions, middles = _regions(coordinates, design.region or design.landmarks)
-    bulk = np.array(bulk_box(of_sample.points, JUST_OUTSIDE))
+    bulk = np.array(bulk_box(sample[:, COORDINATES], JUST_OUTSIDE))
     return LandmarkSet(points, kdtree, order, shift, extent, bulk, regions, stride * chosen[middles])

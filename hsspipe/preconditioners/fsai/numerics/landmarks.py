@@ -32,7 +32,7 @@ def landmark_shift(A: ExactMatrix, count: int, at_once: int | None = None) -> fl
     It is far below the noise in the mean of one landmark's points, yet far above the rounding in K⁻¹. ``at_once`` is
     the number of landmarks in one K, if that is not all of them.
     """
-    below_noise = tuning.LANDMARK_SHIFT * float(np.median(A.shifts)) * count / len(A.points)
+    below_noise = tuning.LANDMARK_SHIFT * A.median_shift * count / len(A.points)
     above_rounding = tuning.MIN_LANDMARK_SHIFT * (at_once or count) * A.largest_variance
     return max(below_noise, above_rounding)
 

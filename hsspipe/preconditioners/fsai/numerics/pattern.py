@@ -13,6 +13,7 @@ from hsspipe.arrays import Floats, Ints, ranges, starts_of
 from hsspipe.geometry.group_search import nearest_to_groups
 from hsspipe.geometry.kdtree import EliminationOrder, KdTree, build_kdtree, elimination_order, maximin
 from hsspipe.geometry.periodic_search import nearest_periodic
+from hsspipe.geometry.tuning import KDTREE_LEAF_SIZE
 from hsspipe.kernels.frame import ATTRIBUTES, COORDINATES
 from hsspipe.preconditioners.fsai import tuning
 from hsspipe.preconditioners.fsai.numerics.landmark_set import LandmarkSet
@@ -193,7 +194,8 @@ def _grouped_steps(kdtree: KdTree, design: FsaiDesign) -> Ints:
 def build_pattern(points: Floats, design: FsaiDesign, period: Floats | None = None) -> Pattern:
     """Order the points and group them. The order in which they are given is the plain one."""
     n = len(points)
-    kdtree, numbers = build_kdtree(points[:, COORDINATES])
+    leaf_size = min(KDTREE_LEAF_SIZE, 2 * design.group) if design.ordering == GROUPED else KDTREE_LEAF_SIZE
+    kdtree, numbers = build_kdtree(points[:, COORDINATES], leaf_size)
     positions = np.empty_like(numbers)
     positions[numbers] = np.arange(n, dtype=numbers.dtype)
 

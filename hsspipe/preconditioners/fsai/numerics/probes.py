@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hsspipe.arrays import Flags, Floats, Ints
-from hsspipe.geometry.kdtree import build_kdtree, elimination_order, maximin, nearest
+from hsspipe.arrays import Floats
+from hsspipe.geometry.kdtree import build_kdtree, elimination_order, nearest
 from hsspipe.geometry.point_set import PointSet, evenly_spaced
 from hsspipe.kernels.compiled import CompiledKernel
 from hsspipe.kernels.frame import COORDINATES
@@ -41,24 +41,21 @@ def signal_fractions(A: ExactMatrix) -> tuple[Floats, Floats]:
     return probes, np.array(fractions)
 
 
-def left_by_landmarks(A: ExactMatrix, queries: Floats, counts: Ints) -> tuple[Flags, Floats]:
-    """Tell for some rising counts whether landmarks leave much of the variance at the queries, and give the residuals.
+def sample_for(points: PointSet, landmarks: int) -> tuple[Floats, int]:
+    """Return a sample from which so many landmarks can be chosen, and its stride."""
+    stride = max(len(points) // (tuning.SAMPLE_PER_LANDMARK * landmarks), 1)
+    return points[::stride], stride
 
-    The variance is that of the field given the nearest landmarks. ``design`` defines the residual.
-    """
-    sample = A.points[:: max(len(A.points) // (tuning.SAMPLE_PER_LANDMARK * counts[-1]), 1)]
-    kdtree, numbers = build_kdtree(sample[:, COORDINATES])
-    order = elimination_order(kdtree, maximin(kdtree, int(counts[-1]), with_clumps=True))
 
-    left = np.empty(len(counts))
-    for k, count in enumerate(counts.tolist()):
-        limits = np.full(len(queries), count)
-        found = nearest(kdtree, order, queries[:, COORDINATES], limits, min(tuning.PROBE_ROWS // A.components, count))
-        landmarks = [sample[numbers[near[near >= 0]]] for near in found]
-        left[k] = np.mean([variance_left(A.kernel, x, given, 0.0) for x, given in zip(queries, landmarks, strict=True)])
-    shift = max(float(np.median(A.shifts)), tuning.MIN_SHIFT * A.largest_variance)
-    leaves_much = left > tuning.MAX_VARIANCE_LEFT * A.kernel.diagonal(queries).mean()
-    return leaves_much, left * len(A.points) / counts / shift
+def left_by_landmarks(kernel: CompiledKernel, landmarks: Floats, queries: Floats) -> float:
+    """Return the mean variance of the field at the queries, given its values at their nearest landmarks."""
+    kdtree, numbers = build_kdtree(landmarks[:, COORDINATES])
+    everywhere = elimination_order(kdtree, np.zeros(len(landmarks), np.int32))
+    count = min(tuning.PROBE_ROWS // kernel.components, len(landmarks))
+    found = numbers[nearest(kdtree, everywhere, queries[:, COORDINATES], np.ones(len(queries), np.int32), count)]
+    return float(
+        np.mean([variance_left(kernel, x, landmarks[near], 0.0) for x, near in zip(queries, found, strict=True)])
+    )
 
 
 def local_dimension(points: PointSet, queries: Floats, count: int) -> float:

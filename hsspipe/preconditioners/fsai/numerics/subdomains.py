@@ -37,6 +37,11 @@ def coarse_numbers(start: int, stop: int) -> Ints:
     return numbers[(start <= numbers) & (numbers < stop)]
 
 
+def coarse_design(design: FsaiDesign) -> FsaiDesign:
+    """Return the design for the coarse points. A group must be small beside a region, or the iterations multiply."""
+    return design._replace(group=max(design.group // tuning.THINNING, 1)) if design.region else design
+
+
 class Subdomains(NamedTuple):
     """Consecutive subdomains, with their bounding boxes."""
 
