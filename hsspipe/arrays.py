@@ -17,19 +17,23 @@ GOLDEN_FRACTION = 0.6180339887498949
 
 def usable(array: NDArray[Any]) -> NDArray[Any]:
     """Return an array in the one form that the loops are compiled for: C-ordered, aligned and writeable."""
-    return np.require(array, requirements=["C", "A", "W"])
+    return array if array.flags.carray else np.array(array, order="C")
 
 
 def starts_of(counts: Iterable[int] | Ints) -> Ints:
     """Return the offsets in a flat array of items with these lengths, followed by the total length."""
     counts = counts if isinstance(counts, np.ndarray) else np.fromiter(counts, np.int64)
-    return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
+    starts = np.zeros(len(counts) + 1, np.int64)
+    counts.cumsum(dtype=np.int64, out=starts[1:])
+    return starts
 
 
 def ranges(starts: Ints, counts: Ints) -> Ints:
     """Return the concatenation of the ranges ``start, ..., start + count - 1``."""
     offsets = starts_of(counts)
-    return np.repeat(starts - offsets[:-1], counts) + np.arange(offsets[-1])
+    joined = (starts - offsets[:-1]).repeat(counts)
+    joined += np.arange(len(joined))
+    return joined
 
 
 def even_slices(total: int, count: int) -> list[slice]:
@@ -45,7 +49,7 @@ def row_order(order: Ints, components: int) -> Ints:
 
 def flatten(arrays: Iterable[NDArray[Any]], dtype: type) -> NDArray[Any]:
     """Return the entries of all ``arrays`` in one flat array."""
-    return np.concatenate([np.empty(0, dtype), *(array.ravel() for array in arrays)], dtype=dtype)
+    return np.concatenate([np.empty(0, dtype), *(array.ravel() for array in arrays if array.size)], dtype=dtype)
 
 
 def distinct_rows(array: Floats) -> Floats:

@@ -14,6 +14,7 @@ from hsspipe.jit import inline, jit
 
 STACK_SIZE = 128  # A search has at most one node waiting for each level of the tree.
 
+_NEVER = np.iinfo(np.int32).max  # the earliest step of an empty node
 _HASH_FACTOR, _HASH_MODULUS = 2654435761, 1000000007
 _TIE_BREAK = 1e-200  # If most points are copies of one, this still prefers an axis along which some of them differ.
 
@@ -34,12 +35,31 @@ class EliminationOrder(NamedTuple):
     earliest: Ints  # the least step in each node
 
 
-def _by_node(values: np.ndarray, bounds: Ints, reduce: np.ufunc) -> np.ndarray:
-    """Reduce the values of the points in each node with ``reduce``, and return the results by node number."""
-    levels = [reduce.reduceat(values, bounds[:-1])]
-    while len(levels[-1]) > 1:
-        levels.append(reduce(levels[-1][::2], levels[-1][1::2]))
-    return np.concatenate([levels[-1], *levels[::-1]])  # The first entry is padding, as there is no node 0.
+@jit
+def _fill_boxes(points: Floats, bounds: Ints, lower: Floats, upper: Floats) -> None:
+    """Set the corners of every node's bounding box. That of an empty node is infinitely far from everything."""
+    leaves = bounds.size - 1
+    for node in range(2 * leaves - 1, 0, -1):
+        for axis in range(3):
+            low, high = np.inf, -np.inf
+            if node < leaves:
+                low = min(lower[2 * node, axis], lower[2 * node + 1, axis])
+                high = max(upper[2 * node, axis], upper[2 * node + 1, axis])
+            else:
+                for i in range(bounds[node - leaves], bounds[node - leaves + 1]):
+                    low, high = min(low, points[i, axis]), max(high, points[i, axis])
+            lower[node, axis], upper[node, axis] = low, high
+
+
+@jit
+def _fill_earliest(steps: Ints, bounds: Ints, earliest: Ints) -> None:
+    """Lower each node's entry in ``earliest`` to the least step among its points."""
+    leaves = bounds.size - 1
+    for leaf in range(leaves):
+        for i in range(bounds[leaf], bounds[leaf + 1]):
+            earliest[leaves + leaf] = min(earliest[leaves + leaf], steps[i])
+    for node in range(leaves - 1, 0, -1):
+        earliest[node] = min(earliest[2 * node], earliest[2 * node + 1])
 
 
 @inline
@@ -78,12 +98,17 @@ def _longest_axis(points: Floats, start: int, stop: int, sample: Floats) -> int:
 
 
 @jit
-def _split(points: Floats, numbers: Ints, bounds: Ints) -> None:
-    """Reorder each range so that its first half lies below its second along its longest side, by quickselect."""
+def _split(points: Floats, numbers: Ints, bounds: Ints) -> Ints:
+    """Reorder each range so that its first half lies below its second along its longest side, by quickselect.
+
+    Return the bounds of the halves.
+    """
     sample = np.empty(tuning.EXTENT_SAMPLE_SIZE)
+    halves = np.empty(2 * bounds.size - 1, np.int64)
     for k in range(bounds.size - 1):
         left, right = bounds[k], bounds[k + 1] - 1
         middle = left + (right + 1 - left) // 2
+        halves[2 * k], halves[2 * k + 1], halves[2 * k + 2] = left, middle, right + 1
         axis = _longest_axis(points, left, right + 1, sample)
         while left < right:
             # The pivot is pseudo-random, because sorted input would defeat a fixed choice.
@@ -105,6 +130,7 @@ def _split(points: Floats, numbers: Ints, bounds: Ints) -> None:
                 left = i
             if middle < i:
                 right = j
+    return halves
 
 
 def build_kdtree(points: Floats, leaf_size: int = tuning.KDTREE_LEAF_SIZE) -> tuple[KdTree, Ints]:
@@ -112,10 +138,8 @@ def build_kdtree(points: Floats, leaf_size: int = tuning.KDTREE_LEAF_SIZE) -> tu
     by_position = np.array(points, order="C")
     numbers = np.arange(len(points), dtype=np.int32)
     bounds = np.array([0, len(points)])
-    while np.diff(bounds).max() > leaf_size:
-        _split(by_position, numbers, bounds)
-        middles = bounds[:-1] + np.diff(bounds) // 2
-        bounds = np.insert(bounds, np.arange(1, len(bounds)), middles)
+    for _ in range(max((len(points) - 1) // leaf_size, 0).bit_length()):
+        bounds = _split(by_position, numbers, bounds)
 
     return kdtree_of_leaves(by_position, bounds), numbers
 
@@ -125,15 +149,19 @@ def kdtree_of_leaves(points: Floats, bounds: Ints) -> KdTree:
 
     Empty leaves are put in front to make their number a power of two.
     """
-    leaves = len(bounds) - 1
-    bounds = np.concatenate([np.zeros(2 ** (leaves - 1).bit_length() - leaves, bounds.dtype), bounds])
-    return KdTree(points, bounds, _by_node(points, bounds, np.minimum), _by_node(points, bounds, np.maximum))
+    leaves = 2 ** (len(bounds) - 2).bit_length()
+    bounds = np.concatenate([np.zeros(leaves + 1 - len(bounds), np.int64), bounds])
+    lower, upper = np.zeros((2 * leaves, 3)), np.zeros((2 * leaves, 3))  # There is no node 0.
+    _fill_boxes(points, bounds, lower, upper)
+    return KdTree(points, bounds, lower, upper)
 
 
 def elimination_order(kdtree: KdTree, steps: Ints) -> EliminationOrder:
     """Return the elimination order in which the point in each position has the given step."""
-    narrow = steps.astype(np.int32, copy=False)
-    return EliminationOrder(narrow, _by_node(narrow, kdtree.bounds, np.minimum))
+    narrow = usable(steps.astype(np.int32, copy=False))
+    earliest = np.full(len(kdtree.lower), _NEVER, np.int32)
+    _fill_earliest(narrow, usable(kdtree.bounds), earliest)
+    return EliminationOrder(narrow, earliest)
 
 
 def maximin(kdtree: KdTree, count: int, *, with_clumps: bool = False) -> Ints:

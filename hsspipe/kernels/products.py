@@ -29,10 +29,10 @@ def block_table(
     rows: Ints, row_counts: Ints, row_out: Ints, columns: Ints, column_counts: Ints, column_out: Ints
 ) -> Ints:
     """Return the table with these columns, without its empty blocks and sorted into strips."""
-    table = np.stack([rows, row_counts, row_out, columns, column_counts, column_out], axis=1)
-    table = table[(row_counts > 0) & (column_counts > 0)].astype(np.int64)
-    is_one_way = table[:, COLUMN_OUT] == ONE_WAY
-    return table[np.lexsort((table[:, COLUMN], is_one_way, table[:, ROW_OUT]))]
+    order = np.lexsort((columns, column_out == ONE_WAY, row_out))
+    is_filled = (row_counts > 0) & (column_counts > 0)
+    table = np.array([rows, row_counts, row_out, columns, column_counts, column_out], np.int64)
+    return table.T.take(order[is_filled[order]], axis=0)
 
 
 class _Columns(NamedTuple):
@@ -293,6 +293,14 @@ def _multiply_strips(kernel: Tiles, product: _Product, table: Ints, like: Floats
             start = b + 1
 
 
+@jit
+def _largest_magnitude(x: Floats) -> float:
+    largest = 0.0
+    for value in x.reshape(-1):
+        largest = max(largest, abs(value))
+    return largest
+
+
 def multiply_blocks(
     kernel: CompiledKernel, coordinates: Floats, table: Ints, x: Floats, y: Floats, *, single: bool = False
 ) -> None:
@@ -307,8 +315,7 @@ def multiply_blocks(
         _multiply_strips(kernel.tiles, _Product(coordinates, x, y), table, np.empty(0))
         return
     tiles, length_factor, value_factor = kernel.single_precision
-    largest = max(x.max(initial=0.0), -x.min(initial=0.0))
-    size = math.ldexp(1.0, max(math.frexp(largest)[1], -1000))
+    size = math.ldexp(1.0, max(math.frexp(_largest_magnitude(x))[1], -1000))
     product = _Product(coordinates, x, y, True, length_factor, 1 / size, value_factor * size)
     _multiply_strips(tiles, product, table, np.empty(0, np.float32))
 

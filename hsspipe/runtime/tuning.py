@@ -77,5 +77,7 @@ ABORT_CHECK_SECONDS = 0.1
 REDUCTION_FAN_IN = 8
 # A longer message travels in frames of its own, which saves copies but has a higher fixed cost.
 MAX_INLINE_MESSAGE_BYTES = 1 << 18
+# The steps of this many products are timed. Those of the first may include loading compiled code.
+TIMED_PRODUCTS = 2
 # A stage whose steps are all shorter than this runs on one thread. Such steps hold the GIL for much of their time.
 MIN_THREADED_STEP_SECONDS = 4e-4

@@ -1,6 +1,7 @@
 """Landmarks with a dense factor for each region."""
 
 import json
+from functools import partial
 
 import numpy as np
 import pytest
@@ -22,7 +23,9 @@ from hsspipe.preconditioners.fsai.numerics.landmarks import landmark_shift
 from hsspipe.preconditioners.fsai.numerics.pattern import build_pattern
 from hsspipe.preconditioners.fsai.numerics.rows import Rounding
 from hsspipe.preconditioners.fsai.numerics.sizes import GROUPED, FsaiDesign
+from hsspipe.preconditioners.fsai.probing import probe_landmarks
 from hsspipe.preconditioners.interface import FormOf
+from hsspipe.runtime.runner import Runner
 
 SMALL = FsaiDesign(GROUPED, landmarks=40, neighbors=2, group=16, near_landmarks=4, region=8)
 
@@ -34,6 +37,10 @@ def built(A):
 def exact_matrix(points, kernel, shift):
     """Return the matrix as the probes see it, without building its H² factors."""
     return H2Plan(points, kernel, shift, None, None, None).prepare().exact
+
+
+def design_for(exact):
+    return landmark_design(exact, partial(probe_landmarks, Runner(), exact), 10**8, 1, None)
 
 
 def plane(n):
@@ -157,7 +164,7 @@ def test_the_default_takes_regions_and_beats_neighbours_alone(points, kernel, ou
 
 def test_a_volume_and_a_given_number_of_landmarks_take_no_regions(outgrown):
     volume = exact_matrix(hp.gallery.ball(100_000), hp.Matern32(20.0), 1e-4)
-    assert not landmark_design(volume, 10**8, 1, None).region
+    assert not design_for(volume).region
 
     surface = hp.h2matrix(plane(4000), hp.Gaussian(10.0), shift=0.05)
     assert "region" not in hp.landmark_fsai(surface, landmarks=100).method
@@ -167,5 +174,5 @@ def test_a_volume_and_a_given_number_of_landmarks_take_no_regions(outgrown):
 def test_a_huge_rough_problem_gets_narrow_sets_whatever_the_probes_see(seed, outgrown, monkeypatch):
     monkeypatch.setattr(tuning, "HUGE_ROWS", 0)
     points = np.random.default_rng(seed).random((40_000, 2)) * 200
-    design = landmark_design(exact_matrix(points, hp.Matern32(20.0), 0.1), 10**8, 1, None)
+    design = design_for(exact_matrix(points, hp.Matern32(20.0), 0.1))
     assert design.region and design.neighbors <= 16 and design.near_landmarks <= 16

@@ -22,13 +22,16 @@ def require_finite(kernel: CompiledKernel, values: Floats) -> None:
         raise InputError("The product is not finite: the kernel's function fails at some distance, or x is too large.")
 
 
-def checked_up(
-    part: Part, patch: Patch, stamp: int, inputs: list[Floats], vectors: int, coarse: bool
-) -> product.Weights:
-    """Do one part's way up, after checking that its patch is still the one that its neighbours expect."""
+def require_stamp(patch: Patch, stamp: int) -> None:
+    """Raise unless a patch is still the one that its neighbours expect."""
     if patch.stamp != stamp:
         raise ClusterError(MISMATCH)
-    return product.up(part, patch, inputs, vectors, coarse)
+
+
+def _up(part: Part, patch: Patch, stamp: int, inputs: list[Floats], vectors: int, coarse: bool) -> dict[int, Floats]:
+    """Do one part's way up, and return its weights by recipient."""
+    require_stamp(patch, stamp)
+    return product.weights_by_recipient(part, patch, product.up(patch, inputs, vectors, coarse), coarse)
 
 
 def _down_to_children(
@@ -51,7 +54,7 @@ def _down_to_rows(
     """Do the way down for a chunk, and return its rows of (K + shift) x."""
     y = product.down(part, patch, sums, inherited, coarse)[: len(x)]
     require_finite(kernel, y)
-    y += np.reshape(shift, (-1, 1)) * x
+    y += shift * x
     return y
 
 
@@ -61,7 +64,7 @@ def add_way_up(graph: Graph, h2: H2Factors, coarse: bool) -> list[Ref]:
     for p, part in enumerate(h2.parts):
         children = part.children if h2.ranks[part.roots[0]] else ()
         inputs = [Given.INPUT] if part.is_chunk else [ups[c][product.ABOVE] for c in children]
-        ups.append(graph.add("h2-up", p, checked_up, part, h2.patches[p], h2.stamps[p], inputs, Given.COLUMNS, coarse))
+        ups.append(graph.add("h2-up", p, _up, part, h2.patches[p], h2.stamps[p], inputs, Given.COLUMNS, coarse))
     return ups
 
 
@@ -82,7 +85,7 @@ def add_way_down(graph: Graph, h2: H2Factors, blocks: list[Ref], shift: float | 
         received = {q: blocks[q][p] for q in [p, *h2.owners[p]]}
         inherited = downs[part.parent][p] if h2.inherits(part) else None
         if part.is_chunk:
-            own_shift = shift if isinstance(shift, float) else shift[part.rows(h2.kernel.components)]
+            own_shift = shift if isinstance(shift, float) else shift[part.rows(h2.kernel.components), None]
             downs[p] = graph.add(
                 "h2-down", p, _down_to_rows, h2.kernel, part, patch, received, inherited, coarse, own_shift, Given.INPUT
             )

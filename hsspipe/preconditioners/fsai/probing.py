@@ -10,7 +10,7 @@ from hsspipe.matrices.exact import ExactMatrix
 from hsspipe.preconditioners.fsai import tuning
 from hsspipe.preconditioners.fsai.numerics.landmark_set import landmark_numbers
 from hsspipe.preconditioners.fsai.numerics.probes import left_by_landmarks, sample_for
-from hsspipe.runtime.graph import Graph
+from hsspipe.runtime.graph import Graph, Ref
 from hsspipe.runtime.runner import Runner
 
 
@@ -27,7 +27,7 @@ def probe_landmarks(runner: Runner, A: ExactMatrix, queries: Floats, series: lis
     tasks = sum(map(len, series))
     placement = runner.spread(tuning.PROBE_SECONDS * len(queries) * tasks, tasks, tasks)
     graph = Graph()
-    probes = []
+    probes: list[Ref] = []
     for counts in series:
         most = int(counts[-1])
         sample, _ = sample_for(A.points, most)

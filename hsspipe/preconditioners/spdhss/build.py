@@ -10,11 +10,11 @@ from collections import defaultdict
 from hsspipe.arrays import Floats
 from hsspipe.errors import NotPositiveDefiniteError
 from hsspipe.geometry.chunks import Part, input_slices
-from hsspipe.matrices.h2.apply import checked_up
+from hsspipe.matrices.h2.apply import require_stamp
 from hsspipe.matrices.h2.factors import H2Factors
 from hsspipe.matrices.h2.numerics.coarse import Mode
 from hsspipe.matrices.h2.numerics.patch import Patch
-from hsspipe.matrices.h2.numerics.product import ABOVE, Weights
+from hsspipe.matrices.h2.numerics.product import ABOVE, up
 from hsspipe.matrices.h2.system import H2System
 from hsspipe.matrices.interface import Facts
 from hsspipe.preconditioners.costs import in_single_precision
@@ -33,7 +33,7 @@ from hsspipe.preconditioners.spdhss.numerics.construct import (
 from hsspipe.preconditioners.spdhss.numerics.coupling import cross_couplings
 from hsspipe.preconditioners.spdhss.numerics.factor import Factor
 from hsspipe.preconditioners.spdhss.numerics.passes import UNFINISHED, RankOptions, next_pass
-from hsspipe.preconditioners.spdhss.numerics.sketch import PassSetup, random_rows, sketch_part
+from hsspipe.preconditioners.spdhss.numerics.sketch import PassSetup, random_rows, sketch_part, weights_border
 from hsspipe.runtime.checkpoint import Checkpoint
 from hsspipe.runtime.graph import Graph, Kept, Ref, identity
 
@@ -56,10 +56,11 @@ def _meetings(h2: H2Factors) -> dict[int, dict[int, list[int]]]:
     return meetings
 
 
-def _random_weights(setup: PassSetup, part: Part, patch: Patch, stamp: int, below: list[Floats]) -> Weights:
+def _random_weights(setup: PassSetup, part: Part, patch: Patch, stamp: int, below: list[Floats]) -> Floats:
     """Take Ω up through a part's H² bases. A chunk draws its rows, and another part gets them from ``below``."""
+    require_stamp(patch, stamp)
     inputs = [random_rows(setup, part)] if part.is_chunk else below
-    return checked_up(part, patch, stamp, inputs, int(setup.this_pass.max_widths[-1]), setup.mode.is_coarse)
+    return up(patch, inputs, int(setup.this_pass.max_widths[-1]), setup.mode.is_coarse)
 
 
 def _add_sketches(graph: Graph, h2: H2Factors, setup: Ref) -> dict[int, Ref]:
@@ -69,12 +70,12 @@ def _add_sketches(graph: Graph, h2: H2Factors, setup: Ref) -> dict[int, Ref]:
     for p, part in enumerate(h2.parts):
         below = [borders[child][ABOVE] for child in part.children if h2.inherits(h2.parts[child])]
         weights.append(graph.add("hss-weights", p, _random_weights, setup, part, h2.patches[p], h2.stamps[p], below))
-        borders.append(graph.add_urgent("hss-weights-border", p, Weights.without, weights[p], p))
+        borders.append(graph.add_urgent("hss-weights-border", p, weights_border, setup, h2.patches[p], weights[p]))
 
     sketches: dict[int, Ref] = {}
     for part in reversed(h2.parts):
         p = part.number
-        received = {p: weights[p][p]} | {q: borders[q][p] for q in h2.owned[p] + h2.owners[p]}
+        received = {p: weights[p]} | {q: borders[q][p] for q in h2.owned[p] + h2.owners[p]}
         inherited = sketches[part.parent][p] if h2.inherits(part) else None
         inputs = input_slices(h2.parts, part, h2.ranks)
         add = graph.add if part.is_chunk else graph.add_urgent

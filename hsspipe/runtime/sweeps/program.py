@@ -4,17 +4,17 @@ Steps run in *stages*, one for each layer of the graph. After a stage, a member 
 member, with all that the other needs of that stage's results.
 """
 
-import math
 import time
 from collections import defaultdict
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 from hsspipe.arrays import Floats
 from hsspipe.runtime import tuning
 from hsspipe.runtime.exchange import Exchange, Team
-from hsspipe.runtime.graph import Kept, Key, Ref, part_of
+from hsspipe.runtime.graph import Kept, Key, Ref, elements, part_of
 from hsspipe.runtime.process import thread_map
 from hsspipe.runtime.sweeps.sweep import Given, Sweep
 
@@ -25,6 +25,9 @@ class _Step(NamedTuple):
     key: Key
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
+    references: tuple[
+        int, ...
+    ]  # the positions of the arguments that stand for other values, or are lists or dicts of such
 
 
 @dataclass
@@ -43,6 +46,10 @@ class Program(NamedTuple):
     outputs: dict[int, Key]  # the step that gives each chunk's output
 
 
+def _is_reference(argument: Any) -> bool:
+    return isinstance(next(iter(elements(argument)), None), Ref | Kept | Given)
+
+
 def programs_for(sweep: Sweep, team: Team) -> list[Program]:
     """Return each member's program. A step runs on the member that holds its part's factors."""
     graph = sweep.graph
@@ -55,7 +62,7 @@ def programs_for(sweep: Sweep, team: Team) -> list[Program]:
         stage = stages[member][graph.layers[key]]
         # Kept results are already on the member, so only their keys travel with the program.
         plain = tuple(Kept(argument.key, None) if isinstance(argument, Kept) else argument for argument in arguments)
-        stage.steps.append(_Step(key, function, plain))
+        stage.steps.append(_Step(key, function, plain, tuple(k for k, own in enumerate(plain) if _is_reference(own))))
 
         for ref in graph.inputs(key):
             sender, layer = member_of[ref.part], graph.layers[ref.key]
@@ -77,60 +84,84 @@ class _Values:
 
     def __init__(self, held: dict[Key, Any], inputs: dict[int, Floats], columns: int) -> None:
         self.held, self.inputs, self.columns = held, inputs, columns
-        self.results: dict[Key, Any] = {}
-        self.received: dict[Item, Any] = {}
+        self.results: dict[Key, Any] = {}  # Of another member's step, this has a dict of the items that it has sent.
 
-    def item(self, key: Key, item: Hashable) -> Any:
-        """Return a step's result or an item of it, whether it was computed here or received."""
-        if key not in self.results:
-            return self.received[key, item]
-        return self.results[key] if item is None else self.results[key][item]
+    def pack(self, items: list[Item]) -> dict[Item, Any]:
+        """Return a message with these items of the results."""
+        return {(key, item): self.results[key] if item is None else self.results[key][item] for key, item in items}
+
+    def unpack(self, message: dict[Item, Any]) -> None:
+        """Take in the items from another member. It sends either the whole of a result or items of it."""
+        for (key, item), value in message.items():
+            if item is None:
+                self.results[key] = value
+            else:
+                self.results.setdefault(key, {})[item] = value
 
     def resolve(self, argument: Any, part: int) -> Any:
         """Return an argument of a step of ``part``, with values in place of its references."""
-        if isinstance(argument, Ref):
-            return self.item(argument.key, argument.item)
-        if isinstance(argument, Kept):
+        kind = type(argument)
+        if kind is Ref:
+            result = self.results[argument.key]
+            return result if argument.item is None else result[argument.item]
+        if kind is Kept:
             return self.held[argument.key]
-        if isinstance(argument, Given):
+        if kind is Given:
             return self.inputs[part] if argument is Given.INPUT else self.columns
-        if type(argument) is list:
+        if kind is list:
             return [self.resolve(value, part) for value in argument]
-        if type(argument) is dict:
-            return {name: self.resolve(value, part) for name, value in argument.items()}
-        return argument
+        return {name: self.resolve(value, part) for name, value in argument.items()}
 
 
 class RunningProgram:
-    """A program on its member. It times its steps, to share them well among threads in later products."""
+    """A program on its member. It times the steps of its first few products, to share them well among its threads."""
 
     def __init__(self, program: Program, exchange: Exchange, held: dict[Key, Any]) -> None:
         self.program, self.exchange, self.held = program, exchange, held
-        self.seconds: dict[Key, float] = {}  # the time that each step took in the last product
+        self.products = 0  # so far
+        self.seconds: dict[Key, float] = {}  # the time that each step took
+        self.steps = {layer: list(stage.steps) for layer, stage in program.stages.items()}
+        self.threads = dict.fromkeys(program.stages, exchange.threads)
+
+    def _run(self, values: _Values, step: _Step) -> Any:
+        self.exchange.check()
+        arguments = list(step.arguments)
+        for k in step.references:
+            arguments[k] = values.resolve(arguments[k], part_of(step.key))
+        return step.function(*arguments)
+
+    def _run_timed(self, values: _Values, step: _Step) -> Any:
+        start = time.thread_time()
+        result = self._run(values, step)
+        self.seconds[step.key] = time.thread_time() - start
+        return result
+
+    def _plan_threads(self) -> None:
+        """Let the longest steps of each stage start first, so that the threads finish together."""
+        for layer, steps in self.steps.items():
+            steps.sort(key=lambda step: -self.seconds[step.key])
+            is_long = self.seconds[steps[0].key] >= tuning.MIN_THREADED_STEP_SECONDS
+            self.threads[layer] = self.exchange.threads if is_long else 1
 
     def __call__(self, inputs: dict[int, Floats], columns: int) -> dict[int, Floats]:
         """Return the outputs of this member's chunks, given their inputs."""
         exchange = self.exchange
         round_ = exchange.new_round()
         values = _Values(self.held, inputs, columns)
-
-        def run(step: _Step) -> Any:
-            exchange.check()
-            start = time.thread_time()
-            result = step.function(*(values.resolve(argument, part_of(step.key)) for argument in step.arguments))
-            self.seconds[step.key] = time.thread_time() - start
-            return result
+        self.products += 1
+        is_timed = self.products <= tuning.TIMED_PRODUCTS
+        run = partial(self._run_timed if is_timed else self._run, values)
 
         for layer, stage in self.program.stages.items():
             for sender, earlier in stage.awaited:
-                values.received |= exchange.receive(sender, (round_, earlier))
-
-            # The longest steps start first, so that the threads finish together.
-            steps = sorted(stage.steps, key=lambda step: -self.seconds.get(step.key, 0.0))
-            longest = self.seconds.get(steps[0].key, math.inf)
-            threads = 1 if longest < tuning.MIN_THREADED_STEP_SECONDS else exchange.threads
-            values.results |= zip((step.key for step in steps), thread_map(run, steps, threads), strict=True)
-
+                values.unpack(exchange.receive(sender, (round_, earlier)))
+            steps = self.steps[layer]
+            values.results.update(
+                zip([step.key for step in steps], thread_map(run, steps, self.threads[layer]), strict=True)
+            )
             for to, items in stage.outgoing.items():
-                exchange.send(to, (round_, layer), {item: values.item(*item) for item in items})
+                exchange.send(to, (round_, layer), values.pack(items))
+
+        if is_timed:
+            self._plan_threads()
         return {chunk: values.results[key] for chunk, key in self.program.outputs.items()}

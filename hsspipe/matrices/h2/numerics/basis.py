@@ -155,9 +155,8 @@ def candidate_slots(tree: Tree, part: Part, sites: Ints, node: int) -> Ints:
     if tree.is_leaf(node) or not part.is_chunk:
         start, count = sites[points_site(node - part.nodes.start)].tolist()
         return np.arange(start, start + count)
-    own = skeleton_site(np.array(tree.children(node)) - part.nodes.start)
-    starts, counts = sites[own].T
-    return ranges(starts, counts)
+    own = [sites[skeleton_site(child - part.nodes.start)].tolist() for child in tree.children(node)]
+    return np.concatenate([np.arange(start, start + count) for start, count in own])
 
 
 @jit
@@ -259,8 +258,8 @@ def _guess_rank(compression: Compression, part: Part, sites: Ints, sources: list
     if compression.tree.is_leaf(node):
         return int(tuning.LEAF_RANK_MARGIN * compression.leaf_rank)
     if part.is_chunk:
-        children = np.array(compression.tree.children(node)) - part.nodes.start
-        largest_child = int(sites[skeleton_site(children), 1].max())
+        children = compression.tree.children(node)
+        largest_child = int(max(sites[skeleton_site(child - part.nodes.start), 1] for child in children))
     else:
         largest_child = max((source.largest_rank for source in sources), default=0)
     effective_children = size / max(largest_child, 1)

@@ -39,6 +39,14 @@ class Border(Record):
     coordinates: Floats  # (slots, 3 + attributes)
 
 
+class Exports(NamedTuple):
+    """A part's own slots that are in its neighbours' halos."""
+
+    slots: Ints
+    runs: dict[int, slice]  # those of each neighbour
+    to_owners: int  # This many of them, from the first on, go to the neighbours that own their pairs with the part.
+
+
 @dataclass(eq=False)
 class _Joined(Record):
     """The sites and the slots of a part together with those of its halo."""
@@ -55,7 +63,7 @@ class Connectivity(_Joined):
 
     own_sites: Ints  # (2 * nodes, 2)
     own_slots: int  # their number
-    exports: dict[int, Ints]  # the part's own slots in each neighbour's halo
+    exports: Exports
     owned: tuple[int, ...]  # the neighbours whose blocks with this part are multiplied here
     table: Ints  # the blocks that this part multiplies
     low_blocks: int  # the number of blocks between leaves, which come first in the table
@@ -69,7 +77,7 @@ class Connectivity(_Joined):
 
     def slots(self, sites: Ints) -> tuple[Ints, Ints]:
         """Return the first slot and the number of slots of each of these sites."""
-        found = self.sites[np.searchsorted(self.site_numbers, sites)]
+        found = self.sites.take(self.site_numbers.searchsorted(sites), axis=0)
         return found[:, 0], found[:, 1]
 
 
@@ -78,6 +86,7 @@ class Patch(Connectivity):
     """All that a worker keeps of one part: its bases, and the connectivity of its full and coarse products."""
 
     basis: Basis  # Its coordinates are a view of the patch's.
+    root_slots: Ints  # as the basis gives them
     stamp: int  # a checksum, which differs if a rebuild chose other skeletons, here or in the halo
     reduced: Connectivity | None = None  # for the coarse product
 
@@ -137,11 +146,15 @@ def _side_by_side(neighbours: Ints, sites: Ints) -> tuple[Ints, Ints, dict[int, 
     return np.stack([offsets[1:] - counts, counts], axis=1), ranges(starts, new_counts), runs
 
 
-def _exports(tree_cut: TreeCut, part: Part, basis: Basis) -> dict[int, Ints]:
-    """Return the part's own slots in each neighbour's halo."""
+def _exports(tree_cut: TreeCut, part: Part, basis: Basis, owned: tuple[int, ...]) -> Exports:
+    """Return the part's own slots in its neighbours' halos, with the neighbours that own their pairs first."""
     neighbours, numbers = _shared_sites(tree_cut, part, basis, OWN)
-    _, slots, runs = _side_by_side(neighbours, basis.sites[numbers - points_site(part.nodes.start)])
-    return {neighbour: slots[run].astype(np.int32) for neighbour, run in runs.items()}
+    is_owned = np.isin(neighbours, owned)
+    owners_first = np.argsort(is_owned, kind="stable")
+    sites = basis.sites[numbers[owners_first] - points_site(part.nodes.start)]
+    _, slots, runs = _side_by_side(neighbours[owners_first], sites)
+    to_owners = max((run.stop for neighbour, run in runs.items() if neighbour not in owned), default=0)
+    return Exports(slots.astype(np.int32), runs, to_owners)
 
 
 def _join_halo(
@@ -215,11 +228,12 @@ def build_patch(
     return Patch(
         **vars(joined),
         basis=replace(basis, coordinates=joined.coordinates[: len(basis.coordinates)]),
+        root_slots=basis.root_slots(part),
         own_sites=basis.sites,
         own_slots=len(basis.coordinates),
         blocks=blocks,
         neighbours=neighbours.astype(np.int32),
-        exports=_exports(tree_cut, part, basis),
+        exports=_exports(tree_cut, part, basis, owned),
         owned=owned,
         table=np.concatenate([low, high]),
         low_blocks=len(low),

@@ -10,12 +10,12 @@ The *coarse* product is for iterations that can bear an error. It uses reduced s
 evaluates the blocks in float32.
 """
 
-from dataclasses import dataclass
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
-from hsspipe.arrays import Floats, Ints, starts_of, usable
+from hsspipe.arrays import Floats, Ints
 from hsspipe.geometry.chunks import Part
 from hsspipe.jit import inline, jit
 from hsspipe.kernels.compiled import CompiledKernel
@@ -24,7 +24,6 @@ from hsspipe.matrices.h2.numerics.basis import Basis
 from hsspipe.matrices.h2.numerics.coarse import Mode
 from hsspipe.matrices.h2.numerics.patch import Connectivity, Patch
 from hsspipe.matrices.h2.numerics.quantised import Quantised, add_product, add_transposed_product
-from hsspipe.record import Record, SizedDict
 
 
 class _Transfers(NamedTuple):
@@ -37,6 +36,9 @@ class _Transfers(NamedTuple):
     term_units: Floats
     digit_starts: Ints
     digits: Ints
+
+
+_transfer_fields = attrgetter(*_Transfers._fields)
 
 
 @inline
@@ -103,34 +105,13 @@ def _sweep_down(basis: _Transfers, first: int, sites: Ints, values: Floats) -> N
 
 
 def _transfers(basis: Basis) -> _Transfers:
-    return _Transfers(*(getattr(basis, name) for name in _Transfers._fields))
-
-
-@dataclass(eq=False)
-class Weights(Record):
-    """The result of the way up. Indexing by a part's number gives the rows that go to it."""
-
-    values: Floats  # (own slots, vectors)
-    exports: dict[int, Ints | slice]
-
-    def __getitem__(self, recipient: int) -> Floats:
-        rows = self.exports[recipient]
-        return self.values[rows] if isinstance(rows, slice) else self.values.take(rows, axis=0)
-
-    def without(self, recipient: int) -> "Weights":
-        """Return only the rows that the other recipients get. Without the part's own number, that is its border."""
-        exports = {other: rows for other, rows in self.exports.items() if other != recipient}
-        is_sent = np.zeros(len(self.values), bool)
-        for rows in exports.values():
-            is_sent[rows] = True
-        renumbered = starts_of(is_sent).astype(np.int32)
-        return Weights(self.values[is_sent], {other: renumbered[rows] for other, rows in exports.items()})
+    return _Transfers._make(_transfer_fields(basis))
 
 
 ABOVE = -1  # As a recipient, this stands for the parent part.
 
 
-def up(part: Part, patch: Patch, inputs: list[Floats], vectors: int, coarse: bool = False) -> Weights:
+def up(patch: Patch, inputs: list[Floats], vectors: int, coarse: bool) -> Floats:
     """Return the weights at every slot, given those at the inputs."""
     connectivity = patch.connectivity(coarse)
     values = np.empty((connectivity.own_slots, vectors))
@@ -140,12 +121,18 @@ def up(part: Part, patch: Patch, inputs: list[Floats], vectors: int, coarse: boo
     transfers = _transfers(patch.basis)
     _sweep_up(transfers, 0, patch.own_sites, values)
     if connectivity is not patch:
-        _sweep_up(transfers, len(patch.basis.ranks), connectivity.own_sites, values)
+        _sweep_up(transfers, len(patch.basis.coarse_ranks), connectivity.own_sites, values)
+    return values
 
-    exports: dict[int, Ints | slice] = dict(connectivity.exports)
-    exports[part.number] = slice(None)
-    exports[ABOVE] = patch.basis.root_slots(part)
-    return Weights(values, exports)
+
+def weights_by_recipient(part: Part, patch: Patch, values: Floats, coarse: bool) -> dict[int, Floats]:
+    """Return the result of ``up`` as the part itself, the part above and the owners of its pairs each need it."""
+    slots, runs, to_owners = patch.connectivity(coarse).exports
+    exported = values.take(slots[:to_owners], axis=0)
+    weights = {neighbour: exported[run] for neighbour, run in runs.items() if run.stop <= to_owners}
+    weights[part.number] = values
+    weights[ABOVE] = values.take(patch.root_slots, axis=0)
+    return weights
 
 
 def with_halo(part: Part, connectivity: Connectivity, weights: dict[int, Floats]) -> Floats:
@@ -154,18 +141,19 @@ def with_halo(part: Part, connectivity: Connectivity, weights: dict[int, Floats]
     return np.concatenate([weights[part.number], *halo])
 
 
-def across(kernel: CompiledKernel, part: Part, patch: Patch, weights: dict[int, Floats], mode: Mode) -> SizedDict:
+def across(
+    kernel: CompiledKernel, part: Part, patch: Patch, weights: dict[int, Floats], mode: Mode
+) -> dict[int, Floats]:
     """Multiply by the part's blocks, and return the results by the part that each belongs to."""
     connectivity = patch.connectivity(mode.is_coarse)
     x = with_halo(part, connectivity, weights)  # (own and halo slots, vectors)
-    y = np.zeros_like(x)
-    singles = {Mode.FULL: 0, Mode.MIXED: connectivity.low_blocks, Mode.COARSE: len(connectivity.table)}[mode]
+    y = np.zeros(x.shape)
+    singles = 0 if mode is Mode.FULL else connectivity.low_blocks if mode is Mode.MIXED else len(connectivity.table)
     multiply_blocks(kernel, connectivity.coordinates, connectivity.table[:singles], x, y, single=True)
     multiply_blocks(kernel, connectivity.coordinates, connectivity.table[singles:], x, y)
 
-    products = SizedDict({part.number: y[: connectivity.own_slots]})
-    for neighbour in connectivity.owned:
-        products[neighbour] = y[connectivity.imports[neighbour]]
+    products = {neighbour: y[connectivity.imports[neighbour]] for neighbour in connectivity.owned}
+    products[part.number] = y[: connectivity.own_slots]
     return products
 
 
@@ -178,13 +166,16 @@ def down(
     """
     connectivity = patch.connectivity(coarse)
     values = np.array(products[part.number])
-    for neighbour in sorted(products.keys() - {part.number}):
-        _scatter_add(usable(products[neighbour]), connectivity.exports[neighbour], values)
+    if len(products) > 1:
+        received = np.concatenate(
+            [products[neighbour] for neighbour in connectivity.exports.runs if neighbour in products]
+        )
+        _scatter_add(received, connectivity.exports.slots[: len(received)], values)
     if inherited is not None:
-        values[patch.basis.root_slots(part)] += inherited
+        values[patch.root_slots] += inherited
 
     transfers = _transfers(patch.basis)
     if connectivity is not patch:
-        _sweep_down(transfers, len(patch.basis.ranks), connectivity.own_sites, values)
+        _sweep_down(transfers, len(patch.basis.coarse_ranks), connectivity.own_sites, values)
     _sweep_down(transfers, 0, patch.own_sites, values)
     return values

@@ -48,7 +48,9 @@ def _of_one(ordered: OrderedPoints, chunk: slice, landmarks: LandmarkSet | None)
     is_used[sets.members] = True
     used, used_landmarks = np.flatnonzero(is_used[:count]), np.flatnonzero(is_used[count:])
 
-    renumbered = sets._replace(members=starts_of(is_used)[sets.members])
+    new_numbers = np.empty(len(is_used), np.int64)
+    new_numbers[is_used] = np.arange(len(used) + len(used_landmarks))
+    renumbered = sets._replace(members=new_numbers[sets.members])
     shifts = np.broadcast_to(ordered.shifts, count)[used]
     return Conditioning(renumbered, ordered.numbers[used], ordered.pattern.points(used), shifts, used_landmarks)
 

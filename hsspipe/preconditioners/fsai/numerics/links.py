@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
 
-from hsspipe.arrays import Floats, Ints, ranges, starts_of, usable
+from hsspipe.arrays import Floats, Ints, ranges, starts_of
+from hsspipe.jit import jit
 from hsspipe.kernels.frame import COORDINATES
 from hsspipe.preconditioners.fsai.numerics.blocks import Blocks, gram, multiply, multiply_transpose
 from hsspipe.preconditioners.fsai.numerics.landmark_set import LandmarkSet
@@ -31,6 +31,18 @@ class Gram(NamedTuple):
     lower: Floats  # packed by rows
 
 
+@jit
+def _add_between(starts: Ints, entries: Ints, by_entry: Floats, by_slot: Floats, to_slots: bool) -> None:
+    """Add each slot's entries to the slot, or else the slot to each of its entries."""
+    for slot in range(starts.size - 1):
+        for entry in entries[starts[slot] : starts[slot + 1]]:
+            for v in range(by_slot.shape[1]):
+                if to_slots:
+                    by_slot[slot, v] += by_entry[entry, v]
+                else:
+                    by_entry[entry, v] += by_slot[slot, v]
+
+
 @dataclass(eq=False)
 class LinkedRows(SparseRows):
     """A chunk's rows, with the sides that its groups are on. An *entry* is one column of one block of H."""
@@ -47,7 +59,7 @@ class LinkedRows(SparseRows):
 
     def owners(self) -> list[int]:
         """Return the owners of the regions that see any of these rows."""
-        return np.unique(self.side_owners).tolist()
+        return sorted(set(self.side_owners.tolist()))
 
     def outline(self) -> Outline:
         return super().outline()._replace(owners=tuple(self.owners()))
@@ -59,16 +71,11 @@ class LinkedRows(SparseRows):
         """Return H with a column for each entry, so that no two blocks share a column."""
         return self.h._replace(indices=np.arange(len(self.landmark_indices), dtype=self.landmark_indices.dtype))
 
-    def _entries_to_slots(self) -> scipy.sparse.csr_array:
-        """Return the matrix that adds up the entries of each slot."""
-        ones = np.ones(len(self.entry_lists))
-        shape = len(self.slot_lists), len(self.landmark_indices)
-        return scipy.sparse.csr_array((ones, self.entry_lists, self.entry_starts), shape=shape)
-
     def to_landmarks(self, u: Floats) -> dict[int, Shares]:
         """Return Hᵀ u over the groups of each side, by owner."""
         by_entry = multiply_transpose(self._by_entry(), u, len(self.landmark_indices))
-        by_slot = self._entries_to_slots() @ by_entry
+        by_slot = np.zeros((len(self.slot_lists), u.shape[1]))
+        _add_between(self.entry_starts, self.entry_lists, by_entry, by_slot, True)
         columns = self.landmark_columns[self.slot_lists]
 
         shares: dict[int, Shares] = {owner: {} for owner in self.owners()}
@@ -82,11 +89,12 @@ class LinkedRows(SparseRows):
         by_slot = np.empty((len(self.slot_lists), vectors))
         for answer in answers:
             for side, w in answer.items():
-                k = int(np.searchsorted(self.sides, side))
+                k = int(self.sides.searchsorted(side))
                 by_slot[self._slots(k)] = w
 
-        by_entry = self._entries_to_slots().T @ by_slot
-        return multiply(self._by_entry(), usable(by_entry))
+        by_entry = np.zeros((len(self.landmark_indices), vectors))
+        _add_between(self.entry_starts, self.entry_lists, by_entry, by_slot, False)
+        return multiply(self._by_entry(), by_entry)
 
     def grams(self, owners: list[int]) -> SizedDict:
         """Return the ``Gram`` of each side of these owners, by owner. It uses the rounded values, as products do."""

@@ -87,13 +87,14 @@ class RegionFactors(Record):
             known = self.column_lists[self.column_starts[k] : self.column_starts[k + 1]]
             *_, any_share = by_region[region][0]
             z = np.zeros((2, len(known), any_share.shape[1]))
-            for _, side, columns, share in by_region[region]:
-                z[side % 2, np.searchsorted(known, columns)] += share
+            positions = [known.searchsorted(columns) for _, _, columns, _ in by_region[region]]
+            for (_, side, _, share), own in zip(by_region[region], positions, strict=True):
+                z[side % 2][own] += share
 
             packed = slice(starts[k], starts[k + 1])
             w = _weights(form, self.after[packed], self.before[packed], z[OWN], z[BORDER])
-            for chunk, side, columns, _ in by_region[region]:
-                answers[chunk][side] = w[side % 2][np.searchsorted(known, columns)]
+            for (chunk, side, _, _), own in zip(by_region[region], positions, strict=True):
+                answers[chunk][side] = w[side % 2].take(own, axis=0)
         return answers
 
 

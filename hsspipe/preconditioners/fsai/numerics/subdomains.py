@@ -146,7 +146,7 @@ def subdomain_order(
     # Within a level, the subdomains before this one share the first step, and those after it the last.
     side = np.repeat(np.sign(near.leaf_subdomains - subdomains.bounds[k]), near.leaf_sizes)
     span = int(near.cells.max()) + 3
-    steps = span * near.levels.astype(np.int32) + np.choose(side + 1, [0, near.cells + 1, span - 1])
+    steps = span * near.levels.astype(np.int32) + np.clip(near.cells + 1 + span * side, 0, span - 1)
     own = np.flatnonzero((side == 0) & (near.levels != _COARSE))
 
     positions = np.arange(len(steps))

@@ -54,14 +54,15 @@ class _Coupler:
 
         It is the sum of (Φ_i U^H²) B^H² (Φ_j U^H²)ᵀ over the blocks. A near block has A for B^H², and no U^H².
         """
-        row_sites, row_index = np.unique(blocks[:, OWN], return_inverse=True)
-        column_sites, column_index = np.unique(blocks[:, OTHER], return_inverse=True)
+        row_sites, column_sites = (sorted(set(blocks[:, side].tolist())) for side in (OWN, OTHER))
 
         # The slots are numbered afresh, those of the columns first.
-        starts, counts = self.connectivity.slots(np.concatenate([column_sites, row_sites]))
+        sites = np.array(column_sites + row_sites)
+        starts, counts = self.connectivity.slots(sites)
         offsets = starts_of(counts)
         first_row = offsets[len(column_sites)]
-        row_index = row_index + len(column_sites)
+        column_index = sites[: len(column_sites)].searchsorted(blocks[:, OTHER])
+        row_index = sites[len(column_sites) :].searchsorted(blocks[:, OWN]) + len(column_sites)
         rows = offsets[row_index], counts[row_index], offsets[row_index] - first_row
         columns = offsets[column_index], counts[column_index], np.full(len(blocks), ONE_WAY)
 
@@ -69,14 +70,14 @@ class _Coupler:
         right = self._lift(column_sites, j)  # (column slots, rank of j)
         product = np.zeros((len(left), right.shape[1]))
         if product.size:
-            coordinates = self.connectivity.coordinates[ranges(starts, counts)]
+            coordinates = self.connectivity.coordinates.take(ranges(starts, counts), axis=0)
             multiply_by_kind(self.setup, coordinates, blocks, [*rows, *columns], right, product)
         return left.T @ product
 
-    def _lift(self, sites: Ints, top: int) -> Floats:
+    def _lift(self, sites: list[int], top: int) -> Floats:
         """Apply Φ_top to the basis of each site, and return the transposes stacked."""
         pieces = []
-        for site in sites.tolist():
+        for site in sites:
             if (site, top) not in self.lifted:
                 node = site // 2
                 lifted = self.projections.sites[site].T

@@ -194,13 +194,14 @@ class Ascent(Record):
 
 def up(factor: Factor, form: Form, inputs: list[Floats]) -> Ascent:
     """Take a part's step up. ``inputs`` has a chunk's rows of the vectors, or the outputs of the child parts."""
-    t, y = np.empty((2, factor.outputs.stop, inputs[0].shape[1]))
+    outputs = factor.outputs
+    t, y = np.empty((2, outputs.stop, inputs[0].shape[1]))
     np.concatenate(inputs, out=t[: sum(map(len, inputs))])
 
     scale = form is not Form.FACTOR
     inverse = form is not Form.MATRIX
     _sweep_up(factor.nodes, factor.triangles, factor.bases, scale, inverse, t, y)
-    return Ascent(t, y, factor.outputs)
+    return Ascent(t, y, outputs)
 
 
 def down(factor: Factor, form: Form, ascent: Ascent, answer: Floats | None) -> Floats:

@@ -20,7 +20,7 @@ from hsspipe.kernels.products import ONE_WAY, block_table, multiply_blocks
 from hsspipe.matrices.h2.numerics.blocks import MEET, OTHER, OWN, are_high, points_site
 from hsspipe.matrices.h2.numerics.coarse import Mode
 from hsspipe.matrices.h2.numerics.patch import Connectivity, Patch
-from hsspipe.matrices.h2.numerics.product import down, with_halo
+from hsspipe.matrices.h2.numerics.product import ABOVE, down, with_halo
 from hsspipe.preconditioners.spdhss.numerics.passes import Pass
 from hsspipe.record import Record
 
@@ -43,14 +43,15 @@ def multiply_by_kind(
 
     ``table`` has the arguments of ``block_table`` for the blocks.
     """
-    is_single = np.full(len(blocks), setup.mode.is_coarse)
-    if setup.mode is Mode.MIXED:
-        is_single = ~are_high(setup.tree.leaves, blocks)
-    for single in False, True:
-        chosen = is_single == single
+    if setup.mode is not Mode.MIXED:
+        multiply_blocks(setup.kernel, coordinates, block_table(*table), x, y, single=setup.mode.is_coarse)
+        return
+    is_high = are_high(setup.tree.leaves, blocks)
+    for chosen, single in (is_high, False), (~is_high, True):
         if chosen.any():
-            own = block_table(*(column[chosen] for column in table))
-            multiply_blocks(setup.kernel, coordinates, own, x, y, single=single)
+            multiply_blocks(
+                setup.kernel, coordinates, block_table(*(column[chosen] for column in table)), x, y, single=single
+            )
 
 
 @dataclass(eq=False)
@@ -77,6 +78,27 @@ def random_rows(setup: PassSetup, part: Part) -> Floats:
             rng = np.random.default_rng([setup.this_pass.options.seed, node])
             omega[start:stop] = rng.standard_normal((width, stop - start)).T
     return omega
+
+
+@dataclass(eq=False)
+class WeightsBorder(Record):
+    """The weights of Ω that other parts need, each only once. Indexing by a recipient gives its rows."""
+
+    values: Floats
+    slots: Ints  # of those values, recipient by recipient
+    runs: dict[int, slice]
+
+    def __getitem__(self, recipient: int) -> Floats:
+        return self.values.take(self.slots[self.runs[recipient]], axis=0)
+
+
+def weights_border(setup: PassSetup, patch: Patch, weights: Floats) -> WeightsBorder:
+    """Return what a part's neighbours and the part above need of its ``weights``."""
+    exports = patch.connectivity(setup.mode.is_coarse).exports
+    sent, slots = np.unique(np.append(exports.slots, patch.root_slots), return_inverse=True)
+    return WeightsBorder(
+        weights.take(sent, axis=0), slots.astype(np.int32), exports.runs | {ABOVE: slice(len(exports.slots), None)}
+    )
 
 
 def _products_by_site(
