@@ -52,7 +52,7 @@ class Cluster:
 
     def account(self, job: Callable[[], Any]) -> Account:
         """Run a job, and return what it took."""
-        time.sleep(1.0)  # The results of an earlier job are freed meanwhile.
+        time.sleep(_IDLE_SECONDS)  # The results of an earlier job are freed meanwhile.
         idle_wall, idle = self._cpu_during(lambda: time.sleep(_IDLE_SECONDS))
         tasks = self._tasks_so_far()
         wall, busy = self._cpu_during(job)

@@ -8,11 +8,12 @@ from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 from distributed import Worker, get_worker, secede
+from distributed.protocol import to_serialize
 from distributed.worker import thread_state
 
 from hsspipe.arrays import Floats
 from hsspipe.runtime import tuning
-from hsspipe.runtime.comms import Inbox, Stream, as_frames, inboxes, listen
+from hsspipe.runtime.comms import Inbox, Stream, inboxes, listen
 from hsspipe.runtime.exchange import Exchange, Snapshot, WorkerTask
 from hsspipe.runtime.graph import Key
 
@@ -55,19 +56,23 @@ class WorkerExchange(Exchange):
 
     def _wait_for(self, future: concurrent.futures.Future[Any]) -> None:
         while not concurrent.futures.wait([future], tuning.ABORT_CHECK_SECONDS).done:
-            self.check()
+            self._check_streams()
 
     def check(self) -> None:
-        """Raise if a connection has failed, or if Dask has cancelled the task.
-
-        Dask does that when the client releases the task or dies.
-        """
+        """Raise if Dask has cancelled the task, as it does when the client releases the task or dies."""
         task = self.worker.state.tasks.get(self.task)
         if task is None or task.state == "cancelled" or self.worker.status.name in ("closing", "closed"):
             raise RunAborted("it was cancelled")
+
+    def _lost(self, address: str) -> RunAborted:
+        return RunAborted(f"{self.worker.address} lost its connection to {address}")
+
+    def _check_streams(self) -> None:
+        """Raise if the task has been cancelled, or if a message that was left to the event loop cannot be sent."""
+        self.check()
         for stream in list(self.streams.values()):
             if stream.done.done() and (stream.done.cancelled() or stream.done.exception()):
-                raise RunAborted(f"{self.worker.address} lost its connection to {stream.address}")
+                raise self._lost(stream.address)
 
     def join(self) -> None:
         """Wait until all members have started, so that none sends a message before the others have an inbox."""
@@ -84,10 +89,16 @@ class WorkerExchange(Exchange):
     def send(self, to: int, tag: Hashable, message: Any) -> None:
         if to not in self.streams:
             self.streams[to] = Stream(self.worker, self.addresses[to], self.membership.run, self.member, to)
-        self.streams[to].send(str(tag), pickle.dumps(message, pickle.HIGHEST_PROTOCOL))
+        try:
+            self.streams[to].send(tag, message)
+        except OSError:
+            raise self._lost(self.addresses[to]) from None
 
     def receive(self, sender: int, tag: Hashable) -> Any:
-        return pickle.loads(self.inbox.take(sender, str(tag), self.check))
+        try:
+            return self.inbox.take(sender, tag, self._check_streams)
+        except OSError:
+            raise self._lost(self.addresses[sender]) from None
 
     def report(self, history: list[float], chunks: dict[int, Floats], size: int) -> None:
         """Send the progress and a snapshot to the scheduler when they are due.
@@ -101,22 +112,23 @@ class WorkerExchange(Exchange):
         if self.clock - self.saved_at >= interval:
             if self.saving is not None:  # On a slow link, copies of x must not pile up.
                 self._wait_for(self.saving)
-            share = as_frames(pickle.dumps(Snapshot(history, chunks), pickle.HIGHEST_PROTOCOL))
+            share = to_serialize(pickle.dumps(Snapshot(history, chunks), pickle.HIGHEST_PROTOCOL))
             self.saving = self._tell_scheduler("save_snapshot", member=self.member, iteration=len(history), share=share)
             self.saved_at = self.clock
 
     def finish(self) -> None:
-        """Wait until all of this member's messages have arrived, because the others may still need them."""
+        """Wait until all of this member's messages are on their way, because the others may still need them."""
         for stream in self.streams.values():
             stream.end()
         for stream in self.streams.values():
             self._wait_for(stream.done)
-        self.check()
+        self._check_streams()
 
     def close(self) -> None:
         """Drop the connections to the other members."""
         for stream in self.streams.values():
             stream.done.cancel()
+        self.inbox.close()
 
 
 def run_member(membership: Membership, task: WorkerTask, held: dict[Key, Any]) -> Any:

@@ -75,8 +75,10 @@ REPORT_SECONDS = 0.2
 ABORT_CHECK_SECONDS = 0.1
 # In a reduction, this many members send to one. A wide tree is shallow, so few messages are awaited in sequence.
 REDUCTION_FAN_IN = 8
-# A longer message travels in frames of its own, which saves copies but has a higher fixed cost.
-MAX_INLINE_MESSAGE_BYTES = 1 << 18
+# A member reads this many bytes from a connection at a time. That is most messages whole, and quick to allocate.
+READ_BYTES = 1 << 16
+# The event loop passes this many at a time to a comm with TLS, where each write costs far more.
+BRIDGED_BYTES = 1 << 20
 # The steps of this many products are timed. Those of the first may include loading compiled code.
 TIMED_PRODUCTS = 2
 # A stage whose steps are all shorter than this runs on one thread. Such steps hold the GIL for much of their time.

@@ -21,6 +21,7 @@ from hsspipe.preconditioners.fsai.numerics.landmarks import (
     invert_landmarks,
     landmark_gram,
     landmark_shift,
+    sum_grams,
 )
 from hsspipe.preconditioners.fsai.numerics.links import Gram, LinkedRows, link_rows
 from hsspipe.preconditioners.fsai.numerics.regions import RegionFactors, build_regions
@@ -34,11 +35,12 @@ from hsspipe.runtime.graph import Graph, Ref
 
 
 def _placement(A: H2System, ordering: Ordering) -> dict[int, str]:
-    """Return the worker of each chunk, which is that of its points. One more part gets the least busy worker."""
+    """Return the worker of each chunk, which is that of its points. Two more numbers get the least busy workers."""
     runner = A.h2.runner
     of_matrix = runner.placement_of(A.h2.patches)
     placement = {p: of_matrix[home] for p, home in enumerate(ordering.homes) if home in of_matrix}
-    (placement[len(ordering.homes)],) = runner.least_busy(A.h2.parts, of_matrix, 1)
+    spare = runner.least_busy(A.h2.parts, of_matrix, 2)
+    placement[len(ordering.homes)], placement[len(ordering.homes) + 1] = spare[-1], spare[0]
     return placement
 
 
@@ -72,7 +74,7 @@ def build_fsai(
     root = len(ordering.shares)
     landmarks = None
     if design.landmarks:
-        landmarks = add_landmarks(graph, A, design, landmark_shift(A.exact, design.landmarks), root)
+        landmarks = add_landmarks(graph, A, design, landmark_shift(A.exact, design.landmarks), root + 1)
     fsai = SparseInverse(runner, provenance, ordering.bounds, kernel.components * design.landmarks)
     checkpoint.recover(runner, fsai.parts)
 
@@ -84,12 +86,13 @@ def build_fsai(
             "fsai-rows", p, _rows, kernel, rounding, landmarks, share, ordering.coarse, around
         )
 
-    # 3. Factor C, from each chunk's share of Hᵀ H, and from K⁻¹, which is found meanwhile.
+    # 3. Factor C, from each chunk's share of Hᵀ H, and from K⁻¹, which another worker finds meanwhile.
     if landmarks is not None:
-        inverse = graph.add_urgent("fsai-invert", root, _invert, kernel, landmarks)
+        inverse = graph.add_urgent("fsai-invert", root + 1, _invert, kernel, landmarks)
         grams = [graph.add("fsai-gram", p, landmark_gram, own) for p, own in factors.items()]
+        total = graph.add_urgent("fsai-gram-sum", root, sum_grams, fsai.landmark_rows, grams)
         stored = checkpoint.add_read(graph, root, DenseFactor)
-        factors[root] = stored or graph.add("fsai-dense", root, build_dense, inverse, grams)
+        factors[root] = stored or graph.add("fsai-dense", root, build_dense, inverse, total)
     return fsai.keep(graph, _placement(A, ordering), factors, "FSAI", checkpoint)
 
 

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsspipe.arrays import Floats, Ints, usable
+from hsspipe.jit import jit
 from hsspipe.kernels.compiled import CompiledKernel
 from hsspipe.linalg.blas import invert_lower, square_lower
 from hsspipe.linalg.cholesky import apply_triangle, factorize, pack
@@ -24,6 +25,8 @@ from hsspipe.preconditioners.fsai import tuning
 from hsspipe.preconditioners.fsai.numerics.blocks import add_lower, gram
 from hsspipe.preconditioners.fsai.numerics.rows import Outline, SparseRows
 from hsspipe.record import Record, SizedDict
+
+_TILE = 32  # Entries are swapped in squares with this edge, which stay in the cache.
 
 
 def landmark_shift(A: ExactMatrix, count: int, at_once: int | None = None) -> float:
@@ -73,13 +76,19 @@ def diagonal_logdet(lower: Floats) -> float:
     return 2.0 * float(np.log(lower.diagonal()).sum())
 
 
-def _reflected(matrix: Floats) -> Floats:
-    """Reflect a matrix in its antidiagonal. That reverses its rows and columns, and keeps a lower triangle lower."""
-    return matrix.T[::-1, ::-1]
+@jit
+def _reflect(lower: Floats) -> None:
+    """Reflect a lower triangle in the antidiagonal, in place. That reverses its rows and columns, and keeps it lower."""
+    last = len(lower) - 1
+    for first_row in range(0, len(lower), _TILE):
+        for first_column in range(0, min(first_row + _TILE, last - first_row), _TILE):
+            for i in range(first_row, min(first_row + _TILE, len(lower))):
+                for j in range(first_column, min(first_column + _TILE, i + 1, last - i)):
+                    lower[i, j], lower[last - j, last - i] = lower[last - j, last - i], lower[i, j]
 
 
 def invert_landmarks(kernel: CompiledKernel, points: Floats, shift: float, extent: float = 0.0) -> SizedDict:
-    """Return K⁻¹, R and log det K, for landmarks of some ``extent`` at these points.
+    """Return K⁻¹ and R as packed triangles, and log det K, for landmarks of some ``extent`` at these points.
 
     R is the inverse of K's Cholesky factor in the reverse order, reflected in the antidiagonal.
     """
@@ -87,15 +96,17 @@ def invert_landmarks(kernel: CompiledKernel, points: Floats, shift: float, exten
     matrix = kernel.shifted_block(points, np.full(len(points), shift))
 
     # In the reverse order, the one array holds in turn K's Cholesky factor, the inverse of that, and K⁻¹.
-    matrix = factorize(usable(_reflected(matrix)))
-    logdet = diagonal_logdet(matrix)
+    _reflect(matrix)
+    logdet = diagonal_logdet(factorize(matrix))
 
     invert_lower(matrix)
-    root = pack(_reflected(matrix))
+    _reflect(matrix)
+    root = pack(matrix)
+    _reflect(matrix)
 
     square_lower(matrix)
-    inverse = usable(_reflected(matrix))
-    return SizedDict(inverse=inverse, root=root, logdet=logdet)
+    _reflect(matrix)
+    return SizedDict(inverse=pack(matrix), root=root, logdet=logdet)
 
 
 def landmark_gram(rows: SparseRows) -> SizedDict:
@@ -104,11 +115,18 @@ def landmark_gram(rows: SparseRows) -> SizedDict:
     return SizedDict(columns=rows.landmark_columns, gram=lower)
 
 
-def build_dense(landmarks: SizedDict, grams: list[SizedDict]) -> DenseFactor:
-    """Factor C = K⁻¹ + Hᵀ H, given the result of ``invert_landmarks`` and the shares of Hᵀ H."""
-    c = np.array(landmarks["inverse"])
+def sum_grams(size: int, grams: list[SizedDict]) -> Floats:
+    """Return the lower triangle of Hᵀ H, for so many landmark rows, from the chunks' shares."""
+    total = np.zeros((size, size))
     for share in grams:
-        add_lower(usable(share["gram"]), usable(share["columns"]), c)
+        add_lower(usable(share["gram"]), usable(share["columns"]), total)
+    return total
+
+
+def build_dense(landmarks: SizedDict, gram_sum: Floats) -> DenseFactor:
+    """Factor C = K⁻¹ + Hᵀ H, given the results of ``invert_landmarks`` and ``sum_grams``."""
+    c = np.array(gram_sum)
+    add_lower(usable(landmarks["inverse"]), np.arange(len(c)), c)
 
     lower = factorize(c)
     packed = pack(lower)

@@ -20,7 +20,7 @@ import numpy as np
 
 from hsspipe.arrays import Floats, Ints, starts_of, usable
 from hsspipe.kernels.compiled import CompiledKernel
-from hsspipe.linalg.cholesky import apply_triangle, factorize, pack
+from hsspipe.linalg.cholesky import apply_triangle, factorize, pack, unpack
 from hsspipe.preconditioners.form import Form
 from hsspipe.preconditioners.fsai.numerics.blocks import add_lower
 from hsspipe.preconditioners.fsai.numerics.landmarks import diagonal_logdet, invert_landmarks
@@ -111,7 +111,7 @@ def _factor_region(
     for share in own + border:
         row_points[np.searchsorted(columns, share.columns)] = share.points
     points = row_points[:: kernel.components]
-    precision = invert_landmarks(kernel, points, shift)["inverse"]
+    precision = unpack(invert_landmarks(kernel, points, shift)["inverse"], len(columns))
 
     for share in border:
         add_lower(usable(share.lower), np.searchsorted(columns, share.columns), precision)
