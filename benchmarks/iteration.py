@@ -1,6 +1,7 @@
 """What an iteration on a cluster costs beside its arithmetic: tasks, the client's time, messages and serial work."""
 
 import argparse
+import pickle
 import time
 from collections import Counter
 from contextlib import suppress
@@ -41,9 +42,9 @@ def count_messages(dask_worker: Any) -> None:
     dask_worker.traffic = Counter()
     send = Stream.send
 
-    def counted(stream: Stream, tag: Any, content: bytes) -> None:
-        dask_worker.traffic.update(messages=1, bytes=len(content))
-        send(stream, tag, content)
+    def counted(stream: Stream, tag: Any, message: Any) -> None:
+        dask_worker.traffic.update(messages=1, bytes=len(pickle.dumps(message, pickle.HIGHEST_PROTOCOL)))
+        send(stream, tag, message)
 
     Stream.send = counted  # type: ignore[method-assign, assignment]
 

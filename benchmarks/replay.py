@@ -9,6 +9,7 @@ import json
 import time
 from collections import Counter
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import dask
@@ -83,24 +84,22 @@ def main() -> None:
     for name in options.jobs:
         baseline = one_core(name, options.satellite)
         print(f"{name}: {baseline:.1f} s on one core", flush=True)
-        for threads in options.threads:
-            for cores in (cores for cores in options.cores if cores >= threads):
-                trace, result = record(partial(jobs.prepare, name, options.satellite), cores // threads, threads)
-                seconds = replay(trace, costs)
-                tasks = sum(len(submission.tasks) for submission in trace.submissions)
-                speedup = baseline / sum(seconds)
-                print(
-                    f"  {trace.workers} × {threads}: {sum(seconds):.2f} s, {speedup:.1f} times, {tasks:,} tasks, {getattr(result, 'iterations', 'no')} iterations",
-                    flush=True,
-                )
-                if options.profile:
-                    _profile(trace, seconds)
-                if options.output:
-                    with options.output.open("a") as stream:
-                        print(
-                            json.dumps({"job": name, "cores": cores, "threads": threads, "speedup": speedup}),
-                            file=stream,
-                        )
+        for threads, cores in product(options.threads, options.cores):
+            if cores < threads:
+                continue
+            trace, _ = record(partial(jobs.prepare, name, options.satellite), cores // threads, threads)
+            seconds = replay(trace, costs)
+            speedup, lean = baseline / sum(seconds), baseline / sum(replay(trace, costs.lean()))
+            tasks = sum(len(submission.tasks) for submission in trace.submissions)
+            print(
+                f"  {trace.workers} × {threads}: {speedup:.1f} times ({lean:.1f} if lean), {tasks:,} tasks", flush=True
+            )
+            if options.profile:
+                _profile(trace, seconds)
+            if options.output:
+                row = {"job": name, "cores": cores, "threads": threads, "speedup": speedup, "lean": lean}
+                with options.output.open("a") as stream:
+                    print(json.dumps(row), file=stream)
 
 
 if __name__ == "__main__":

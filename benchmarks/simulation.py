@@ -40,9 +40,16 @@ class Costs(NamedTuple):
     worker_input: float = 0.04e-3
     worker_copy: float = 1e-3
     worker_transfer: float = 2e-3  # on each side, for all the results that go from one worker to another at once
-    worker_message: float = 0.14e-3  # on each side, for a message within a team
+    worker_message: float = 0.025e-3  # on each side, for a message within a team
     worker_byte: float = 0.1e-9  # on each side
     gil: float = 0.05  # the share of a task that holds the GIL
+
+    def lean(self) -> "Costs":
+        """Return the costs of a simpler model: the client's own work, 0.7 ms of scheduler for a task, and the network."""
+        free = dict.fromkeys(self._fields, 0.0)
+        return Costs(
+            **free | {"latency": self.latency, "per_byte": self.per_byte, "scheduler_task": 0.7e-3, "gil": self.gil}
+        )
 
 
 class _Resource:

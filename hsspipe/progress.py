@@ -49,7 +49,13 @@ class Lines(Listener):
         self.remark(stage, f"log-likelihood {value:,.1f}")
 
 
-listener: ContextVar[Listener] = ContextVar("listener", default=Listener())  # noqa: B039 (it has no state)
+_NOBODY = Listener()
+listener: ContextVar[Listener] = ContextVar("listener", default=_NOBODY)
+
+
+def is_heard() -> bool:
+    """Tell whether some front end is taking the reports, or has chosen to ignore them."""
+    return listener.get() is not _NOBODY
 
 
 @contextmanager
@@ -67,3 +73,11 @@ def timed(function: Callable[..., T], *arguments: Any, **options: Any) -> tuple[
     start = time.perf_counter()
     result = function(*arguments, **options)
     return result, time.perf_counter() - start
+
+
+def reported_slices(stage: str, count: int, size: int) -> Iterator[slice]:
+    """Yield slices of at most ``size`` that cover ``count`` items, and report progress as each is finished."""
+    for start in range(0, count, size):
+        listener.get().stage(stage, start, count)
+        yield slice(start, min(start + size, count))
+    listener.get().stage(stage, count, count)

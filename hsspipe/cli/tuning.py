@@ -5,6 +5,3 @@ MAX_ROWS_ON_THREADS = 20_000
 
 # If standard error is not a terminal, progress is written as one line in so many seconds, which keeps a log short.
 LOG_INTERVAL = 60.0
-
-# The progress bars are redrawn this often, which looks live and takes little time from the work.
-REFRESHES_PER_SECOND = 4

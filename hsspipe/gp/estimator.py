@@ -1,6 +1,6 @@
 """``GaussianProcess``, the scikit-learn estimator."""
 
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from typing import Any, Self
 
 import numpy as np
@@ -18,6 +18,7 @@ from hsspipe.kernels.base import Kernel
 from hsspipe.kernels.nested import nested_parameters, with_nested
 from hsspipe.persistence.api import Location
 from hsspipe.progress import Lines, listening
+from hsspipe.runtime.display import showing_progress
 
 
 class GaussianProcess(RegressorMixin, BaseEstimator):
@@ -164,7 +165,7 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         return super().set_params(**own)
 
     def _reporting(self) -> AbstractContextManager[None]:
-        return listening(Lines(tuning.REPORT_SECONDS)) if self.verbose else nullcontext()
+        return listening(Lines(tuning.REPORT_SECONDS)) if self.verbose else showing_progress()
 
     def _fitted(self) -> Model:
         if not hasattr(self, "_model"):

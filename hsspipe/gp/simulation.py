@@ -19,8 +19,9 @@ from hsspipe.gp.covariance.interface import Covariance
 from hsspipe.gp.local.designs import Effort
 from hsspipe.gp.observations import Sites
 from hsspipe.gp.posterior import Posterior
-from hsspipe.gp.reporting import reported_slices, warn
+from hsspipe.gp.reporting import warn
 from hsspipe.preconditioners.fsai.numerics.probes import variance_left
+from hsspipe.progress import reported_slices
 from hsspipe.runtime.memory import require_own_memory
 
 Random = np.random.Generator | np.random.RandomState

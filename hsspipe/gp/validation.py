@@ -12,8 +12,8 @@ from hsspipe.gp import tuning
 from hsspipe.gp.covariance import covariance_of
 from hsspipe.gp.posterior import Posterior
 from hsspipe.gp.quantity import lognormal_moments
-from hsspipe.gp.reporting import reported_slices
 from hsspipe.outliers import VERY_FAR, bulk_box, bulk_extents
+from hsspipe.progress import reported_slices
 
 _QUANTILE = 1.959963984540054  # A 95% interval reaches this many standard deviations each way.
 

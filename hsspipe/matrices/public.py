@@ -13,6 +13,7 @@ from hsspipe.matrices.kinds import plan_class_for
 from hsspipe.matrices.levels import table
 from hsspipe.matrices.linear_operator import SymmetricOperator
 from hsspipe.runtime.checkpoint import Checkpoint
+from hsspipe.runtime.display import showing_progress
 
 
 class H2Matrix(SymmetricOperator):
@@ -155,7 +156,8 @@ class H2Matrix(SymmetricOperator):
         """
         weights = as_vectors("weights", weights, self.shape[0])
         targets = as_targets(targets, self.points.shape[1])
-        values = evaluate(self._operator, weights.reshape(len(weights), -1), targets)
+        with showing_progress():
+            values = evaluate(self._operator, weights.reshape(len(weights), -1), targets)
         return values.reshape(len(values), *weights.shape[1:])
 
 
@@ -239,7 +241,8 @@ def h2matrix(
     """
     plan = plan_class_for(kernel)(points, kernel, shift, tol, leaf_size, chunk_size)
     earlier = None if previous is None else _earlier_system(previous, plan)
-    system = plan.prepare().build(Checkpoint())
+    with showing_progress():
+        system = plan.prepare().build(Checkpoint())
     if earlier is not None:
         system.follow(earlier)
     return H2Matrix(system)

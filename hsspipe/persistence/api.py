@@ -12,6 +12,7 @@ from hsspipe.preconditioners.public import Preconditioner, inverse_of, require_m
 from hsspipe.preconditioners.registry import as_preconditioner
 from hsspipe.runtime.checkpoint import Checkpoint, find_faults
 from hsspipe.runtime.current import current_runner
+from hsspipe.runtime.display import showing_progress
 from hsspipe.store.folder import Folder
 from hsspipe.store.manifest import MODEL, SECTIONS, Manifest, entries
 from hsspipe.store.writer import writing
@@ -78,7 +79,7 @@ def save(
             raise InputError(f"Only hsspipe's own preconditioners can be saved, not a {type(M).__name__}.")
         require_match(system, M)
 
-    with writing(folder, overwrite) as writer:
+    with showing_progress(), writing(folder, overwrite) as writer:
         generation = writer.begin()
         checkpoint = Checkpoint(generation, "matrix")
         sections = {"matrix": write_section(generation, system, checkpoint), "preconditioner": None}
@@ -147,8 +148,9 @@ def load(
     """
     opened = OpenStore(Folder.at(store, storage_options))
     opened.require_loadable(SECTIONS)
-    A = opened.matrix(function if isinstance(function, list | tuple) else [function])
-    inverse = opened.preconditioner()
+    with showing_progress():
+        A = opened.matrix(function if isinstance(function, list | tuple) else [function])
+        inverse = opened.preconditioner()
     return A, None if inverse is None else as_preconditioner(inverse)
 
 

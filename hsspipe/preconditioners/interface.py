@@ -15,6 +15,7 @@ from hsspipe.preconditioners.form import Form
 from hsspipe.record import Record, nbytes
 from hsspipe.runtime.checkpoint import Checkpoint, add_read
 from hsspipe.runtime.current import current_runner
+from hsspipe.runtime.display import showing_progress
 from hsspipe.runtime.graph import Graph, Kept, Placement, Ref
 from hsspipe.runtime.memory import Need, require_memory
 from hsspipe.runtime.runner import Runner
@@ -148,8 +149,9 @@ class Method(ABC):
         """Build a preconditioner that suits ``columns`` right-hand sides, or explain why the matrix has none."""
         A.require_distinct()
         try:
-            M = self.construct(A, checkpoint or Checkpoint(), columns)
-            A.require_definite(M)
+            with showing_progress():
+                M = self.construct(A, checkpoint or Checkpoint(), columns)
+                A.require_definite(M)
         except IndefiniteApproximationError as error:
             raise NotPositiveDefiniteError(str(error)) from None
         except NotPositiveDefiniteError as symptom:

@@ -83,3 +83,14 @@ BRIDGED_BYTES = 1 << 20
 TIMED_PRODUCTS = 2
 # A stage whose steps are all shorter than this runs on one thread. Such steps hold the GIL for much of their time.
 MIN_THREADED_STEP_SECONDS = 4e-4
+
+# Progress
+
+# A call from Python shows its progress once it has run this long, so that short ones print nothing.
+PROGRESS_DELAY_SECONDS = 2.0
+# The bars are redrawn this often, which looks live and takes little time from the work.
+REFRESHES_PER_SECOND = 4
+# In a notebook they are laid out for this many characters, which fit its usual width.
+NOTEBOOK_COLUMNS = 100
+# The bar of a solve is full at this residual if the caller names none.
+SHOWN_RTOL = 1e-8

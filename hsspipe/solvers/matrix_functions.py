@@ -21,6 +21,8 @@ from hsspipe.matrices.kinds import as_system
 from hsspipe.preconditioners.form import Form
 from hsspipe.preconditioners.interface import ApproximateInverse, FormOf
 from hsspipe.preconditioners.public import Preconditioner, inverse_of
+from hsspipe.progress import reported_slices
+from hsspipe.runtime.display import showing_progress
 from hsspipe.solvers import tuning
 from hsspipe.solvers.solve import choose_preconditioner
 
@@ -74,9 +76,9 @@ class ScaledSystem:
         return np.ascontiguousarray(z) if positions is None else z[positions]
 
     def batches(self, columns: int) -> Iterator[slice]:
-        """Return slices of the columns that are narrow enough to be processed at once."""
+        """Return slices of the columns that are narrow enough to be processed at once, and report their progress."""
         step = max(tuning.LANCZOS_BLOCK_ENTRIES // len(self.order), tuning.MIN_LANCZOS_COLUMNS)
-        return (slice(start, start + step) for start in range(0, columns, step))
+        return reported_slices("Lanczos", columns, step)
 
     @contextmanager
     def _explaining_failures(self) -> Iterator[None]:
@@ -166,7 +168,8 @@ def logdet(A: Any, *, preconditioner: Any = "auto", seed: int = 0) -> LogDetermi
     True
     """
     seed = whole_number("seed", seed, 0)
-    return _scaled(as_system(A), preconditioner).logdet(seed)
+    with showing_progress():
+        return _scaled(as_system(A), preconditioner).logdet(seed)
 
 
 def sqrt_multiply(A: Any, z: ArrayLike, *, preconditioner: Any = "auto", rtol: float = 1e-6) -> Floats:
@@ -225,13 +228,14 @@ def sqrt_multiply(A: Any, z: ArrayLike, *, preconditioner: Any = "auto", rtol: f
     system = as_system(A)
     z = as_vectors("z", z, len(system.order))
     rtol = fraction("rtol", rtol)
-    scaled = _scaled(system, preconditioner)
 
     block = z.reshape(len(z), -1)
     largest = np.abs(block).max(axis=0)
     columns = np.flatnonzero(largest)
     y = np.zeros(block.shape)
-    for batch in scaled.batches(len(columns)):
-        own = columns[batch]
-        y[:, own] = largest[own] * scaled.root(block[:, own] / largest[own], rtol)
+    with showing_progress():
+        scaled = _scaled(system, preconditioner)
+        for batch in scaled.batches(len(columns)):
+            own = columns[batch]
+            y[:, own] = largest[own] * scaled.root(block[:, own] / largest[own], rtol)
     return y.reshape(z.shape)

@@ -18,6 +18,7 @@ from hsspipe.matrices.kinds import as_system
 from hsspipe.matrices.linear_operator import operator_of
 from hsspipe.preconditioners.public import Preconditioner, inverse_of, require_match
 from hsspipe.preconditioners.registry import METHODS, as_preconditioner
+from hsspipe.runtime.display import showing_progress
 from hsspipe.solvers import tuning
 from hsspipe.solvers.iteration import iterate
 
@@ -213,8 +214,9 @@ def solve(
         start = start.reshape(block.shape)
     system.require_distinct()
 
-    M = choose_preconditioner(system, preconditioner, columns=int(block.any(axis=0).sum()))
-    last = iterate(system, block, None if M is None else operator_of(M), rtol, maxiter, start)
+    with showing_progress(rtol):
+        M = choose_preconditioner(system, preconditioner, columns=int(block.any(axis=0).sum()))
+        last = iterate(system, block, None if M is None else operator_of(M), rtol, maxiter, start)
 
     iterations = len(last.history) - 1
     solution = Solution(last.x.reshape(b.shape), iterations, last.history, last.residual, last.kernel_residual, M)

@@ -13,11 +13,11 @@ from hsspipe.gp.covariance.hierarchical import HierarchicalCovariance
 from hsspipe.gp.covariance.interface import Covariance, GradientTerms
 from hsspipe.gp.local.vecchia import ShiftedKernel
 from hsspipe.gp.local.verification import Verifier
-from hsspipe.gp.reporting import reported_slices
 from hsspipe.kernels.compiled import CompiledKernel
 from hsspipe.kernels.products import multiply_dense
 from hsspipe.linalg.blas import invert_lower, solve_lower, square_lower
 from hsspipe.linalg.cholesky import factorize, solved
+from hsspipe.progress import reported_slices
 from hsspipe.runtime.runner import map_on_threads
 from hsspipe.solvers.iteration import Iterate
 

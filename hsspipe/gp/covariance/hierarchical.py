@@ -11,7 +11,7 @@ from hsspipe.gp.covariance.interface import Covariance, GradientTerms
 from hsspipe.gp.local.designs import usual_effort
 from hsspipe.gp.local.vecchia import ShiftedKernel
 from hsspipe.gp.local.verification import USUAL_CAUSE, Verifier
-from hsspipe.gp.reporting import reported_slices, warn
+from hsspipe.gp.reporting import warn
 from hsspipe.kernels.compiled import CompiledKernel
 from hsspipe.linalg.cholesky import try_cholesky
 from hsspipe.matrices.evaluate import evaluate, multiply_by_kernel
@@ -19,6 +19,7 @@ from hsspipe.matrices.h2.plan import H2Plan
 from hsspipe.matrices.h2.system import H2System
 from hsspipe.preconditioners.auto import Auto
 from hsspipe.preconditioners.interface import ApproximateInverse
+from hsspipe.progress import reported_slices
 from hsspipe.runtime.checkpoint import Checkpoint
 from hsspipe.solvers.iteration import Iterate, iterate
 from hsspipe.solvers.matrix_functions import ScaledSystem
