@@ -105,7 +105,7 @@ def _sweep_down(basis: _Transfers, first: int, sites: Ints, values: Floats) -> N
 
 
 def _transfers(basis: Basis) -> _Transfers:
-    return _Transfers._make(_transfer_fields(basis))
+    return _Transfers(*_transfer_fields(basis))
 
 
 ABOVE = -1  # As a recipient, this stands for the parent part.
