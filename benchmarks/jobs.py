@@ -29,7 +29,7 @@ KRIGING = "fit", "predict", "map"  # These need the satellite data.
 ALL = *SOLVES, "beads", *KRIGING
 
 # The parameters that the fit finds, so that the jobs which follow it need not repeat it.
-_FITTED = {"kernel": hp.Exponential(0.1172, variance=6.279), "noise": 6.6e-7}
+_FITTED: dict[str, Any] = {"kernel": hp.Exponential(0.1172, variance=6.279), "noise": 6.6e-7}
 
 
 def _solve(points: np.ndarray, kernel: Any, shift: float, rank: int | None = None) -> hp.Solution:

@@ -17,7 +17,7 @@ import jobs
 from accounts import separate_cluster
 from common import describe_machine
 from simulation import Costs, replay
-from tracing import Trace, record
+from tracing import Trace, record, without_collections
 
 from hsspipe.runtime.process import one_blas_thread
 
@@ -27,7 +27,8 @@ def one_core(name: str, data: Path | None) -> float:
     with dask.config.set(num_workers=1), one_blas_thread:
         job = jobs.prepare(name, data)
         start = time.process_time()
-        job()
+        with without_collections():
+            job()
         return time.process_time() - start
 
 

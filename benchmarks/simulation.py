@@ -2,7 +2,7 @@
 
 The client has one core, the scheduler has one, and each worker has one for each of its threads. What Dask itself does
 on a worker takes time from one of those cores, and holds the worker's GIL. So does a share of each task. Tasks run
-where they were placed: no idle worker takes any over.
+where they were placed: no idle worker takes any over. Cores do not compete for the bandwidth of their memory.
 """
 
 import heapq
@@ -30,6 +30,8 @@ class Costs(NamedTuple):
     client_input: float = 0.005e-3
 
     # The scheduler
+    scheduler_request: float = 1e-3  # for a question from the client, with the client's own part in it
+    scheduler_listing: float = 0.5e-6  # for each worker in the answer
     scheduler_graph: float = 4e-3
     scheduler_task: float = 0.4e-3  # half when it takes the graph in, and half when the task ends
     scheduler_input: float = 0.016e-3
@@ -40,12 +42,13 @@ class Costs(NamedTuple):
     worker_input: float = 0.04e-3
     worker_copy: float = 1e-3
     worker_transfer: float = 2e-3  # on each side, for all the results that go from one worker to another at once
+    worker_connection: float = 1e-3  # on each side, to open a connection within a team
     worker_message: float = 0.025e-3  # on each side, for a message within a team
     worker_byte: float = 0.1e-9  # on each side
     gil: float = 0.05  # the share of a task that holds the GIL
 
     def lean(self) -> "Costs":
-        """Return the costs of a simpler model: the client's own work, 0.7 ms of scheduler for a task, and the network."""
+        """Return a simpler model's costs: the client's own work, 0.7 ms of scheduler for a task, and the network."""
         free = dict.fromkeys(self._fields, 0.0)
         return Costs(
             **free | {"latency": self.latency, "per_byte": self.per_byte, "scheduler_task": 0.7e-3, "gil": self.gil}
@@ -70,6 +73,7 @@ class _Worker:
         self.gil, self.link = _Resource(), _Resource()
         self.ready: list[tuple[tuple[int, int], Key]] = []
         self.running: dict[Key, float] = {}  # when each task ends
+        self.overhead_ends = 0.0  # of the work of Dask's own that has taken a free core
         self.assigned = 0  # the tasks that it has been sent and has not finished
         self.wanted: dict[int, set[Key]] = defaultdict(set)  # by the worker that has them
         self.fetching_from: set[int] = set()
@@ -77,9 +81,12 @@ class _Worker:
 
     def overhead(self, now: float, seconds: float) -> float:
         """Charge work of Dask's own, which holds up a task if no core is free. Return when it is done."""
+        done = self.gil.use(now, seconds)
         if len(self.running) == self.threads:
             self.running[min(self.running, key=self.running.__getitem__)] += seconds
-        return self.gil.use(now, seconds)
+        else:
+            self.overhead_ends = done
+        return done
 
 
 class Simulation:
@@ -89,9 +96,9 @@ class Simulation:
         self.costs = costs
         self.workers = [_Worker(trace.threads) for _ in range(trace.workers)]
         self.scheduler, self.scheduler_link = _Resource(), _Resource()
-        self.homes: dict[Key, int] = {}
+        self.homes = {key: task.worker or 0 for key, task in trace.prepared.items()}
         self.copies: set[tuple[Key, int]] = set()
-        self.tasks: dict[Key, Task] = {}
+        self.tasks = dict(trace.prepared)
         self.now = 0.0
         self.events: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
         self.sequence = count()
@@ -115,9 +122,9 @@ class Simulation:
         costs, tasks = self.costs, submission.tasks
         self.tasks |= tasks
         inputs = sum(len(task.inputs) for task in tasks.values())
-        self.now += (
-            submission.client + costs.client_graph + costs.client_task * len(tasks) + costs.client_input * inputs
-        )
+        request = 2 * costs.latency + costs.scheduler_request + costs.scheduler_listing * len(self.workers)
+        self.now += submission.client + submission.requests * request
+        self.now += costs.client_graph + costs.client_task * len(tasks) + costs.client_input * inputs
         self.now = self._carry(self.now, sum(task.payload for task in tasks.values()), _Resource(), self.scheduler_link)
         taking_in = costs.scheduler_graph + costs.scheduler_task / 2 * len(tasks) + costs.scheduler_input / 2 * inputs
         self.now = self.scheduler.use(self.now, taking_in)
@@ -166,9 +173,7 @@ class Simulation:
     def _receive_task(self, key: Key) -> None:
         task, number = self.tasks[key], self.homes[key]
         worker = self.workers[number]
-        absent = [
-            own for own in task.inputs if self.homes.get(own, number) != number and (own, number) not in self.copies
-        ]
+        absent = [own for own in task.inputs if self.homes[own] != number and (own, number) not in self.copies]
         self.absent[key] = len(absent)
         for source in absent:
             if source not in worker.awaiting:
@@ -188,7 +193,7 @@ class Simulation:
         for origin in sorted(worker.wanted.keys() - worker.fetching_from):
             keys, holder = worker.wanted.pop(origin), self.workers[origin]
             worker.fetching_from.add(origin)
-            size = sum(self.tasks[key].size for key in keys if key in self.tasks)
+            size = sum(self.tasks[key].size for key in keys)
             each_side = costs.worker_transfer + costs.worker_copy / 2 * len(keys) + costs.worker_byte * size
             packed = holder.overhead(self.now + costs.latency, each_side)
             self.at(self._carry(packed, size, holder.link, worker.link), self._unpack, number, origin, keys, each_side)
@@ -215,8 +220,11 @@ class Simulation:
         while worker.ready and len(worker.running) < worker.threads:
             _, key = heapq.heappop(worker.ready)
             seconds = self.tasks[key].seconds
+            start = self.now
+            if len(worker.running) + 1 == worker.threads:  # It waits for the last core.
+                start, worker.overhead_ends = max(start, worker.overhead_ends), 0.0
             with_gil = worker.gil.use(self.now, self.costs.gil * seconds) if worker.threads > 1 else 0.0
-            worker.running[key] = max(self.now + seconds, with_gil)
+            worker.running[key] = max(start + seconds, with_gil)
             self.at(worker.running[key], self._end_task, key)
 
     def _end_task(self, key: Key) -> None:
@@ -262,12 +270,19 @@ class Simulation:
         self.scripts = [deque(self.tasks[key].events) for key in keys]
         self.delivered: set[tuple[int, int, Any]] = set()
         self.blocked: set[tuple[int, int, Any]] = set()
-        self.connections: set[tuple[int, int]] = set()
+        self.connections: dict[tuple[int, int], float] = {}  # when each is open
         for member in range(len(keys)):
             self.at(joined, self._play, member)
         self._run_events()
         assert not any(self.scripts)
         self.now = self.scheduler.use(self.now + costs.batching + costs.latency, costs.scheduler_task / 2 * len(keys))
+
+    def _connect(self, sender: int, to: int) -> float:
+        """Return when a connection is open. The first message opens it, which takes three round trips."""
+        if (sender, to) not in self.connections:
+            ends = [self.members[member].overhead(self.now, self.costs.worker_connection) for member in (sender, to)]
+            self.connections[sender, to] = max(ends) + 6 * self.costs.latency
+        return self.connections[sender, to]
 
     def _play(self, member: int) -> None:
         """Carry out a member's next event, unless it must wait for a message."""
@@ -275,13 +290,12 @@ class Simulation:
         if not script:
             return
         match script[0]:
-            case Work(steps):
-                seconds = self._shared(steps, worker.threads)
+            case Work(steps, threads):
+                seconds = self._shared(steps, threads)
             case Send(to, tag, size):
-                is_first = (member, to) not in self.connections
-                self.connections.add((member, to))
-                seconds = costs.worker_message + costs.worker_byte * size + is_first * costs.worker_transfer
-                arrived = self._carry(self.now + seconds, size, worker.link, self.members[to].link)
+                seconds = costs.worker_message + costs.worker_byte * size
+                opened = self._connect(member, to)
+                arrived = self._carry(max(self.now + seconds, opened), size, worker.link, self.members[to].link)
                 self.at(arrived, self._deliver, (member, to, tag))
             case Receive(sender, tag):
                 if (sender, member, tag) not in self.delivered:
@@ -289,7 +303,7 @@ class Simulation:
                     return
                 seconds = costs.worker_message
         script.popleft()
-        self.at(self.now + seconds, self._play, member)
+        self.at(max(self.now, worker.overhead_ends) + seconds, self._play, member)
 
     def _deliver(self, message: tuple[int, int, Any]) -> None:
         self.delivered.add(message)

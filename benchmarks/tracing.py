@@ -5,6 +5,7 @@ runs one task, or one member of a team, at a time. It notes the CPU time of each
 """
 
 import gc
+import math
 import pickle
 import threading
 import time
@@ -29,9 +30,10 @@ from hsspipe.runtime.sweeps import program
 
 
 class Work(NamedTuple):
-    """The CPU seconds of steps that a member's threads can share."""
+    """The CPU seconds of steps that so many of a member's threads share."""
 
     seconds: list[float]
+    threads: int = 1
 
 
 class Send(NamedTuple):
@@ -65,6 +67,7 @@ class Submission(NamedTuple):
     tasks: dict[Key, Task]  # A task comes after its inputs.
     fetched: list[Key]
     is_team: bool
+    requests: int = 0  # the client's questions to the scheduler since the graph before
 
 
 class Trace(NamedTuple):
@@ -72,6 +75,7 @@ class Trace(NamedTuple):
     threads: int  # of each worker
     submissions: list[Submission]
     client_at_end: float
+    prepared: dict[Key, Task]  # the tasks that ran before the job, whose results it may use
 
 
 def _size(value: Any) -> int:
@@ -83,8 +87,8 @@ def _size(value: Any) -> int:
 class _Member(Exchange):
     """A member that runs on a thread, and only while it holds the team's ``turn``."""
 
-    def __init__(self, member: int, size: int, turn: threading.Lock, team: list["_Member"]) -> None:
-        super().__init__(1, member, size)
+    def __init__(self, threads: int, member: int, size: int, turn: threading.Lock, team: list["_Member"]) -> None:
+        super().__init__(threads, member, size)
         self.turn, self.team = turn, team
         self.arrival = threading.Condition(turn)
         self.inbox: dict[tuple[int, Hashable], bytes] = {}
@@ -115,7 +119,7 @@ class _Member(Exchange):
         self.noted_at = time.thread_time()
         return pickle.loads(self.inbox.pop((sender, tag)))
 
-    def share(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    def share(self, function: Callable[[Any], Any], items: Sequence[Any], threads: int) -> list[Any]:
         """Stand in for ``thread_map``, and note the time of each item."""
         self.note_work()
         results, seconds = [], []
@@ -123,7 +127,7 @@ class _Member(Exchange):
             start = time.thread_time()
             results.append(function(item))
             seconds.append(time.thread_time() - start)
-        self.events.append(Work(seconds))
+        self.events.append(Work(seconds, threads))
         self.noted_at = time.thread_time()
         return results
 
@@ -154,15 +158,26 @@ class Recorder(Runner):
         self.homes: dict[Key, str] = {}
         self.submissions: list[Submission] = []
         self.resumed_at = time.process_time()
+        self.requests = 0
+
+    def _note(self, client: float, tasks: dict[Key, Task], fetched: list[Key], is_team: bool) -> None:
+        self.submissions.append(Submission(client, tasks, fetched, is_team, self.requests))
+        self.resumed_at, self.requests = time.process_time(), 0
 
     def threads(self) -> dict[str, int]:
+        self.requests += 1
         return dict.fromkeys(self.addresses, self.threads_each)
 
     def shares_workers_with(self, other: Runner) -> bool:
         return other is self
 
     def placement_of(self, kept: Sequence[Kept]) -> Placement:
+        self.requests += 1
         return {part_of(result.key): self.homes[result.key] for result in kept}
+
+    def free_memory(self) -> list[float]:
+        self.requests += 2
+        return [math.inf] * len(self.addresses)
 
     def client_seconds(self) -> float:
         return time.process_time() - self.resumed_at
@@ -193,8 +208,7 @@ class Recorder(Runner):
                 del values[unused]
 
         self.homes |= {ref.key: placement.get(ref.part, min(self.addresses)) for ref in keep}
-        self.submissions.append(Submission(client, tasks, wanted[: len(fetch)], is_team=False))
-        self.resumed_at = time.process_time()
+        self._note(client, tasks, wanted[: len(fetch)], is_team=False)
         return [values[ref.key] for ref in fetch], [Kept(ref.key, values[ref.key]) for ref in keep]
 
     def run_team(self, name: str, operators: Sequence[Holdings], make_tasks: TaskFactory) -> tuple[list[Any], Team]:
@@ -211,9 +225,9 @@ class Recorder(Runner):
 
         turn = threading.Lock()
         members: list[_Member] = []
-        members += [_Member(number, team.size, turn, members) for number in range(team.size)]
+        members += [_Member(self.threads_each, number, team.size, turn, members) for number in range(team.size)]
         threads = [threading.Thread(target=own.run, args=(calls[own.member], held[own.member])) for own in members]
-        with patch.object(program, "thread_map", lambda function, items, _: _running.member.share(function, items)):
+        with patch.object(program, "thread_map", lambda *arguments: _running.member.share(*arguments)):
             for thread in threads:
                 thread.start()
             for thread in threads:
@@ -227,8 +241,8 @@ class Recorder(Runner):
             task.seconds = sum(sum(event.seconds) for event in member.events if isinstance(event, Work))
             task.size = _size(member.result)
             tasks[name, len(self.submissions), member.member] = task
-        self.submissions.append(Submission(client, tasks, list(tasks), is_team=True))
-        self.resumed_at = time.process_time()
+        self.requests += 4  # for the threads and the holders, and to open and close the run
+        self._note(client, tasks, list(tasks), is_team=True)
         return [member.result for member in members], team
 
 
@@ -240,15 +254,24 @@ def recording(workers: int, threads: int) -> Iterator[Recorder]:
         yield recorder
 
 
+@contextmanager
+def without_collections() -> Iterator[None]:
+    """Suspend the garbage collector, which would slow a job down as its trace grows."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.enable()
+
+
 def record(prepare: Callable[[], Callable[[], Any]], workers: int, threads: int = 1) -> tuple[Trace, Any]:
     """Prepare a job on so many workers, and return its trace and its result."""
     with recording(workers, threads) as recorder:
         job = prepare()
+        prepared = {key: task for submission in recorder.submissions for key, task in submission.tasks.items()}
         recorder.submissions.clear()
-        recorder.resumed_at = time.process_time()
-        gc.disable()  # The trace would otherwise slow the job down as it grows.
-        try:
+        recorder.resumed_at, recorder.requests = time.process_time(), 0
+        with without_collections():
             result = job()
-        finally:
-            gc.enable()
-        return Trace(workers, threads, recorder.submissions, recorder.client_seconds()), result
+            client_at_end = recorder.client_seconds()
+        return Trace(workers, threads, recorder.submissions, client_at_end, prepared), result

@@ -1,4 +1,4 @@
-# From the repository's root: docker build -f deploy/kubernetes/Dockerfile -t hsspipe:0.2.1 .
+# From the repository's root: docker build -f deploy/kubernetes/Dockerfile -t hsspipe:0.2.2 .
 FROM python:3.12-slim
 
 COPY pyproject.toml setup.py README.md LICENSE /source/

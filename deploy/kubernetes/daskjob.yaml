@@ -23,7 +23,7 @@ spec:
           emptyDir: {}
       containers:
         - name: job
-          image: &image hsspipe:0.2.1
+          image: &image hsspipe:0.2.2
           workingDir: /data
           # The operator sets DASK_SCHEDULER_ADDRESS. This pod starts first, so it waits for the others.
           command:

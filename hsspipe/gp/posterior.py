@@ -104,7 +104,7 @@ class Posterior(NamedTuple):
         return mean, np.sqrt(of_field + np.maximum(of_trend, 0.0))
 
     def mean_and_std(self, targets: Sites, verifier: Verifier | None = None) -> tuple[Floats, Floats]:
-        """Return the mean and the standard deviation at the targets. Calls that share a ``verifier`` share its checks."""
+        """Return the mean and the standard deviation at the targets. Calls with one ``verifier`` share its checks."""
         return self.mean_and_std_given(targets.points, self.data.trend(targets), verifier)
 
     def mean_and_covariance(self, targets: Sites, semidefinite: bool = True) -> tuple[Floats, Floats]:

@@ -202,8 +202,8 @@ def h2matrix(
     leaf_size : int, optional
         The most points in a leaf of the tree. The default is 200, 300 or 400 in one, two or three dimensions.
     chunk_size : int, optional
-        About how many points one task takes. By default there are a few tasks for each thread, and 1 makes every node
-        a task. It changes the results only by rounding.
+        About how many points one task takes. The default suits the number of threads that the matrix repays, and 1
+        makes every node a task. It changes the results only by rounding.
     previous : H2Matrix, optional
         The matrix of the same points, in the same order, before they moved. Its preconditioners are then accepted for
         the new matrix too, and ``preconditioner="auto"`` reuses its own for as long as the points have moved little.

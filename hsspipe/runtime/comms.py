@@ -52,8 +52,18 @@ async def _bridge(comm: Comm, end: socket.socket) -> None:
         end.close()
 
 
+def _allow_stalls(comm: Comm) -> None:
+    """Keep a connection open while its reader computes. Dask has Linux drop one whose buffers stay full for 30 s.
+
+    A worker that has really stopped is removed by the scheduler, which ends the run.
+    """
+    if isinstance(comm, TCP) and comm.stream is not None and hasattr(socket, "TCP_USER_TIMEOUT"):
+        comm.stream.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, 0)
+
+
 async def _take_over(comm: Comm) -> tuple[socket.socket, asyncio.Task[None] | None]:
     """Return a socket that stands for a comm from now on, and the task that joins the two if there has to be one."""
+    _allow_stalls(comm)
     if type(comm) is TCP and comm.stream is not None:
         stream = comm.stream
         if stream.writing():
@@ -104,7 +114,7 @@ class _Reader:
 
 
 class Inbox:
-    """The connections that other members have opened to a member. The event loop adds them, and its thread reads them."""
+    """The connections from other members to a member. The event loop adds them, and the member's thread reads them."""
 
     def __init__(self) -> None:
         self.readers: dict[int, _Reader] = {}

@@ -102,19 +102,24 @@ def _loads(parts: list[Part], placement: Placement) -> Counter[str]:
 
 
 def least_busy(threads: Threads, parts: list[Part], placement: Placement, count: int) -> list[str]:
-    """Return the workers of up to ``count`` threads, starting with those that have the fewest points for each thread."""
+    """Return the workers of up to ``count`` threads, starting with those that have the fewest points per thread."""
     loads = _loads(parts, placement)
     return sorted(thread_owners(threads), key=lambda worker: loads[worker] / threads[worker])[:count]
 
 
 def _longest_wait(threads: Threads, parts: list[Part], placement: Placement) -> float:
     """Return about how many points the busiest thread works on."""
-    by_thread = max(load / threads.get(worker, 1) for worker, load in _loads(parts, placement).items())
+    by_thread = max(load / threads[worker] for worker, load in _loads(parts, placement).items())
     return max(by_thread, *(part.size for part in parts))
 
 
 def rebalanced(threads: Threads, parts: list[Part], placement: Placement) -> Placement:
-    """Return a new placement if that is much more even, as it is when workers have joined, and else the same one."""
+    """Return a new placement if that is much more even, as it is when workers have joined, and else the same one.
+
+    Nothing moves while a worker that has parts is paused, since memory is then short, or while Dask is retiring one.
+    """
+    if not set(placement.values()) <= threads.keys():
+        return placement
     even = assign(threads, parts)
     gain = _longest_wait(threads, parts, placement) / _longest_wait(threads, parts, even)
     return even if gain > tuning.MIN_REBALANCING_GAIN else placement

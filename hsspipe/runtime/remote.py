@@ -14,7 +14,8 @@ from typing import Any, cast
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import Task
 from dask.utils import key_split
-from distributed import Client, Future, KilledWorker
+from distributed import Client, Future, KilledWorker, Scheduler
+from distributed.scheduler import WorkerState
 
 from hsspipe.errors import ClusterError
 from hsspipe.progress import listener
@@ -38,13 +39,18 @@ def _out_of_reach(loss: str) -> ClusterError:
     return ClusterError(f"The Dask client that holds this operator's factors {loss}. Build or load the operator again.")
 
 
-def _free_bytes(worker: dict[str, Any]) -> float:
-    """Return the memory that a worker can still take, from the scheduler's description of it."""
-    metrics = worker["metrics"]
-    limit = _RESTART_FRACTION * (worker["memory_limit"] or math.inf)
+def _free_bytes(worker: WorkerState) -> float:
+    """Return the memory that a worker can still take, from the scheduler's record of it."""
+    limit = _RESTART_FRACTION * (worker.memory_limit or math.inf)
     # Beyond its data and its code, what a process holds is mostly memory that it can use again.
-    used = min(metrics["memory"], metrics["managed_bytes"] + tuning.WORKER_CODE_BYTES)
+    used = min(worker.metrics["memory"], worker.metrics["managed_bytes"] + tuning.WORKER_CODE_BYTES)
     return max(limit - used, 1.0)
+
+
+def _survey_memory(dask_scheduler: Scheduler) -> tuple[list[float], bool]:
+    """Return each worker's free memory, and whether all are on this machine. It runs on the scheduler."""
+    workers = dask_scheduler.workers.values()
+    return [_free_bytes(worker) for worker in workers], all(worker.host == "127.0.0.1" for worker in workers)
 
 
 class _KeptOnWorkers(Kept):
@@ -139,14 +145,11 @@ class ClusterRunner(Runner):
         """Return the answer of the scheduler's handler that has the name ``request``."""
         return self._ask(lambda: self.client.sync(getattr(self.client.scheduler, request), **arguments))
 
-    def _workers(self) -> list[dict[str, Any]]:
-        return list(self.ask_scheduler("identity", n_workers=-1)["workers"].values())
-
     def free_memory(self) -> list[float]:
         self.threads()
-        workers = self._workers()
-        free = [_free_bytes(worker) for worker in workers]
-        if all(worker["host"] == "127.0.0.1" for worker in workers):  # Their limits may add up to more than there is.
+        self._register_plugins()
+        free, are_here = self._ask(self.client.run_on_scheduler, _survey_memory)
+        if are_here:  # Their limits may add up to more than there is.
             (here,) = super().free_memory()
             return [min(own, here / len(free)) for own in free] or [here]
         return free
@@ -257,7 +260,7 @@ class ClusterRunner(Runner):
                     break
                 monitor(futures)
                 if polls % tuning.POLLS_PER_WORKER_COUNT == 0:
-                    timeout.check(sum(worker["status"] == "running" for worker in self._workers()))
+                    timeout.check(len(self.ask_scheduler("ncores_running")))
                     self._require_workarounds()
             return result.result()
         except KilledWorker as error:

@@ -71,7 +71,7 @@ class Runner:
         return placements.choose_chunking(self.threads(), tree, components, self.part_cost)
 
     def spread(self, seconds: float, fewest: int = 1, most: int = sys.maxsize) -> Placement:
-        """Return a worker for each of some independent tasks, among which about so many ``seconds`` of work are divided.
+        """Return a worker for each of some independent tasks, which together take about so many ``seconds``.
 
         The number of tasks suits the threads that the work repays, as far as the two limits allow.
         """

@@ -66,10 +66,13 @@ def test_a_chunks_tasks_do_not_grow_with_the_workers(build, monkeypatch):
         names = Counter(key[0] for key in keys)
         relays = {name: names.pop(name) for name in list(names) if name.endswith("-relay")}
         assert bool(relays) == (workers > 4) and all(count**2 < 2 * workers for count in relays.values())
-        names.pop("hss-couple", None)  # Which of two parts has that task depends on the workers' loads.
+        # Which of two parts has these tasks depends on the workers' loads, so only their number for a part is fixed.
+        by_load = Counter((key[0], part_of(key)) for key in keys if key[0] in ("hss-couple", "hss-border"))
+        assert max(by_load.values(), default=0) <= 8
+        del names["hss-couple"], names["hss-border"]
         counts.append(names)
         parts = len(operator_of(A).h2.parts)
-        assert parts > 40 and len(keys) < 15 * parts
+        assert parts > 40 and len(keys) < 22 * parts
     assert all(names == counts[0] for names in counts)
     assert all(relative_error(product, products[0]) < 1e-9 for product in products)
 
@@ -118,6 +121,8 @@ def test_factors_move_only_if_that_evens_the_load():
     on_eight = placement.assign(threads_of(8), parts)
     assert placement.rebalanced(threads_of(9), parts, on_eight) is on_eight
     assert len(set(placement.rebalanced(threads_of(16), parts, on_eight).values())) == 16
+    on_two = placement.assign(threads_of(2, each=4), parts)
+    assert placement.rebalanced(threads_of(1, each=4), parts, on_two) is on_two  # The second worker is paused.
 
 
 @pytest.mark.slow

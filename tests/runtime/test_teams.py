@@ -1,6 +1,7 @@
 """PCG and Lanczos stay on the workers, give the same bits however those share the chunks, and never deadlock."""
 
 import queue
+import socket
 import threading
 import time
 from collections import Counter
@@ -11,7 +12,7 @@ import numpy as np
 import pytest
 from distributed import Client
 from gates import Gates, runs_under_way
-from processes import wait_until
+from processes import own_cluster, wait_until
 from reference import dense, relative_error, uneven_points
 
 import hsspipe as hp
@@ -21,6 +22,7 @@ from hsspipe.matrices.linear_operator import operator_of
 from hsspipe.preconditioners.fsai.methods import build_design, landmark_settings
 from hsspipe.preconditioners.fsai.numerics.sizes import GROUPED, FsaiDesign
 from hsspipe.progress import Listener, listener
+from hsspipe.runtime import tuning
 from hsspipe.runtime.exchange import Exchange, Team
 from hsspipe.runtime.runner import Runner
 
@@ -224,6 +226,27 @@ def test_messages_and_a_saved_x_may_be_large(connect):
         results = pool.submit(work)
         wait_until(lambda: client.run_on_scheduler(break_once_saved))
         assert results.result() == [{0: 100_000, 1: 0}] * 2
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not hasattr(socket, "TCP_USER_TIMEOUT"), reason="only Linux drops a stalled connection")
+@pytest.mark.parametrize("options", [{"protocol": "tcp"}, {"protocol": "tls", "security": True}], ids=["tcp", "tls"])
+def test_a_large_message_waits_for_a_busy_member(options, monkeypatch):
+    def swap_late(exchange, held):
+        other = 1 - exchange.member
+        exchange.swap({other: None}, [other])
+        time.sleep(4 * exchange.member)
+        return exchange.swap({other: np.ones(4_000_000)}, [other])[other].sum()
+
+    def time_out_soon(stream):  # Dask's own setting allows no less than 11 s.
+        stream.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, 1000)
+
+    monkeypatch.setattr("distributed.comm.tcp.set_tcp_timeout", time_out_soon)
+    monkeypatch.setattr(tuning, "MAX_ATTEMPTS_WITHOUT_PROGRESS", 1)
+    with own_cluster(2, processes=False, **options):
+        h2 = operator_of(matrix(250)).h2
+        results, _ = h2.runner.run_team("late", [h2.holdings()], lambda team, _: [swap_late] * team.size)
+    assert results == [4_000_000] * 2
 
 
 @pytest.mark.parametrize("builders, readers", [(2, 16), (16, 2)])

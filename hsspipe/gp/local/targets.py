@@ -55,7 +55,7 @@ class TargetGroups:
         self.nearest, self.order = np.divmod(keys, len(keys))  # This is several times as quick as a stable argsort.
 
     def by_cell(self, group_points: int) -> list[Ints]:
-        """Return the targets whose nearest points share a cell of at most so many points, for each cell that has any."""
+        """Return the targets whose nearest points lie in one cell of at most so many points, for each such cell."""
         levels = ((int(self.leaf_bounds[-1]) - 1) // group_points).bit_length()
         leaves_per_cell = (len(self.leaf_bounds) - 1) >> levels
         bounds = np.unique(np.searchsorted(self.nearest, self.leaf_bounds[::leaves_per_cell]))

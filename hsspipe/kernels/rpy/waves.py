@@ -79,7 +79,7 @@ class Waves:
         return None if np.ptp(of_targets) or np.ptp(of_sources) else float(of_targets[0] + of_sources[0])
 
     def spectra(self, sources: Floats, x: Floats, size_sum: float | None, pairs: slice) -> Complexes:
-        """Return the transforms of some ``pairs`` of the fields of the forces ``x``. Those of several sources add up."""
+        """Return the transforms of some ``pairs`` of the fields of the forces ``x``. Those of sources add up."""
         import finufft  # slow to import
 
         forces = x.reshape(-1, 3).T

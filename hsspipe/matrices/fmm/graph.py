@@ -40,7 +40,8 @@ class _FarTasks(NamedTuple):
 def _add_far(graph: Graph, kernel: CompiledKernel, level: int, far: Far, sources: Ref, shares: int) -> _FarTasks:
     """Add the tasks that build a level's expansion, and take the sources to the skeletons of its target cubes.
 
-    The levels start on different workers, and each run lies with the one of the ``shares`` that has most of its targets.
+    The levels start on different workers, and each run lies with the one of the ``shares`` that has most of its
+    targets.
     """
     home = level % shares, level
     expansion = graph.add_shared("evaluate-expansion", home, build_expansion, kernel, far.around, far.orders)
@@ -66,7 +67,7 @@ def _target_values(
     expansions: list[Expansion],
     *runs: list[Floats],
 ) -> Floats:
-    """Return the sum at one share of the targets. Each level has ``runs``, and some ``cubes`` with their place in those."""
+    """Return the sum at one share of the targets. Each level has ``runs``, and ``cubes`` with their places."""
     values = [np.concatenate(own)[chosen] for own, (_, chosen) in zip(runs, cubes, strict=True)]
     return sums.target_values(kernel, targets, sources, near, [own for own, _ in cubes], expansions, values)
 

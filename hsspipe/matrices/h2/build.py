@@ -178,11 +178,11 @@ def _link(h2: H2Factors, graph: Graph, placement: Placement, bases: Sequence[Ref
         owned = tuple(h2.owned[p])
         patches.append(graph.add("h2-patch", p, _patch, tree_cut, part, bases[p], is_reduced, sources, received, owned))
 
-    describe = attrgetter("stamp", "nbytes", "entries")
+    describe = attrgetter("stamp", "nbytes", "entries", "exports.counts")
     summaries = [graph.add("h2-summary", patch.part, describe, patch) for patch in patches]
     found, h2.patches = h2.runner.run(graph, placement, summaries, patches, stage)
-    stamps, sizes, entries = zip(*found, strict=True)
-    h2.stamps = list(stamps)
+    stamps, sizes, entries, exported = zip(*found, strict=True)
+    h2.stamps, h2.exported = list(stamps), list(exported)
     h2.nbytes = sum(sizes)
     h2.entries = sum(entries)
     return h2

@@ -34,6 +34,7 @@ class H2Factors:
     reduction_error: float  # the row error of the reduced skeletons, or 0 if there are none
     patches: list[Kept] = field(default_factory=list)
     stamps: list[int] = field(default_factory=list)  # the checksum that each patch must have
+    exported: list[dict[int, int]] = field(default_factory=list)  # each part's slots in each neighbour's halo
     nbytes: int = 0
     entries: int = 0  # the number of kernel entries that a product evaluates
 

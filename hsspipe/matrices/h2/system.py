@@ -145,7 +145,7 @@ class H2System(System):
         return row_order(sample, self.order.components)
 
     def exact_rows(self, kernel: CompiledKernel, rows: Ints, x: Floats) -> Floats:
-        """Return some whole points' ``rows`` of K x without the H² bases. They are in tree order, and x in user order."""
+        """Return some whole points' ``rows`` of K x without the H² bases. They are in tree order, and x is not."""
         targets = self.points.in_frame(kernel.frame)[rows[:: kernel.components] // kernel.components]
         return multiply_directly(self.h2.runner, kernel, targets, self.points, x)
 

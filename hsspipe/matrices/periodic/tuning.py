@@ -8,8 +8,8 @@ CUTOFFS_PER_EDGE = [1 / 3, 0.5, 0.75, 1, 1.5, 2.5, 4.5, 8.5, 16.5, 32.5, 64.5, 1
 CUTOFF_SCALE = 0.99
 
 # These are the nanoseconds that a product spends on a pair of points in a block, on each further image of that pair,
-# on a pair that is within the cutoff, and on a wave. A wave counts for more than its own time, because few tasks can share
-# the FFTs of one column.
+# on a pair that is within the cutoff, and on a wave. A wave counts for more than its own time, because few tasks can
+# share the FFTs of one column.
 PAIR_COST = 4.0
 IMAGE_COST = 2.0
 WITHIN_CUTOFF_COST = 12.0

@@ -107,7 +107,7 @@ def _add_shares(y: Floats, shares: list[Any]) -> Floats:
 
 
 class WaveTasks(NamedTuple):
-    """All the points, as each wave task keeps them on its worker. The tasks are numbered after the H² matrix's parts."""
+    """All the points, as each wave task keeps them on its worker. The tasks' numbers follow the H² matrix's parts."""
 
     kept: dict[int, Kept]
     nbytes: int

@@ -6,6 +6,9 @@ for all its neighbours that it meets at the same ancestor.
 """
 
 from collections import defaultdict
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 from hsspipe.arrays import Floats
 from hsspipe.errors import NotPositiveDefiniteError
@@ -23,14 +26,14 @@ from hsspipe.preconditioners.spdhss import tuning
 from hsspipe.preconditioners.spdhss.inverse import HssInverse
 from hsspipe.preconditioners.spdhss.memory import first_hss_need, hss_need
 from hsspipe.preconditioners.spdhss.numerics.construct import (
-    BORDER,
     FACTOR,
     HANDOVER,
     PROJECTIONS,
+    UPWARD,
     construct_part,
     diagonal_part,
 )
-from hsspipe.preconditioners.spdhss.numerics.coupling import cross_couplings
+from hsspipe.preconditioners.spdhss.numerics.coupling import cross_couplings, projections_for
 from hsspipe.preconditioners.spdhss.numerics.factor import Factor
 from hsspipe.preconditioners.spdhss.numerics.passes import UNFINISHED, RankOptions, next_pass
 from hsspipe.preconditioners.spdhss.numerics.sketch import PassSetup, random_rows, sketch_part, weights_border
@@ -56,6 +59,18 @@ def _meetings(h2: H2Factors) -> dict[int, dict[int, list[int]]]:
     return meetings
 
 
+def _add_borders(
+    graph: Graph, name: str, h2: H2Factors, p: int, neighbours: list[int], select: Callable[..., Any], *arguments: Any
+) -> dict[int, Ref]:
+    """Add a few tasks that each ``select`` what some neighbours need of a part. Return each neighbour's task."""
+    by_need = sorted(neighbours, key=lambda neighbour: -h2.exported[p].get(neighbour, 0))
+    borders: dict[int, Ref] = {}
+    for k, (start, stop) in enumerate(pairwise([0, *tuning.BORDER_RANKS, len(by_need)])):
+        if group := by_need[start:stop]:
+            borders |= dict.fromkeys(group, graph.add_urgent(name, (p, k), select, *arguments, group))
+    return borders
+
+
 def _random_weights(setup: PassSetup, part: Part, patch: Patch, stamp: int, below: list[Floats]) -> Floats:
     """Take Ω up through a part's H² bases. A chunk draws its rows, and another part gets them from ``below``."""
     require_stamp(patch, stamp)
@@ -66,16 +81,17 @@ def _random_weights(setup: PassSetup, part: Part, patch: Patch, stamp: int, belo
 def _add_sketches(graph: Graph, h2: H2Factors, setup: Ref) -> dict[int, Ref]:
     """Add the tasks for Y⁽ᵏ⁾ = (A − diag(A_ii)) Ω at all levels k, and return each part's ``Sketch``."""
     weights: list[Ref] = []
-    borders: list[Ref] = []
+    borders: list[dict[int, Ref]] = []
     for p, part in enumerate(h2.parts):
-        below = [borders[child][ABOVE] for child in part.children if h2.inherits(h2.parts[child])]
+        below = [borders[child][ABOVE][ABOVE] for child in part.children if h2.inherits(h2.parts[child])]
         weights.append(graph.add("hss-weights", p, _random_weights, setup, part, h2.patches[p], h2.stamps[p], below))
-        borders.append(graph.add_urgent("hss-weights-border", p, weights_border, setup, h2.patches[p], weights[p]))
+        recipients, arguments = [*h2.owned[p], *h2.owners[p], ABOVE], (setup, h2.patches[p], weights[p])
+        borders.append(_add_borders(graph, "hss-weights-border", h2, p, recipients, weights_border, *arguments))
 
     sketches: dict[int, Ref] = {}
     for part in reversed(h2.parts):
         p = part.number
-        received = {p: weights[p]} | {q: borders[q][p] for q in h2.owned[p] + h2.owners[p]}
+        received = {p: weights[p]} | {q: borders[q][p][p] for q in h2.owned[p] + h2.owners[p]}
         inherited = sketches[part.parent][p] if h2.inherits(part) else None
         inputs = input_slices(h2.parts, part, h2.ranks)
         add = graph.add if part.is_chunk else graph.add_urgent
@@ -83,13 +99,21 @@ def _add_sketches(graph: Graph, h2: H2Factors, setup: Ref) -> dict[int, Ref]:
     return sketches
 
 
+class _Built(NamedTuple):
+    """The task that constructs one part, and those that pass on what other parts need of it."""
+
+    whole: Ref
+    handover: Ref
+    borders: dict[int, Ref]  # by the neighbour that owns the pair
+
+
 def _add_coupling(
-    graph: Graph, h2: H2Factors, setup: Ref, borders: dict[int, Ref], meeting: int, owner: int, others: list[int]
+    graph: Graph, h2: H2Factors, setup: Ref, built: dict[int, _Built], meeting: int, owner: int, others: list[int]
 ) -> Ref:
     """Add the task for the shares of B_ij = Φ_i A_ij Φ_jᵀ from the blocks between a part and some of its neighbours."""
-    sides = {owner, *others}
-    between = {above for p in sides for above in _ancestors(h2.parts, p) if above < meeting}
-    pieces_of_phi = [borders[p][PROJECTIONS] for p in sorted(sides | between)]
+    between = sorted({above for p in (owner, *others) for above in _ancestors(h2.parts, p) if above < meeting})
+    pieces_of_phi = [built[owner].whole[PROJECTIONS], *(built[other].borders[owner] for other in others)]
+    pieces_of_phi += [built[p].handover[PROJECTIONS] for p in between]
     return graph.add("hss-couple", (owner, meeting), cross_couplings, setup, h2.patches[owner], others, pieces_of_phi)
 
 
@@ -103,22 +127,26 @@ def _add_pass(graph: Graph, h2: H2Factors, setup: PassSetup, shift: Floats, earl
     sketches = _add_sketches(graph, h2, shared)
 
     # 2. From the leaves up, find the B_ij among each part's children, and then scale and compress the part.
-    built: dict[int, Ref] = {}
-    borders: dict[int, Ref] = {}
+    built: dict[int, _Built] = {}
     for p, part in enumerate(h2.parts):
         met_here = meetings[p] if active[part.roots[0]] else {}
-        couplings = [_add_coupling(graph, h2, shared, borders, p, *sides) for sides in met_here.items()]
-        below = [borders[child][HANDOVER] for child in part.children]
+        couplings = [_add_coupling(graph, h2, shared, built, p, *sides) for sides in met_here.items()]
+        below = [built[child].handover[HANDOVER] for child in part.children]
         name = "hss-chunk" if part.is_chunk else "hss-node"
         patch, own_shift = h2.patches[p], shift[part.rows(h2.kernel.components)]
-        built[p] = graph.add(
+        whole = graph.add(
             name, p, construct_part, shared, part, patch, sketches[p], own_shift, earlier.get(p), below, couplings
         )
-        borders[p] = graph.add_urgent("hss-border", p, identity, built[p][BORDER])
+
+        handover = graph.add_urgent("hss-handover", p, identity, whole[UPWARD])
+        borders = _add_borders(
+            graph, "hss-border", h2, p, h2.owners[p], projections_for, shared, patch, whole[PROJECTIONS]
+        )
+        built[p] = _Built(whole, handover, borders)
 
     # 3. Keep only the factors.
     changed = [p for p, part in enumerate(h2.parts) if active[part.nodes].any()]
-    return {p: graph.add_urgent("hss-factor", p, identity, built[p][FACTOR]) for p in changed}
+    return {p: graph.add_urgent("hss-factor", p, identity, built[p].whole[FACTOR]) for p in changed}
 
 
 def _resumed(h2: H2Factors, provenance: Provenance, checkpoint: Checkpoint) -> HssInverse:

@@ -28,6 +28,10 @@ MAX_COARSE_DRIFT = 0.02
 # The quadratic construction reduces a block row by QR when it is this many times as wide as high, to bound its memory.
 MAX_ROW_ASPECT = 8
 
+# A part's neighbours are ranked by how much they need of it, and those between two of these ranks share a border. With
+# one border for all, the many distant neighbours would each copy far more than they need.
+BORDER_RANKS = [2, 6, 14]
+
 # Memory
 
 # A task holds about this many arrays of the size of its rows of Ω.

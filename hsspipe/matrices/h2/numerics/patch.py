@@ -46,6 +46,11 @@ class Exports(NamedTuple):
     runs: dict[int, slice]  # those of each neighbour
     to_owners: int  # This many of them, from the first on, go to the neighbours that own their pairs with the part.
 
+    @property
+    def counts(self) -> dict[int, int]:
+        """The number of slots for each neighbour."""
+        return {neighbour: run.stop - run.start for neighbour, run in self.runs.items()}
+
 
 @dataclass(eq=False)
 class _Joined(Record):

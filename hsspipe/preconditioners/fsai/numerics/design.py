@@ -120,14 +120,14 @@ def _rough_design(A: ExactMatrix, most: int, effort: float, given: int | None) -
 
 
 def _judged(A: ExactMatrix, queries: Floats, counts: Ints, left: Floats) -> tuple[Flags, Floats]:
-    """Tell for some counts whether the variance that so many landmarks have ``left`` is much, and give the residuals."""
+    """Tell for some numbers of landmarks whether they have ``left`` much variance, and give the residuals."""
     shift = max(A.median_shift, tuning.MIN_SHIFT * A.largest_variance)
     leaves_much = left > tuning.MAX_VARIANCE_LEFT * A.kernel.diagonal(queries).mean()
     return leaves_much, left * len(A.points) / counts / shift
 
 
 def _regional_counts(A: ExactMatrix, most: int) -> Ints | None:
-    """Return numbers of landmarks to probe for rule 4, in steps of √2 from the ``most`` of one factor to the densest."""
+    """Return numbers of landmarks to probe for rule 4, in steps of √2 from one factor's ``most`` to the densest."""
     densest = len(A.points) // tuning.MIN_REGIONAL_POINTS_PER_LANDMARK
     if A.rows < tuning.REGIONAL_ROWS or densest <= most:
         return None

@@ -78,7 +78,7 @@ def diagonal_logdet(lower: Floats) -> float:
 
 @jit
 def _reflect(lower: Floats) -> None:
-    """Reflect a lower triangle in the antidiagonal, in place. That reverses its rows and columns, and keeps it lower."""
+    """Reflect a lower triangle in the antidiagonal, in place. That reverses its order, and keeps it lower."""
     last = len(lower) - 1
     for first_row in range(0, len(lower), _TILE):
         for first_column in range(0, min(first_row + _TILE, last - first_row), _TILE):

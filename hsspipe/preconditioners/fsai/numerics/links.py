@@ -134,7 +134,8 @@ def link_rows(
 ) -> LinkedRows:
     """Return a chunk's rows together with the sides that its groups are on.
 
-    ``middles`` has a point of each group, and ``border`` is as in the design. The chunk that has a region's centre owns it.
+    ``middles`` has a point of each group, and ``border`` is as in the design. The chunk that has a region's centre
+    owns it.
     """
     pair_sides, pair_groups = _memberships(rows, middles[:, COORDINATES], landmarks, border, components)
     sides, group_counts = np.unique(pair_sides, return_counts=True)

@@ -24,7 +24,7 @@ from hsspipe.linalg.cholesky import factorize, solved
 from hsspipe.matrices.h2.numerics.basis import candidate_slots
 from hsspipe.matrices.h2.numerics.blocks import MEET, OTHER, OWN, points_site, skeleton_site
 from hsspipe.matrices.h2.numerics.patch import Connectivity, Patch
-from hsspipe.preconditioners.spdhss.numerics.coupling import Projections, sibling_couplings
+from hsspipe.preconditioners.spdhss.numerics.coupling import Projections, projections_for, sibling_couplings
 from hsspipe.preconditioners.spdhss.numerics.factor import Factor, PackedNode
 from hsspipe.preconditioners.spdhss.numerics.node import NodeFactor, assemble, child_rows, leading_space
 from hsspipe.preconditioners.spdhss.numerics.passes import UNFINISHED
@@ -32,8 +32,8 @@ from hsspipe.preconditioners.spdhss.numerics.regular import basis_and_change, fa
 from hsspipe.preconditioners.spdhss.numerics.sketch import PassSetup, Sketch
 from hsspipe.record import Record, SizedDict
 
-FACTOR, BORDER = "factor", "border"  # the keys of a part's results
-HANDOVER, PROJECTIONS = "handover", "projections"  # the keys of its border
+# A part's results have the first three keys. What goes upward has the last two.
+FACTOR, UPWARD, PROJECTIONS, HANDOVER = "factor", "upward", "projections", "handover"
 
 
 @dataclass(eq=False)
@@ -272,18 +272,14 @@ class _Construction:
         self.remainders[node] = remainder
 
 
-def _border(work: _Construction) -> SizedDict:
+def _for_other_parts(work: _Construction) -> SizedDict:
     """Return the remainders and B_ij that go up, and the pieces of Φ that the blocks between parts need."""
-    tree, part, connectivity = work.tree, work.part, work.connectivity
-    node_above = int(tree.parent[part.roots[0]])
+    part = work.part
+    node_above = int(work.tree.parent[part.roots[0]])
     handover = Handover(work.remainders, work.couplings(node_above))
-
-    sites = np.unique(connectivity.blocks[connectivity.neighbours != part.number, OWN])
-    both = np.union1d(sites, skeleton_site(sites // 2))  # A neighbour may use either site of a leaf.
-    projections = work.projections.only(tree, both)
-    if not part.is_chunk:  # Blocks of the parts below are lifted through it.
-        projections.lifts = work.projections.lifts
-    return SizedDict({HANDOVER: handover, PROJECTIONS: projections})
+    lifts = Projections(lifts={} if part.is_chunk else work.projections.lifts)  # for the blocks of the parts below
+    shared = projections_for(work.setup, work.patch, work.projections, list(work.connectivity.imports))
+    return SizedDict({UPWARD: SizedDict({HANDOVER: handover, PROJECTIONS: lifts}), PROJECTIONS: shared})
 
 
 def construct_part(
@@ -318,14 +314,15 @@ def construct_part(
                 within_parts = [handover.couplings for handover in below]
                 work.parent(node, within_parts + crossings)
 
-    border = _border(work)
+    result = _for_other_parts(work)
     nodes = [work.packed(node) for node in part.nodes]
 
     # Packing and rounding each make a copy, so whatever they do not need is freed first.
     del work
     factor = Factor.pack(setup.tree, part, nodes)
     del nodes
-    return SizedDict({FACTOR: factor.rounded() if setup.single else factor, BORDER: border})
+    result[FACTOR] = factor.rounded() if setup.single else factor
+    return result
 
 
 def diagonal_part(kernel: CompiledKernel, tree: Tree, part: Part, patch: Patch, shift: Floats) -> Factor:

@@ -15,7 +15,7 @@ import numpy as np
 from hsspipe.arrays import Floats, Ints, ranges, starts_of, usable
 from hsspipe.geometry.tree import Tree
 from hsspipe.kernels.products import ONE_WAY
-from hsspipe.matrices.h2.numerics.blocks import MEET, OTHER, OWN
+from hsspipe.matrices.h2.numerics.blocks import MEET, OTHER, OWN, skeleton_site
 from hsspipe.matrices.h2.numerics.patch import Patch
 from hsspipe.preconditioners.spdhss.numerics.sketch import PassSetup, multiply_by_kind
 from hsspipe.record import Record, SizedDict
@@ -36,6 +36,14 @@ class Projections(Record):
                 kept.lifts[node] = self.lifts[node]
                 node = int(tree.parent[node])
         return kept
+
+
+def projections_for(setup: PassSetup, patch: Patch, projections: Projections, neighbours: list[int]) -> Projections:
+    """Return the pieces of a part's Φ that its blocks with some neighbours need."""
+    connectivity = patch.connectivity(setup.mode.is_coarse)
+    sites = np.unique(connectivity.blocks[np.isin(connectivity.neighbours, neighbours), OWN])
+    both = np.union1d(sites, skeleton_site(sites // 2))  # A neighbour may use either site of a leaf.
+    return projections.only(setup.tree, both)
 
 
 class _Coupler:

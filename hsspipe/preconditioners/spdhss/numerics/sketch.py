@@ -9,6 +9,7 @@ to the points.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -92,13 +93,13 @@ class WeightsBorder(Record):
         return self.values.take(self.slots[self.runs[recipient]], axis=0)
 
 
-def weights_border(setup: PassSetup, patch: Patch, weights: Floats) -> WeightsBorder:
-    """Return what a part's neighbours and the part above need of its ``weights``."""
+def weights_border(setup: PassSetup, patch: Patch, weights: Floats, recipients: list[int]) -> WeightsBorder:
+    """Return what some neighbours, or the part ``ABOVE``, need of a part's ``weights``."""
     exports = patch.connectivity(setup.mode.is_coarse).exports
-    sent, slots = np.unique(np.append(exports.slots, patch.root_slots), return_inverse=True)
-    return WeightsBorder(
-        weights.take(sent, axis=0), slots.astype(np.int32), exports.runs | {ABOVE: slice(len(exports.slots), None)}
-    )
+    wanted = [patch.root_slots if other == ABOVE else exports.slots[exports.runs[other]] for other in recipients]
+    sent, slots = np.unique(np.concatenate(wanted), return_inverse=True)
+    runs = [slice(*ends) for ends in pairwise(starts_of(map(len, wanted)).tolist())]
+    return WeightsBorder(weights.take(sent, axis=0), slots.astype(np.int32), dict(zip(recipients, runs, strict=True)))
 
 
 def _products_by_site(
