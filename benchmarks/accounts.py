@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
+import dask
 import numpy as np
 import psutil
 from distributed import Client
@@ -14,10 +15,12 @@ from distributed import Client
 from hsspipe.runtime.cluster import local_cluster
 
 _IDLE_SECONDS = 2.0
+# Many workers on a small machine have little memory each. On a cluster they would not have to spill or pause.
+_NO_SPILLING = {f"distributed.worker.memory.{step}": False for step in ("target", "spill", "pause", "terminate")}
 
 
 def _serve(workers: int, pipe: Any) -> None:
-    with local_cluster(workers) as client:
+    with dask.config.set(_NO_SPILLING), local_cluster(workers) as client:
         pipe.send(client.scheduler.address)
         pipe.recv()
 
@@ -56,7 +59,7 @@ class Cluster:
         idle_wall, idle = self._cpu_during(lambda: time.sleep(_IDLE_SECONDS))
         tasks = self._tasks_so_far()
         wall, busy = self._cpu_during(job)
-        client, scheduler, *workers = busy - idle * wall / idle_wall
+        client, scheduler, *workers = np.maximum(busy - idle * wall / idle_wall, 0.0)
         return Account(wall, client, scheduler, np.array(workers), self._tasks_so_far() - tasks)
 
 

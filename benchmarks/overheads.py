@@ -9,7 +9,7 @@ from common import describe_machine
 
 from hsspipe.geometry.chunks import Part
 from hsspipe.runtime.current import current_runner
-from hsspipe.runtime.exchange import Exchange, Holdings
+from hsspipe.runtime.exchange import Exchange, Holdings, WorkerTask
 from hsspipe.runtime.graph import Graph
 
 WORKERS, TASKS, INPUTS, GRAPHS, MESSAGES, LARGE = 4, 4000, 40, 100, 4000, 2_000_000
@@ -61,9 +61,8 @@ def messages() -> None:
     results = [graph.add("held", part, int) for part in range(WORKERS)]
     kept = _run(graph, [graph.add("end", result.part, str, result) for result in results], results)
     parts = [Part(part, range(0), (), slice(part, part + 1), -1, ()) for part in range(WORKERS)]
-    current_runner().run_team(
-        "converse", [Holdings(parts, dict(enumerate(kept)))], lambda team, _: team.size * [_converse]
-    )
+    tasks: list[WorkerTask] = WORKERS * [_converse]
+    current_runner().run_team("converse", [Holdings(parts, dict(enumerate(kept)))], lambda team, snapshot: tasks)
 
 
 def _show(name: str, count: float, took: Account, baseline: Account | None = None) -> None:

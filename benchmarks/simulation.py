@@ -45,7 +45,7 @@ class Costs(NamedTuple):
     worker_connection: float = 1e-3  # on each side, to open a connection within a team
     worker_message: float = 0.025e-3  # on each side, for a message within a team
     worker_byte: float = 0.1e-9  # on each side
-    gil: float = 0.05  # the share of a task that holds the GIL
+    gil: float = 0.1  # the share of a task that holds the GIL
 
     def lean(self) -> "Costs":
         """Return a simpler model's costs: the client's own work, 0.7 ms of scheduler for a task, and the network."""

@@ -13,7 +13,7 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 from unittest.mock import patch
 
 import cloudpickle
@@ -193,7 +193,7 @@ class Recorder(Runner):
         values = {key: result.holder for key, result in kept.items()}
         uses = Counter([*wanted, *(key for task in lowered.values() for key in task.dependencies)])
         tasks = {}
-        for key, position in sorted(order(lowered).items(), key=lambda item: item[1]):
+        for key, position in sorted(order(cast(Any, lowered)).items(), key=lambda item: item[1]):
             if key not in lowered:
                 continue
             call = lowered[key]

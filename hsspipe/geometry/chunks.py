@@ -93,15 +93,15 @@ class Chunking(NamedTuple):
     """How a tree is cut into chunks."""
 
     size: int  # A chunk has at most about this many points, or is one leaf where that is more.
-    shares: int = 1  # Runs of whole chunks divide the points into this many shares, which are about equal.
+    portions: int = 1  # Runs of whole chunks divide the points into this many portions, which are about equal.
 
 
-def _ends_of_shares(tree: Tree, shares: int) -> Ints:
-    """Return where each share but the last ends: at the start of a node that is near enough, and as high as can be."""
+def _ends_of_portions(tree: Tree, portions: int) -> Ints:
+    """Return where each portion but the last ends: at the start of the highest node that is near enough."""
     count = int(tree.stop[-1])
-    wanted = np.arange(1, shares) * count // shares
-    ends = np.full(shares - 1, count)
-    is_open = np.ones(shares - 1, bool)
+    wanted = np.arange(1, portions) * count // portions
+    ends = np.full(portions - 1, count)
+    is_open = np.ones(portions - 1, bool)
     for depth in range(1, tree.depth.max() + 1):
         if not is_open.any():
             break
@@ -109,18 +109,18 @@ def _ends_of_shares(tree: Tree, shares: int) -> Ints:
         after = np.maximum(np.searchsorted(starts, wanted), 1)
         nearest = np.where(starts[after] - wanted < wanted - starts[after - 1], starts[after], starts[after - 1])
         ends[is_open] = nearest[is_open]
-        is_open &= np.abs(ends - wanted) > tuning.SHARE_SLACK * count / shares
+        is_open &= np.abs(ends - wanted) > tuning.PORTION_SLACK * count / portions
     return np.unique(ends)
 
 
 def cut(tree: Tree, chunking: Chunking) -> Layout:
     """Cut the tree into chunks, and single nodes above them."""
     limit = tuning.CHUNK_SLACK * chunking.size
-    ends = _ends_of_shares(tree, chunking.shares)
+    ends = _ends_of_portions(tree, chunking.portions)
     size = tree.stop - tree.start
-    spans_shares = np.searchsorted(ends, tree.start, side="right") < np.searchsorted(ends, tree.stop)
-    starts_share = np.isin(tree.start, ends)
-    is_above = ((size > limit) | spans_shares) & ~tree.leaves
+    spans_portions = np.searchsorted(ends, tree.start, side="right") < np.searchsorted(ends, tree.stop)
+    starts_portion = np.isin(tree.start, ends)
+    is_above = ((size > limit) | spans_portions) & ~tree.leaves
 
     bounds = {0, len(tree)}
     for node in np.flatnonzero(is_above).tolist():
@@ -128,7 +128,7 @@ def cut(tree: Tree, chunking: Chunking) -> Layout:
         run = 0
         for child in tree.children(node):
             run += size[child]
-            if run > limit or starts_share[child] or is_above[child]:
+            if run > limit or starts_portion[child] or is_above[child]:
                 bounds.add(tree.first[child])
                 run = 0 if is_above[child] else size[child]
     return Layout(tree, np.array(sorted(bounds), np.int64))

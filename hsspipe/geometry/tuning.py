@@ -9,8 +9,8 @@ LEAF_SIZE = {1: 200, 2: 300, 3: 400}
 # A chunk may exceed the requested size by this factor, so that subtrees of about that size are not split by chance.
 CHUNK_SLACK = 1.25
 
-# A share of the points may end this fraction of its size too early or too late. A closer fit needs more parts.
-SHARE_SLACK = 0.06
+# A portion of the points may end this fraction of its size too early or too late. A closer fit needs more parts.
+PORTION_SLACK = 0.06
 
 # A node counts in the estimate of the points' dimension only if the squares of its children's fractions of its points
 # add up to less than this. A node that only splits off a few points says nothing about the dimension.

@@ -30,15 +30,15 @@ def _estimate_all(
 ) -> list[designs.Estimates]:
     """Return the estimates of each group, from tasks whose length suits designs of the given size.
 
-    Neighbouring groups cost about the same, so they are dealt to the tasks in turn, which evens those out.
+    The groups are dealt to the tasks in turn, which evens those out if consecutive groups cost about the same.
     """
     in_task = min(int(tuning.TASK_DESIGN_WORK / design_size**3) + 1, tuning.MAX_TASK_GROUPS)
     seconds = tuning.DESIGN_SECONDS * design_size**3 * len(groups)
-    placement = runner.spread(seconds, fewest=math.ceil(len(groups) / in_task), most=len(groups))
+    placement = runner.distribute(seconds, fewest=math.ceil(len(groups) / in_task), most=len(groups))
     count = len(placement)
 
     graph = Graph()
-    shared = graph.add_shared("variance-cells", 0, identity, cells)
+    shared = graph.add_broadcast("variance-cells", 0, identity, cells)
     batches = [graph.add("variance", k, _estimate_batch, estimator, shared, tuple(groups[k::count])) for k in placement]
     found, _ = runner.run(graph, placement, batches, stage=stage)
     return [found[k % count][k // count] for k in range(len(groups))]
@@ -62,9 +62,9 @@ def _sizes(runner: Runner, estimator: Estimator, cells: Cells | Kept, pilots: Se
 
 def _locate_all(runner: Runner, points: Floats, noise: Floats, targets: Floats) -> tuple[TargetGroups, Kept]:
     """Find the nearest point to each target. Meanwhile build the cells, which stay on a worker."""
-    placement = runner.spread(tuning.LOCATE_SECONDS * (len(targets) + len(points)))
+    placement = runner.distribute(tuning.LOCATE_SECONDS * (len(targets) + len(points)))
     graph = Graph()
-    kdtree = graph.add_shared("variance-tree", 0, data_tree, points)
+    kdtree = graph.add_broadcast("variance-tree", 0, data_tree, points)
     cells = graph.add("variance-build", len(placement) - 1, build_cells, points, noise)
     shares = even_slices(len(targets), len(placement))
     located = [graph.add("variance-locate", k, locate, kdtree, targets[share]) for k, share in enumerate(shares)]
@@ -84,6 +84,7 @@ def variances(kernel: CompiledKernel, points: Floats, noise: Floats, targets: Fl
     size, group_points = _sizes(runner, partial(designs.variances, kernel, effort, fewest), cells, pilots)
 
     groups = [group for own in grouping.by_cell(group_points) for group in grouping.divided(own, group_points)]
+    groups.sort(key=len, reverse=True)
     estimator = partial(designs.variances, kernel, effort, group_points)
     found = _estimate_all(runner, estimator, cells, [grouping.located.take(own) for own in groups], size, "Variances")
     estimates = np.empty(len(targets))

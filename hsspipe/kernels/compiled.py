@@ -156,8 +156,11 @@ class CompiledKernel(ABC):
 
     def shifted_block(self, points: Floats, shifts: Floats) -> Floats:
         """Return K(points, points) plus a shift for each point on the diagonal, as a contiguous array."""
-        matrix = np.ascontiguousarray(self.block(points, points))
-        matrix.flat[:: len(matrix) + 1] += np.repeat(shifts, self.components)
+        c, step = self.components, tuning.STRIP_POINTS
+        matrix = np.empty((c * len(points), c * len(points)))
+        for start in range(0, len(points), step):
+            matrix[c * start : c * (start + step)] = self.block(points[start : start + step], points)
+        matrix.flat[:: len(matrix) + 1] += np.repeat(shifts, c)
         return matrix
 
     def diagonal(self, points: Floats) -> Floats:

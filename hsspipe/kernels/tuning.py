@@ -20,6 +20,8 @@ DENSE_STRIP_ENTRIES = 2**24
 
 # The diagonal is read from blocks of this many points. A panel is padded to 16 points, so fewer would save nothing.
 DIAGONAL_BLOCK_POINTS = 16
+# A square block is filled this many points at a time, so that the padded copy stays small.
+STRIP_POINTS = 256
 
 # Frames
 

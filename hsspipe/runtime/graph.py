@@ -1,7 +1,7 @@
 """Task graphs over the parts of the tree, as plain data.
 
 Every task belongs to a part, and runs where that part's factors are. Tasks are the scarce resource of a Dask scheduler,
-so a part has a fixed number of them however many neighbours and workers there are. It publishes one small *border*, on
+so a part has a fixed number of them however many neighbours and workers there are. It publishes a small *border*, on
 which its neighbours depend, because Dask copies the whole of a result to each worker that needs any of it.
 """
 
@@ -81,7 +81,7 @@ class Graph:
         self.layers: dict[Key, int] = {}  # the length of the longest chain of tasks that ends in each one
         self.first_layer = 1  # the lowest layer for tasks that are added from now on
         self.urgent: set[Key] = set()
-        self.shared: set[Key] = set()
+        self.broadcast: set[Key] = set()
 
     def add(self, name: str, where: Where, function: Callable[..., Any], *arguments: Any) -> Ref:
         """Add a task for the part ``where``. In a tuple, further numbers tell a part's tasks apart."""
@@ -97,10 +97,10 @@ class Graph:
         self.urgent.add(ref.key)
         return ref
 
-    def add_shared(self, name: str, where: Where, function: Callable[..., Any], *arguments: Any) -> Ref:
+    def add_broadcast(self, name: str, where: Where, function: Callable[..., Any], *arguments: Any) -> Ref:
         """Add an urgent task whose result most workers need. They pass it on to each other."""
         ref = self.add_urgent(name, where, function, *arguments)
-        self.shared.add(ref.key)
+        self.broadcast.add(ref.key)
         return ref
 
     def inputs(self, key: Key) -> list[Ref]:
@@ -113,5 +113,5 @@ class Graph:
         self.first_layer = max(self.layers.values(), default=0) + 1
 
     def priority(self, key: Key) -> int:
-        """Return a task's priority. Those that only pass on a shared result are not in the graph, and are urgent."""
+        """Return a task's priority. Those that only relay a broadcast result are not in the graph, and are urgent."""
         return int(key in self.urgent or key not in self.calls)

@@ -1,7 +1,7 @@
 """The translation of a ``Graph`` into Dask's tasks.
 
-A worker would be slow to send a shared result to hundreds of others. So the workers form about as many groups as each
-group has members, and the first in each group *relays* the result to the rest.
+A worker would be slow to send a broadcast result to hundreds of others. So the workers form about as many groups as
+each group has members, and the first in each group *relays* the result to the rest.
 """
 
 import math
@@ -82,7 +82,7 @@ class _Links:
             self.kept[value.key] = value
             return Ref(value.key)
         self.pending.append(value.key)
-        if value.key not in self.graph.shared or worker not in self.relaying_parts:
+        if value.key not in self.graph.broadcast or worker not in self.relaying_parts:
             return value
         name, token, *where = value.key
         key: Key = (f"{name}-relay", token, self.relaying_parts[worker], *where)

@@ -56,8 +56,8 @@ def choose_chunking(threads: Threads, tree: Tree, components: int, part_cost: fl
     if rows <= chunk_rows:
         return Chunking(size)
 
-    def cost(shares: int) -> float:
-        sizes = components * cut(tree, Chunking(size, shares)).point_counts()
+    def cost(portions: int) -> float:
+        sizes = components * cut(tree, Chunking(size, portions)).point_counts()
         busiest = np.diff(starts_of(sizes)[even_runs(sizes, sum(threads.values()))]).max()
         return float(busiest + part_cost * len(sizes))
 
@@ -85,7 +85,7 @@ def assign(threads: Threads, parts: list[Part]) -> Placement:
     return placement
 
 
-def spread(threads: Threads, work: float, fewest: int, most: int) -> Placement:
+def distribute(threads: Threads, work: float, fewest: int, most: int) -> Placement:
     """Return a worker for each of some independent tasks. The ``work`` is given in units of the cost of one task."""
     owners = thread_owners(threads)[: _useful_threads(threads, work / tuning.TASKS_PER_THREAD)]
     count = min(max(tuning.TASKS_PER_THREAD * len(owners), fewest), most)

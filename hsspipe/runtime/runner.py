@@ -70,12 +70,12 @@ class Runner:
         """Return the default cut of a tree. Each point has ``components`` matrix rows."""
         return placements.choose_chunking(self.threads(), tree, components, self.part_cost)
 
-    def spread(self, seconds: float, fewest: int = 1, most: int = sys.maxsize) -> Placement:
+    def distribute(self, seconds: float, fewest: int = 1, most: int = sys.maxsize) -> Placement:
         """Return a worker for each of some independent tasks, which together take about so many ``seconds``.
 
         The number of tasks suits the threads that the work repays, as far as the two limits allow.
         """
-        return placements.spread(self.threads(), seconds / self.task_seconds, fewest, most)
+        return placements.distribute(self.threads(), seconds / self.task_seconds, fewest, most)
 
     def free_memory(self) -> list[float]:
         """Return the bytes that each worker can still take."""

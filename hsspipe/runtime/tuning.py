@@ -23,7 +23,7 @@ MIN_CHUNK_ROWS = 1_000
 MAX_CHUNK_ROWS = 50_000
 # Factors move to other workers if that cuts the busiest thread's points by this factor. Less would not repay the move.
 MIN_REBALANCING_GAIN = 1.2
-# One worker sends a shared result to at least this many others, which takes about as long as one relay does.
+# One worker sends a broadcast result to at least this many others, which takes about as long as one relay does.
 MIN_RELAY_GROUP = 4
 
 # Memory

@@ -33,7 +33,7 @@ class Generation:
     entry
         The generation's own record, which has notes and no arrays.
     notes
-        Those notes. A build that can be resumed keeps its "inputs", "chunk_size" and "shares" in them.
+        Those notes. A build that can be resumed keeps its "inputs", "chunk_size" and "portions" in them.
     """
 
     folder: Folder

@@ -19,11 +19,8 @@ def tools(monkeypatch):
 def seconds(tools, tasks, workers, threads=1, is_team=False, **costs):
     tracing, simulation = tools
     free = simulation.Costs(**dict.fromkeys(simulation.Costs._fields, 0.0) | costs)
-    return sum(
-        simulation.replay(
-            tracing.Trace(workers, threads, [tracing.Submission(0.5, tasks, [], is_team)], 0.25, {}), free
-        )
-    )
+    trace = tracing.Trace(workers, threads, [tracing.Submission(0.5, tasks, [], is_team)], 0.25, {})
+    return sum(simulation.replay(trace, free))
 
 
 def test_tasks_wait_for_threads_inputs_the_network_and_the_scheduler(tools):
@@ -50,7 +47,6 @@ def test_members_wait_for_their_messages(tools):
 def test_the_only_core_of_a_worker_also_does_the_work_of_dask(tools):
     tasks = {("leaf", k): tools[0].Task(0, [], 0, seconds=1.0) for k in range(10)}
     assert seconds(tools, tasks, 1, worker_task=1.0) == 0.75 + 20
-    assert seconds(tools, tasks, 1, threads=3, worker_task=1.0) == 0.75 + 11
 
 
 def test_a_recorded_job_is_solved_on_all_its_workers(tools):

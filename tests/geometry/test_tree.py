@@ -65,10 +65,12 @@ def test_the_number_of_blocks_grows_linearly():
 
 
 @each_cloud
-@pytest.mark.parametrize(("chunk_size", "shares"), [(1, 1), (50, 1), (10_000, 1), (50, 7), (10_000, 3), (10_000, 900)])
-def test_parts_tile_the_tree(points, chunk_size, shares):
+@pytest.mark.parametrize(
+    ("chunk_size", "portions"), [(1, 1), (50, 1), (10_000, 1), (50, 7), (10_000, 3), (10_000, 900)]
+)
+def test_parts_tile_the_tree(points, chunk_size, portions):
     tree, _ = build_tree(points, 12)
-    parts = cut(tree, Chunking(chunk_size, shares)).parts()
+    parts = cut(tree, Chunking(chunk_size, portions)).parts()
     assert [node for part in parts for node in part.nodes] == list(range(len(tree)))
     assert [i for part in parts for i in range(len(points))[part.points]] == list(range(len(points)))
     for part in parts:

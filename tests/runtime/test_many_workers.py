@@ -95,14 +95,14 @@ def test_a_job_uses_only_the_workers_that_it_repays():
     [hp.gallery.ball(60_000), hp.gallery.sphere(60_000), uneven_points(60_000, 2)],
     ids=["ball", "sphere", "uneven"],
 )
-@pytest.mark.parametrize("shares", [3, 7, 16])
-def test_the_chunks_make_equal_shares(points, shares):
+@pytest.mark.parametrize("portions", [3, 7, 16])
+def test_the_chunks_make_equal_portions(points, portions):
     tree, _ = build_tree(points, 100)
-    parts = cut(tree, Chunking(len(points), shares)).parts()
+    parts = cut(tree, Chunking(len(points), portions)).parts()
     loads = Counter()
-    for number, worker in placement.assign(threads_of(shares), parts).items():
+    for number, worker in placement.assign(threads_of(portions), parts).items():
         loads[worker] += parts[number].size
-    assert max(loads.values()) <= 1.13 * len(points) / shares and len(parts) < 14 * shares
+    assert max(loads.values()) <= 1.13 * len(points) / portions and len(parts) < 14 * portions
 
 
 def test_the_largest_run_is_as_small_as_any_division_allows(rng):

@@ -46,10 +46,10 @@ class VecchiaSets:
         count = max(usual, -(-len(points) // tuning.MAX_TASK_POINTS))
         self.runner = current_runner()
         graph = Graph()
-        data = graph.add_shared("vecchia-pattern", 0, _with_pattern, points, design, noise, columns)
+        data = graph.add_broadcast("vecchia-pattern", 0, _with_pattern, points, design, noise, columns)
         chunks = [graph.add("vecchia-sets", p, _gather, data, p, count) for p in range(count)]
         sizes = [graph.add("vecchia-size", chunk.part, nbytes, chunk) for chunk in chunks]
-        placement = self.runner.spread(tuning.VECCHIA_POINT_SECONDS * len(points), count, count)
+        placement = self.runner.distribute(tuning.VECCHIA_POINT_SECONDS * len(points), count, count)
         self.chunks = self.runner.run(graph, placement, sizes, chunks)[1]
 
     def sums(self, matrices: list[ShiftedKernel], floor: float) -> Sums:

@@ -31,12 +31,12 @@ def _sample_of_range(values: Floats, zero: float) -> Ints:
 class Verifier:
     """Checks one model's estimates of variances or precisions, which may come in batches, as the tiles of a map do.
 
-    A batch is checked only if some of its estimates are much smaller or larger than all that have been checked before.
+    A batch is checked only if some of its estimates are much smaller or larger than all that have passed a check.
     """
 
     def __init__(self) -> None:
         self.effort = usual_effort()
-        self.smallest, self.largest = math.inf, 0.0  # of the estimates that have been checked
+        self.smallest, self.largest = math.inf, 0.0  # of the estimates that have passed a check
 
     def _covers(self, estimates: Floats, zero: float) -> bool:
         """Tell whether the earlier checks speak for these estimates too."""
@@ -73,6 +73,7 @@ class Verifier:
             )
         elif 2 * np.count_nonzero(~is_checked & (estimates[sample] > zero)) > len(sample):
             warn(f"The standard deviations are too small to be checked by exact solves. {USUAL_CAUSE}")
-        self.smallest = min(self.smallest, max(estimates.min(), zero))
-        self.largest = max(self.largest, estimates.max())
+        else:
+            self.smallest = min(self.smallest, max(estimates.min(), zero))
+            self.largest = max(self.largest, estimates.max())
         return estimates

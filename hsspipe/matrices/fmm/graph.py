@@ -44,8 +44,8 @@ def _add_far(graph: Graph, kernel: CompiledKernel, level: int, far: Far, sources
     targets.
     """
     home = level % shares, level
-    expansion = graph.add_shared("evaluate-expansion", home, build_expansion, kernel, far.around, far.orders)
-    weights = graph.add_shared("evaluate-weights", home, sums.source_weights, expansion, far.sources, sources)
+    expansion = graph.add_broadcast("evaluate-expansion", home, build_expansion, kernel, far.around, far.orders)
+    weights = graph.add_broadcast("evaluate-weights", home, sums.source_weights, expansion, far.sources, sources)
 
     cubes = len(far.targets.starts)
     count = max(-(-cubes // tuning.MAX_CUBES_PER_TASK), min(cubes // tuning.MIN_CUBES_PER_TASK, shares))
@@ -85,11 +85,11 @@ def _multiply_term(
 
     graph = Graph()
     sorted_x = x.take(row_order(sorted_sources.order, kernel.components), axis=0)
-    sources = graph.add_shared(
+    sources = graph.add_broadcast(
         "evaluate-sources", 0, identity, sums.Sources(padded(sorted_sources.columns.T), sorted_x)
     )
     seconds = tuning.POINT_SECONDS * (len(targets) + len(points)) * math.sqrt(x.shape[1])
-    placement = runner.spread(seconds, fewest=len(targets) // tuning.MAX_TARGETS_PER_TASK, most=len(targets))
+    placement = runner.distribute(seconds, fewest=len(targets) // tuning.MAX_TARGETS_PER_TASK, most=len(targets))
     far_tasks = [_add_far(graph, kernel, level, far, sources, len(placement)) for level, far in enumerate(fars)]
 
     refs = []

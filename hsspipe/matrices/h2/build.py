@@ -92,7 +92,7 @@ def _add_bases(
     A chunk starts from its points, and a part above the chunks from the skeletons of its children.
     """
     parts = points.layout.parts()
-    shared = graph.add_shared("h2-compression", parts[-1].number, identity, compression)
+    shared = graph.add_broadcast("h2-compression", parts[-1].number, identity, compression)
     bases: list[Ref] = []
     outcomes: list[Ref] = []
     for p, part in enumerate(parts):

@@ -75,7 +75,7 @@ class H2Plan(Plan):
         }
 
     def notes(self) -> Facts:
-        return {"chunk_size": self.chunking.size, "shares": self.chunking.shares}
+        return {"chunk_size": self.chunking.size, "portions": self.chunking.portions}
 
     def h2_kernel(self, tol: float) -> CompiledKernel:
         """Return the kernel that the H² factors approximate, which here is the whole one."""
@@ -94,7 +94,7 @@ class H2Plan(Plan):
         kernel = self.h2_kernel(self.asked_tol or tuning.LOOSEST_TOL)  # The real tol is not known before the tree is.
         points = point_set_for(kernel, self.coordinates, self.attributes, kernel.frame, self.leaf_size)
         if notes:
-            self.chunking = Chunking(notes["chunk_size"], notes.get("shares", 1))
+            self.chunking = Chunking(notes["chunk_size"], notes.get("portions", 1))
         elif self.chunk_size:
             self.chunking = Chunking(self.chunk_size)
         else:

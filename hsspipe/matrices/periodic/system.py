@@ -35,7 +35,7 @@ class PeriodicSystem(H2System):
         super().__init__(kernel, exact, tol, h2)
         assert isinstance(h2.kernel, ScreenedRPY)
         self.screened = h2.kernel
-        self.waves = prepare_waves(h2, self.points[:])
+        self.waves = prepare_waves(h2, self.screened, self.points[:])
 
     def sweep(self) -> Sweep:
         return periodic_sweep(self.h2, self.screened, self.compact_shift, self.waves)

@@ -49,3 +49,7 @@ MAX_WAVE_TASKS = 8
 
 # A task takes at least this many points, since fewer would not repay an FFT of their own.
 MIN_WAVE_POINTS = 2000
+
+
+# Such tasks nearly double the work on the waves, so there is only one for this many threads.
+THREADS_PER_POINT_TASK = 4

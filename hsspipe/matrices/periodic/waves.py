@@ -6,7 +6,7 @@ common take different transforms of it and then different points, and add their 
 
 from dataclasses import dataclass
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from hsspipe.runtime.graph import Graph, Kept, Ref, identity
 from hsspipe.runtime.sweeps.sweep import Given, Sweep
 
 
-class _Share(NamedTuple):
+class _Assignment(NamedTuple):
     """What one wave task does of a product."""
 
     columns: slice
@@ -30,66 +30,74 @@ class _Share(NamedTuple):
     points: slice
 
 
-def _shares(tasks: int, columns: int, pairs: int, points: int) -> list[_Share]:
-    """Divide a product among at most so many tasks. Dividing the points comes last, since each share repeats an FFT."""
-    by_column = min(tasks, columns)
-    by_pair = pairs if tasks // by_column >= pairs else 1
-    by_point = max(min(tasks // (by_column * by_pair), points // tuning.MIN_WAVE_POINTS), 1)
-    slices = even_slices(columns, by_column), even_slices(pairs, by_pair), even_slices(points, by_point)
-    return [_Share(*share) for share in product(*slices)]
+class _Division(NamedTuple):
+    """What is known of the wave tasks before the number of columns is."""
+
+    tasks: int
+    pairs: int  # the transforms of one column in each direction
+    point_tasks: int  # Tasks that divide the points each repeat an FFT, so only this many may take part in that.
+
+    def assignments(self, columns: int, points: int) -> list[_Assignment]:
+        """Divide a product among the first few tasks: by columns, then by transforms, and last by points."""
+        by_column = min(self.tasks, columns)
+        by_pair = self.pairs if self.tasks // by_column >= self.pairs else 1
+        by_point = max(min(self.point_tasks // (by_column * by_pair), points // tuning.MIN_WAVE_POINTS), 1)
+        slices = even_slices(columns, by_column), even_slices(self.pairs, by_pair), even_slices(points, by_point)
+        return [_Assignment(*own) for own in product(*slices)]
 
 
 @dataclass(eq=False)
-class _Spread(Record):
+class _Gridded(Record):
     """A wave task's state between its two steps. Indexing by another task's number gives what that one needs of it."""
 
-    waves: Waves
-    size_sum: float | None
-    shares: list[_Share]
-    task: int
-    forces: Floats  # its rows and columns of x
-    spectra: Complexes | None = None  # of its one column, if other tasks have a share in that
-
-    def partners(self) -> list[int]:
-        """Return the tasks that have the same columns, including this one."""
-        return [task for task, share in enumerate(self.shares) if share.columns == self.shares[self.task].columns]
+    assignments: list[_Assignment]
+    partners: list[int]  # the tasks that have the same columns, including this one; none if this one is idle
+    waves: Waves | None = None
+    forces: Floats | None = None  # its rows and columns of x, if it has those columns to itself
+    spectra: Complexes | None = None  # of its one column otherwise
 
     def __getitem__(self, task: int) -> Complexes | None:
-        return self.spectra if task in self.partners() else None
+        return self.spectra if task in self.partners else None
 
 
-def _spread(screened: ScreenedRPY, points: Floats, task: int, tasks: int, chunks: list[Floats]) -> Any:
+def _spread(screened: ScreenedRPY, points: Floats, task: int, division: _Division, chunks: list[Floats]) -> _Gridded:
     """Take one task's forces to the grid, if that has to be added to others."""
-    waves, x = screened.waves(), np.concatenate(chunks)
-    size_sum = waves.size_sum(points, points)
-    shares = _shares(tasks, x.shape[1], pair_count(size_sum), len(points))
-    if task >= len(shares):
-        return dict.fromkeys(range(tasks))
+    assignments = division.assignments(chunks[0].shape[1], len(points))
+    if task >= len(assignments):
+        return _Gridded(assignments, [])
 
-    columns, pairs, own = shares[task]
-    state = _Spread(waves, size_sum, shares, task, x[3 * own.start : 3 * own.stop, columns])
-    if len(state.partners()) > 1:
-        state.spectra = waves.spectra(points[own], state.forces[:, 0], size_sum, pairs)
-    return state
+    columns, pairs, own = assignments[task]
+    partners = [other for other, assignment in enumerate(assignments) if assignment.columns == columns]
+    forces = np.concatenate([chunk[:, columns] for chunk in chunks])[3 * own.start : 3 * own.stop]
+    waves = screened.waves()
+    if len(partners) == 1:
+        return _Gridded(assignments, partners, waves, forces)
+    spectra = waves.spectra(points[own], forces[:, 0], waves.size_sum(points, points), pairs)
+    return _Gridded(assignments, partners, waves, spectra=spectra)
 
 
-def _velocities(state: _Spread, points: Floats, spectra: list[Any]) -> Floats:
-    """Return a task's share of the product, on its own rows and columns, given the ``spectra`` of all tasks."""
-    waves, (_, pairs, own) = state.waves, state.shares[state.task]
-    if state.spectra is None:
+def _velocities(waves: Waves, state: _Gridded, task: int, points: Floats, spectra: list[Complexes]) -> Floats:
+    """Return a task's share of the product, on its own rows and columns, given the ``spectra`` of its partners."""
+    if state.forces is not None:
         return waves.multiply(points, points, state.forces)
-    total = np.zeros((pair_count(state.size_sum), *state.spectra.shape[1:]), np.complex128)
-    for task in state.partners():
-        total[state.shares[task].pairs] += spectra[task]
-    return waves.velocities(points[own], waves.flow(total, state.size_sum), state.size_sum, pairs)[:, None]
+    size_sum, (_, pairs, own) = waves.size_sum(points, points), state.assignments[task]
+    total = np.zeros((pair_count(size_sum), *waves.squares.shape), np.complex128)
+    for partner in state.partners:
+        total[state.assignments[partner].pairs] += spectra[partner]
+    return waves.velocities(points[own], waves.flow(total, size_sum), size_sum, pairs)[:, None]
 
 
-def _interpolate(state: Any, points: Floats, spectra: list[Any], chunks: dict[int, slice]) -> dict[int, Any]:
-    """Return a task's share of the product for each chunk, as the rows and columns to add to and the values."""
-    found: dict[int, Any] = dict.fromkeys(chunks)
-    if not isinstance(state, _Spread):  # The task has nothing to do in this product.
+_Share = tuple[tuple[slice, slice], Floats]  # the rows and columns of a chunk to add to, and the values
+
+
+def _interpolate(
+    state: _Gridded, task: int, points: Floats, spectra: list[Complexes], chunks: dict[int, slice]
+) -> dict[int, _Share | None]:
+    """Return a task's share of the product for each chunk."""
+    found: dict[int, _Share | None] = dict.fromkeys(chunks)
+    if state.waves is None:
         return found
-    y, (columns, _, own) = _velocities(state, points, spectra), state.shares[state.task]
+    y, (columns, _, own) = _velocities(state.waves, state, task, points, spectra), state.assignments[task]
     for chunk, rows in chunks.items():
         start, stop = max(rows.start, 3 * own.start), min(rows.stop, 3 * own.stop)
         if start < stop:
@@ -98,7 +106,7 @@ def _interpolate(state: Any, points: Floats, spectra: list[Any], chunks: dict[in
     return found
 
 
-def _add_shares(y: Floats, shares: list[Any]) -> Floats:
+def _add_shares(y: Floats, shares: list[_Share | None]) -> Floats:
     """Return one chunk's rows with the shares of all wave tasks added."""
     total = y.copy()
     for index, values in filter(None, shares):
@@ -110,10 +118,11 @@ class WaveTasks(NamedTuple):
     """All the points, as each wave task keeps them on its worker. The tasks' numbers follow the H² matrix's parts."""
 
     kept: dict[int, Kept]
+    division: _Division
     nbytes: int
 
 
-def prepare_waves(h2: H2Factors, points: Floats) -> WaveTasks:
+def prepare_waves(h2: H2Factors, screened: ScreenedRPY, points: Floats) -> WaveTasks:
     """Put the points on the workers that have the wave tasks. The threads of a worker share one copy."""
     workers = h2.runner.least_busy(h2.parts, h2.runner.placement_of(h2.patches), tuning.MAX_WAVE_TASKS)
     first_task = {worker: len(h2.parts) + workers.index(worker) for worker in workers}
@@ -124,20 +133,21 @@ def prepare_waves(h2: H2Factors, points: Floats) -> WaveTasks:
     _, kept = h2.runner.run(graph, {task: worker for worker, task in first_task.items()}, counts, held)
 
     by_worker = dict(zip(first_task, kept, strict=True))
-    return WaveTasks(
-        {len(h2.parts) + k: by_worker[worker] for k, worker in enumerate(workers)}, len(kept) * points.nbytes
-    )
+    by_task = {len(h2.parts) + k: by_worker[worker] for k, worker in enumerate(workers)}
+    point_tasks = min(len(workers), sum(h2.runner.threads().values()) // tuning.THREADS_PER_POINT_TASK)
+    division = _Division(len(workers), pair_count(screened.waves().size_sum(points, points)), point_tasks)
+    return WaveTasks(by_task, division, len(kept) * points.nbytes)
 
 
 def _add_spreading(graph: Graph, screened: ScreenedRPY, waves: WaveTasks, inputs: list[Ref]) -> list[Ref]:
     tasks = enumerate(waves.kept.items())
-    return [graph.add("waves-spread", p, _spread, screened, held, k, len(waves.kept), inputs) for k, (p, held) in tasks]
+    return [graph.add("waves-spread", p, _spread, screened, held, k, waves.division, inputs) for k, (p, held) in tasks]
 
 
 def _add_interpolation(graph: Graph, waves: WaveTasks, states: list[Ref], chunks: dict[int, slice]) -> list[Ref]:
     steps = []
     for k, (p, held) in enumerate(waves.kept.items()):
-        steps.append(graph.add("waves", p, _interpolate, states[k], held, [state[k] for state in states], chunks))
+        steps.append(graph.add("waves", p, _interpolate, states[k], k, held, [state[k] for state in states], chunks))
     return steps
 
 

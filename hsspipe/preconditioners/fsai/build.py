@@ -4,7 +4,8 @@ M⁻¹ = Gᵀ (I − H C⁻¹ Hᵀ) G with C = K⁻¹ + Hᵀ H, as ``numerics.la
 and only the dense factor of C joins them. With regions, each has a dense factor of its own, as in ``numerics.regions``.
 """
 
-from typing import Any
+from itertools import cycle
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -21,27 +22,37 @@ from hsspipe.preconditioners.fsai.numerics.landmarks import (
     invert_landmarks,
     landmark_gram,
     landmark_shift,
-    sum_grams,
 )
 from hsspipe.preconditioners.fsai.numerics.links import Gram, LinkedRows, link_rows
 from hsspipe.preconditioners.fsai.numerics.regions import RegionFactors, build_regions
 from hsspipe.preconditioners.fsai.numerics.rows import Rounding, SparseRows, build_rows
 from hsspipe.preconditioners.fsai.numerics.sizes import FsaiDesign
-from hsspipe.preconditioners.fsai.ordering import Ordering, Share, add_landmarks, add_ordering
+from hsspipe.preconditioners.fsai.numerics.subdomains import SortedSubdomains
+from hsspipe.preconditioners.fsai.ordering import Ordering, OwnPoints, add_landmarks, add_ordering
 from hsspipe.preconditioners.interface import Provenance
 from hsspipe.record import SizedDict
 from hsspipe.runtime.checkpoint import Checkpoint
 from hsspipe.runtime.graph import Graph, Ref
 
 
+class _Places(NamedTuple):
+    """The numbers, after those of the chunks, that place the tasks which belong to no chunk."""
+
+    dense: int  # It is also the part that has the dense factor.
+    landmarks: int
+
+    @classmethod
+    def after(cls, ordering: Ordering) -> Self:
+        return cls(len(ordering.chunks), len(ordering.chunks) + 1)
+
+
 def _placement(A: H2System, ordering: Ordering) -> dict[int, str]:
-    """Return the worker of each chunk, which is that of its points. Two more numbers get the least busy workers."""
-    runner = A.h2.runner
+    """Return the worker of each chunk, which is that of its points. The other places get the least busy workers."""
+    runner, places = A.h2.runner, _Places.after(ordering)
     of_matrix = runner.placement_of(A.h2.patches)
     placement = {p: of_matrix[home] for p, home in enumerate(ordering.homes) if home in of_matrix}
-    spare = runner.least_busy(A.h2.parts, of_matrix, 2)
-    placement[len(ordering.homes)], placement[len(ordering.homes) + 1] = spare[-1], spare[0]
-    return placement
+    least_busy = runner.least_busy(A.h2.parts, of_matrix, len(places))
+    return placement | dict(zip((places.landmarks, places.dense), cycle(least_busy)))
 
 
 # One dense factor
@@ -51,11 +62,11 @@ def _rows(
     kernel: CompiledKernel,
     rounding: Rounding,
     landmarks: LandmarkSet | None,
-    share: Share,
+    own: OwnPoints,
     coarse: OrderedPoints,
-    around: list[Any],
+    around: list[SortedSubdomains],
 ) -> SparseRows:
-    return build_rows(kernel, share.conditioning(coarse, around, landmarks), landmarks, rounding)
+    return build_rows(kernel, own.conditioning(coarse, around, landmarks), landmarks, rounding)
 
 
 def _invert(kernel: CompiledKernel, landmarks: LandmarkSet) -> SizedDict:
@@ -71,28 +82,27 @@ def build_fsai(
 
     # 1. Order the points, put them in groups, and choose the landmarks.
     ordering = add_ordering(graph, A, design)
-    root = len(ordering.shares)
+    places = _Places.after(ordering)
     landmarks = None
     if design.landmarks:
-        landmarks = add_landmarks(graph, A, design, landmark_shift(A.exact, design.landmarks), root + 1)
+        landmarks = add_landmarks(graph, A, design, landmark_shift(A.exact, design.landmarks), places.landmarks)
     fsai = SparseInverse(runner, provenance, ordering.bounds, kernel.components * design.landmarks)
     checkpoint.recover(runner, fsai.parts)
 
     # 2. Find the rows [H G] of each chunk.
     factors: dict[int, Ref] = {}
-    for p, (share, around) in enumerate(zip(ordering.shares, ordering.around, strict=True)):
+    for p, (own, around) in enumerate(zip(ordering.chunks, ordering.around, strict=True)):
         stored = checkpoint.add_read(graph, p, SparseRows)
         factors[p] = stored or graph.add(
-            "fsai-rows", p, _rows, kernel, rounding, landmarks, share, ordering.coarse, around
+            "fsai-rows", p, _rows, kernel, rounding, landmarks, own, ordering.coarse, around
         )
 
     # 3. Factor C, from each chunk's share of Hᵀ H, and from K⁻¹, which another worker finds meanwhile.
     if landmarks is not None:
-        inverse = graph.add_urgent("fsai-invert", root + 1, _invert, kernel, landmarks)
+        inverse = graph.add_urgent("fsai-invert", places.landmarks, _invert, kernel, landmarks)
         grams = [graph.add("fsai-gram", p, landmark_gram, own) for p, own in factors.items()]
-        total = graph.add_urgent("fsai-gram-sum", root, sum_grams, fsai.landmark_rows, grams)
-        stored = checkpoint.add_read(graph, root, DenseFactor)
-        factors[root] = stored or graph.add("fsai-dense", root, build_dense, inverse, total)
+        stored = checkpoint.add_read(graph, places.dense, DenseFactor)
+        factors[places.dense] = stored or graph.add("fsai-dense", places.dense, build_dense, inverse, grams)
     return fsai.keep(graph, _placement(A, ordering), factors, "FSAI", checkpoint)
 
 
@@ -103,13 +113,13 @@ def _linked_rows(
     kernel: CompiledKernel,
     rounding: Rounding,
     landmarks: LandmarkSet,
-    share: Share,
+    own: OwnPoints,
     coarse: OrderedPoints,
-    around: list[Any],
+    around: list[SortedSubdomains],
     bounds: Ints,
 ) -> LinkedRows:
     """Build a chunk's rows, and link them to the regions that see them. ``bounds`` are those of all chunks."""
-    conditioning = share.conditioning(coarse, around, landmarks)
+    conditioning = own.conditioning(coarse, around, landmarks)
     rows = build_rows(kernel, conditioning, landmarks, rounding)
     return link_rows(rows, conditioning.middles(), landmarks, coarse.pattern.design.border, bounds, kernel.components)
 
@@ -128,19 +138,19 @@ def _build_regions(fsai: RegionalInverse, kernel: CompiledKernel, shift: float, 
     if checkpoint.resumed == len(rows):  # Otherwise the stopped run never came this far.
         checkpoint.recover(runner, parts)
 
-    # A chunk's border has its shares for the owners that lie with other chunks.
+    # A chunk publishes its shares for the owners that lie with other chunks.
     owners = dict(zip(fsai.senders, parts[len(rows) :], strict=True))
     graph = Graph(pinned=True)
-    borders = []
+    published = []
     for p, own in enumerate(rows):
         elsewhere = [owner for owner in fsai.summaries[p].outline.owners if owners[owner].children[0] != p]
-        borders.append(graph.add_urgent("fsai-border", p, LinkedRows.grams, own, elsewhere))
+        published.append(graph.add_urgent("fsai-gram", p, LinkedRows.grams, own, elsewhere))
 
     factors: dict[int, Ref] = {}
     placement = dict(runner.placement_of(rows))
     for owner, part in owners.items():
         nearest, *others = part.children
-        shares = [borders[chunk][owner] for chunk in others]
+        shares = [published[chunk][owner] for chunk in others]
         stored = checkpoint.add_read(graph, part.number, RegionFactors)
         factors[part.number] = stored or graph.add(
             "fsai-regions", part.number, _regions, kernel, shift, owner, rows[nearest], shares
@@ -160,14 +170,14 @@ def build_regional_fsai(
     # 1. Order the points, put them in groups, choose the landmarks, and divide those into regions.
     ordering = add_ordering(graph, A, design)
     shift = landmark_shift(A.exact, design.landmarks, at_once=tuning.BORDER_GROWTH * design.region)
-    landmarks = add_landmarks(graph, A, design, shift, len(ordering.shares))
+    landmarks = add_landmarks(graph, A, design, shift, _Places.after(ordering).landmarks)
     fsai = RegionalInverse(runner, provenance, ordering.bounds)
     checkpoint.recover(runner, fsai.chunks)
 
     # 2. Find the rows [H G] of each chunk, and the regions that see them.
     rows: dict[int, Ref] = {}
-    for p, (share, around) in enumerate(zip(ordering.shares, ordering.around, strict=True)):
-        arguments = kernel, rounding, landmarks, share, ordering.coarse, around, ordering.bounds
+    for p, (own, around) in enumerate(zip(ordering.chunks, ordering.around, strict=True)):
+        arguments = kernel, rounding, landmarks, own, ordering.coarse, around, ordering.bounds
         rows[p] = checkpoint.add_read(graph, p, LinkedRows) or graph.add("fsai-rows", p, _linked_rows, *arguments)
     fsai.keep(graph, _placement(A, ordering), rows, "FSAI", checkpoint)
     fsai.link(np.array(sorted((owner, p) for p in rows for owner in fsai.summaries[p].outline.owners)))

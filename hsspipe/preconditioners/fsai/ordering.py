@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hsspipe.arrays import Floats, Ints
+from hsspipe.matrices.h2.numerics.patch import Patch
 from hsspipe.matrices.h2.system import H2System
 from hsspipe.preconditioners.fsai.numerics import subdomains as divided
 from hsspipe.preconditioners.fsai.numerics.conditioning import Conditioning, OrderedPoints, find_conditioning
@@ -17,8 +18,8 @@ from hsspipe.preconditioners.fsai.numerics.sizes import FsaiDesign
 from hsspipe.runtime.graph import Graph, Ref
 
 
-class Share(NamedTuple):
-    """The share of the ordering that one chunk turns into rows. Without subdomains, all points count as coarse."""
+class OwnPoints(NamedTuple):
+    """The points that one chunk turns into rows. Without subdomains, all points count as coarse."""
 
     points: slice
     subdomains: divided.Subdomains | None = None
@@ -43,7 +44,7 @@ class Ordering(NamedTuple):
     bounds: Ints  # of the chunks, in tree order
     homes: list[int]  # for each chunk, the part of the H² matrix that has most of its points
     coarse: Ref
-    shares: list[Share]
+    chunks: list[OwnPoints]
     around: list[list[Ref]]  # for each chunk, the sorted points within its reach
 
 
@@ -55,11 +56,11 @@ def _order_coarse(
     return OrderedPoints(build_pattern(points, design, period), numbers, shifts)
 
 
-def _sort(pieces: list[Any], cuts: list[slice], shifts: Floats | float, bounds: Ints, group: int) -> Any:
-    """Sort a chunk's subdomains, whose points are the ``cuts`` of some ``pieces``. Each is an array or an H² patch."""
-    points = np.concatenate(
-        [getattr(piece, "coordinates", piece)[cut] for piece, cut in zip(pieces, cuts, strict=True)]
-    )
+def _sort(
+    before: Floats, patch: Patch, in_patch: slice, after: Floats, shifts: Floats | float, bounds: Ints, group: int
+) -> divided.SortedSubdomains:
+    """Sort a chunk's subdomains, whose points are some rows of an H² patch with a few more before and after them."""
+    points = np.concatenate([before, patch.coordinates[in_patch], after])
     return divided.sort_subdomains(points, shifts, bounds, group)
 
 
@@ -76,9 +77,16 @@ def _add_sorting(graph: Graph, A: H2System, p: int, home: int, bounds: Ints, gro
     start, stop = int(bounds[0]), int(bounds[-1])
     held, c = A.h2.parts[home].points, A.order.components
     first, last = max(start, held.start), min(stop, held.stop)
-    pieces = [A.points[start:first], A.h2.patches[home], A.points[last:stop]]
-    cuts = [slice(None), slice(c * (first - held.start), c * (last - held.start), c), slice(None)]
-    return graph.add_urgent("fsai-sort", p, _sort, pieces, cuts, _shifts(A, slice(start, stop)), bounds, group)
+    in_patch = slice(c * (first - held.start), c * (last - held.start), c)
+    points = A.points[start:first], A.h2.patches[home], in_patch, A.points[last:stop]
+    return graph.add_urgent("fsai-sort", p, _sort, *points, _shifts(A, slice(start, stop)), bounds, group)
+
+
+def _within_reach(chunks: divided.Subdomains, p: int, own: divided.Subdomains, period: Floats | None) -> Ints:
+    """Return the ``chunks`` that are within the reach of some of the ``own`` subdomains of chunk ``p``."""
+    candidates = np.flatnonzero(chunks.reaches(p, chunks.lower, chunks.upper, period))
+    lower, upper = chunks.lower[candidates], chunks.upper[candidates]
+    return candidates[np.any([own.reaches(k, lower, upper, period) for k in range(len(own.reach))], axis=0)]
 
 
 def add_ordering(graph: Graph, A: H2System, design: FsaiDesign) -> Ordering:
@@ -87,16 +95,18 @@ def add_ordering(graph: Graph, A: H2System, design: FsaiDesign) -> Ordering:
     homes = [part.number for part in A.h2.parts if part.is_chunk]
     bounds = np.array([*(A.h2.parts[home].points.start for home in homes), len(A.points)])
     if not design.is_divided(len(A.points)):
-        coarse = graph.add_shared(
+        coarse = graph.add_broadcast(
             "fsai-order", 0, _order_coarse, A.points[:], None, _shifts(A, slice(None)), design, period
         )
-        shares = [Share(slice(*ends)) for ends in pairwise(bounds.tolist())]
-        return Ordering(bounds, homes, coarse, shares, [[] for _ in shares])
+        chunks = [OwnPoints(slice(*ends)) for ends in pairwise(bounds.tolist())]
+        return Ordering(bounds, homes, coarse, chunks, [[] for _ in chunks])
 
     numbers = divided.coarse_numbers(0, len(A.points))
     points = A.points[numbers]
     of_coarse = divided.coarse_design(design)
-    coarse = graph.add_shared("fsai-order", 0, _order_coarse, points, numbers, _shifts(A, numbers), of_coarse, period)
+    coarse = graph.add_broadcast(
+        "fsai-order", 0, _order_coarse, points, numbers, _shifts(A, numbers), of_coarse, period
+    )
     subdomains = divided.find_subdomains(A.points.tree, points, design.neighbors)
 
     middles = (subdomains.bounds[:-1] + subdomains.bounds[1:]) // 2
@@ -105,14 +115,14 @@ def add_ordering(graph: Graph, A: H2System, design: FsaiDesign) -> Ordering:
     own = [subdomains.take(*ends) for ends in pairwise([*firsts.tolist(), len(middles)])]
     in_order = [_add_sorting(graph, A, p, home, own[p].bounds, design.group) for p, home in enumerate(homes)]
 
-    chunks = subdomains.merged(firsts)
-    shares = [Share(slice(*ends), own[p]) for p, ends in enumerate(pairwise(chunks.bounds.tolist()))]
-    reached = [np.flatnonzero(chunks.reaches(p, chunks.lower, chunks.upper, period)) for p in range(len(homes))]
-    return Ordering(chunks.bounds, homes, coarse, shares, [[in_order[q] for q in near] for near in reached])
+    merged = subdomains.merged(firsts)
+    chunks = [OwnPoints(slice(*ends), own[p]) for p, ends in enumerate(pairwise(merged.bounds.tolist()))]
+    around = [[in_order[q] for q in _within_reach(merged, p, own[p], period)] for p in range(len(homes))]
+    return Ordering(merged.bounds, homes, coarse, chunks, around)
 
 
 def add_landmarks(graph: Graph, A: H2System, design: FsaiDesign, shift: float, part: int) -> Ref:
     """Add the task that chooses the landmarks. If the points are divided, it sees only a sample of them."""
     sample, stride = sample_for(A.points, design.landmarks) if design.is_divided(len(A.points)) else (A.points[:], 1)
     arguments = sample, stride, design, shift, A.points.frame.period
-    return graph.add_shared("fsai-landmarks", part, choose_landmarks, *arguments)
+    return graph.add_broadcast("fsai-landmarks", part, choose_landmarks, *arguments)

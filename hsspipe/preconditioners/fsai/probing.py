@@ -25,7 +25,7 @@ def _probe(kernel: CompiledKernel, landmarks: Floats, count: int, queries: Float
 def probe_landmarks(runner: Runner, A: ExactMatrix, queries: Floats, series: list[Ints]) -> list[Floats]:
     """Return the mean variance that is left at the queries, for each number of landmarks in some rising ``series``."""
     tasks = sum(map(len, series))
-    placement = runner.spread(tuning.PROBE_SECONDS * len(queries) * tasks, tasks, tasks)
+    placement = runner.distribute(tuning.PROBE_SECONDS * len(queries) * tasks, tasks, tasks)
     graph = Graph()
     probes: list[Ref] = []
     for counts in series:

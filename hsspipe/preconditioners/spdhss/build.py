@@ -121,7 +121,7 @@ def _add_pass(graph: Graph, h2: H2Factors, setup: PassSetup, shift: Floats, earl
     """Add one pass of the construction, and return the new ``Factor`` of each part that has active nodes."""
     active = setup.this_pass.active
     meetings = _meetings(h2)
-    shared = graph.add_shared("hss-job", len(h2.parts) - 1, identity, setup)
+    shared = graph.add_broadcast("hss-job", len(h2.parts) - 1, identity, setup)
 
     # 1. Find the sketches of all levels.
     sketches = _add_sketches(graph, h2, shared)
@@ -217,7 +217,7 @@ def build_block_jacobi(h2: H2Factors, provenance: Provenance, shift: Floats, che
     """Build HSS of rank zero, which needs no sketch."""
     hss = _resumed(h2, provenance, checkpoint)
     graph = Graph()
-    tree = graph.add_shared("tree", len(hss.parts) - 1, identity, h2.layout.tree)
+    tree = graph.add_broadcast("tree", len(hss.parts) - 1, identity, h2.layout.tree)
     factors = {}
     for p, part in enumerate(hss.parts):
         if p not in hss.kept:

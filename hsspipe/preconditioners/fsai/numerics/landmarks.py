@@ -18,7 +18,7 @@ from hsspipe.arrays import Floats, Ints, usable
 from hsspipe.jit import jit
 from hsspipe.kernels.compiled import CompiledKernel
 from hsspipe.linalg.blas import invert_lower, square_lower
-from hsspipe.linalg.cholesky import apply_triangle, factorize, pack
+from hsspipe.linalg.cholesky import apply_triangle, factorize, pack, unpack
 from hsspipe.matrices.exact import ExactMatrix
 from hsspipe.preconditioners.form import Form
 from hsspipe.preconditioners.fsai import tuning
@@ -115,20 +115,14 @@ def landmark_gram(rows: SparseRows) -> SizedDict:
     return SizedDict(columns=rows.landmark_columns, gram=lower)
 
 
-def sum_grams(size: int, grams: list[SizedDict]) -> Floats:
-    """Return the lower triangle of Hᵀ H, for so many landmark rows, from the chunks' shares."""
-    total = np.zeros((size, size))
+def build_dense(landmarks: SizedDict, grams: list[SizedDict]) -> DenseFactor:
+    """Factor C = K⁻¹ + Hᵀ H, given the result of ``invert_landmarks`` and each chunk's ``landmark_gram``."""
+    inverse = landmarks["inverse"]
+    c = unpack(usable(inverse), math.isqrt(2 * len(inverse)))
     for share in grams:
-        add_lower(usable(share["gram"]), usable(share["columns"]), total)
-    return total
+        add_lower(usable(share["gram"]), usable(share["columns"]), c)
 
-
-def build_dense(landmarks: SizedDict, gram_sum: Floats) -> DenseFactor:
-    """Factor C = K⁻¹ + Hᵀ H, given the results of ``invert_landmarks`` and ``sum_grams``."""
-    c = np.array(gram_sum)
-    add_lower(usable(landmarks["inverse"]), np.arange(len(c)), c)
-
-    lower = factorize(c)
-    packed = pack(lower)
-    logdets = np.array([diagonal_logdet(lower), landmarks["logdet"]])
-    return DenseFactor(packed, packed + landmarks["root"], logdets)
+    logdets = np.array([diagonal_logdet(factorize(c)), landmarks["logdet"]])
+    lower = pack(c)
+    del c  # The sum below can then reuse its memory.
+    return DenseFactor(lower, lower + landmarks["root"], logdets)
