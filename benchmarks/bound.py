@@ -14,7 +14,7 @@ from common import describe_machine
 
 
 def _local_seconds(name: str, data: Path | None) -> float:
-    jobs.prepare(name, data, fraction=0.25)()
+    jobs.prepare(name, data, scale=0.25)()
     job = jobs.prepare(name, data)
     start = time.process_time()
     job()

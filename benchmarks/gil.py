@@ -54,7 +54,7 @@ def main() -> None:
     many = patch.object(Runner, "threads", lambda _: {"local": options.threads})
     with dask.config.set(num_workers=1), many, one_blas_thread:
         for name in options.jobs:
-            jobs.prepare(name, options.satellite, fraction=0.25)()
+            jobs.prepare(name, options.satellite, scale=0.25)()
             seconds, samples = seconds_with_gil(jobs.prepare(name, options.satellite))
             print(f"{name}: {seconds:.1f} s, of which {samples.total() / RATE / seconds:.1%} with the GIL", flush=True)
             for line, count in samples.most_common(options.lines):

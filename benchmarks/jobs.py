@@ -80,15 +80,15 @@ def grid_map(train: np.ndarray, test: np.ndarray, cells: int = 2_000_000) -> Job
     return job
 
 
-def prepare(name: str, data: Path | None, fraction: float = 1.0) -> Job:
-    """Return the named job. A ``fraction`` of its size serves to load the compiled code that it needs."""
+def prepare(name: str, data: Path | None, scale: float = 1.0) -> Job:
+    """Return the named job. Its size is multiplied by ``scale``, though the satellite data can only shrink."""
     if name not in KRIGING:
         function = {"plane": plane, "ball": ball, "spdhss": spdhss, "beads": beads}[name]
         (count,) = function.__defaults__ or ()
-        return function(round(fraction * count))
+        return function(round(scale * count))
     if data is None:
         raise SystemExit(f"The job {name} needs --satellite.")
-    splits = {split: rows[: round(fraction * len(rows))] for split, rows in satellite.read(data).items()}
+    splits = {split: rows[: round(scale * len(rows))] for split, rows in satellite.read(data).items()}
     if name == "map":
-        return grid_map(**splits, cells=round(fraction * 2_000_000))
+        return grid_map(**splits, cells=round(scale * 2_000_000))
     return {"fit": fit, "predict": predict}[name](**splits)

@@ -61,7 +61,7 @@ def messages() -> None:
     results = [graph.add("held", part, int) for part in range(WORKERS)]
     kept = _run(graph, [graph.add("end", result.part, str, result) for result in results], results)
     parts = [Part(part, range(0), (), slice(part, part + 1), -1, ()) for part in range(WORKERS)]
-    tasks: list[WorkerTask] = WORKERS * [_converse]
+    tasks: list[WorkerTask] = [_converse] * WORKERS
     current_runner().run_team("converse", [Holdings(parts, dict(enumerate(kept)))], lambda team, snapshot: tasks)
 
 

@@ -8,6 +8,7 @@ import argparse
 import json
 import time
 from collections import Counter
+from collections.abc import Callable
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -22,10 +23,10 @@ from tracing import Trace, record, without_collections
 from hsspipe.runtime.process import one_blas_thread
 
 
-def one_core(name: str, data: Path | None) -> float:
+def one_core(prepare: Callable[[], jobs.Job]) -> float:
     """Return the CPU seconds of a job on one local thread."""
     with dask.config.set(num_workers=1), one_blas_thread:
-        job = jobs.prepare(name, data)
+        job = prepare()
         start = time.process_time()
         with without_collections():
             job()
@@ -57,7 +58,7 @@ def check(names: list[str], data: Path | None, costs: Costs) -> None:
         projected = [sum(replay(record(partial(jobs.prepare, name, data), workers)[0], costs)) for name in names]
         with separate_cluster(workers) as cluster:
             for name, seconds in zip(names, projected, strict=True):
-                jobs.prepare(name, data, fraction=0.25)()
+                jobs.prepare(name, data, scale=0.25)()
                 real = cluster.account(jobs.prepare(name, data)).wall
                 print(f"| {name} | {workers} | {seconds:.1f} | {real:.1f} |", flush=True)
 
@@ -67,6 +68,7 @@ def main() -> None:
     parser.add_argument("--jobs", nargs="+", choices=jobs.ALL, default=jobs.SOLVES)
     parser.add_argument("--cores", nargs="+", type=int, default=[4, 16, 32, 128, 1024])
     parser.add_argument("--threads", nargs="+", type=int, default=[1], help="of each worker (default: 1)")
+    parser.add_argument("--scale", type=float, default=1.0, help="a factor on the size of each job (default: 1)")
     parser.add_argument("--satellite", type=Path, help="the data of satellite.py")
     parser.add_argument("--latency", type=float, default=Costs().latency, help="seconds (default: %(default)s)")
     parser.add_argument("--bandwidth", type=float, default=1 / Costs().per_byte, help="bytes a second (default: 3e9)")
@@ -77,18 +79,19 @@ def main() -> None:
     costs = Costs(latency=options.latency, per_byte=1 / options.bandwidth)
     describe_machine()
     for name in options.jobs:
-        jobs.prepare(name, options.satellite, fraction=0.25)()  # This loads the compiled code.
+        jobs.prepare(name, options.satellite, scale=0.25)()  # This loads the compiled code.
     if options.check:
         check(options.jobs, options.satellite, costs)
         return
 
     for name in options.jobs:
-        baseline = one_core(name, options.satellite)
+        prepare = partial(jobs.prepare, name, options.satellite, options.scale)
+        baseline = one_core(prepare)
         print(f"{name}: {baseline:.1f} s on one core", flush=True)
         for threads, cores in product(options.threads, options.cores):
             if cores < threads:
                 continue
-            trace, _ = record(partial(jobs.prepare, name, options.satellite), cores // threads, threads)
+            trace, _ = record(prepare, cores // threads, threads)
             seconds = replay(trace, costs)
             speedup, lean = baseline / sum(seconds), baseline / sum(replay(trace, costs.lean()))
             tasks = sum(len(submission.tasks) for submission in trace.submissions)

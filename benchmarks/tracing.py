@@ -150,7 +150,9 @@ _running = threading.local()
 class Recorder(Runner):
     """A runner that claims to have ``workers`` workers, and keeps a ``Submission`` for each graph and each team."""
 
-    part_cost, task_seconds = ClusterRunner.part_cost, ClusterRunner.task_seconds
+    part_cost = ClusterRunner.part_cost
+    task_seconds = ClusterRunner.task_seconds
+    graph_seconds = ClusterRunner.graph_seconds
 
     def __init__(self, workers: int, threads: int) -> None:
         self.addresses = {f"worker-{number:05}": number for number in range(workers)}

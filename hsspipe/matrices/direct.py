@@ -20,6 +20,7 @@ def multiply_directly(runner: Runner, kernel: CompiledKernel, targets: Floats, p
     c, count = kernel.components, max(len(points), len(targets))
     is_by_points = len(points) == count
     seconds = tuning.ENTRY_SECONDS * c * len(targets) * len(x) * np.sqrt(x.shape[1])
+    runner = runner.for_work(seconds)
     placement = runner.distribute(seconds, fewest=count // tuning.MAX_DIRECT_POINTS, most=count)
 
     graph = Graph(recurring=True)

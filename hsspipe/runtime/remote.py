@@ -67,6 +67,7 @@ class ClusterRunner(Runner):
     negligible_bytes = tuning.UNCHECKED_CLUSTER_BYTES
     part_cost = tuning.CLUSTER_PART_COST
     task_seconds = tuning.CLUSTER_TASK_SECONDS
+    graph_seconds = tuning.CLUSTER_GRAPH_SECONDS
 
     def __init__(self, client: Client) -> None:
         self.client = client

@@ -46,6 +46,7 @@ class Runner:
     negligible_bytes = tuning.UNCHECKED_LOCAL_BYTES
     part_cost = tuning.LOCAL_PART_COST
     task_seconds = tuning.LOCAL_TASK_SECONDS
+    graph_seconds = 0.0
 
     def fork(self) -> "Runner":
         """Return a runner for another operator on the same workers."""
@@ -69,6 +70,10 @@ class Runner:
     def chunking(self, tree: Tree, components: int) -> Chunking:
         """Return the default cut of a tree. Each point has ``components`` matrix rows."""
         return placements.choose_chunking(self.threads(), tree, components, self.part_cost)
+
+    def for_work(self, seconds: float) -> "Runner":
+        """Return a runner for work whose inputs and results are in this process: local threads, if it is short."""
+        return self if seconds >= self.graph_seconds else Runner()
 
     def distribute(self, seconds: float, fewest: int = 1, most: int = sys.maxsize) -> Placement:
         """Return a worker for each of some independent tasks, which together take about so many ``seconds``.

@@ -9,6 +9,8 @@ LOCAL_PART_COST = 30
 # These are the seconds that it takes to schedule an independent task, and to bring it its inputs.
 CLUSTER_TASK_SECONDS = 2e-3
 LOCAL_TASK_SECONDS = 2e-4
+# Sending a small graph to a cluster and fetching its results takes about this many seconds.
+CLUSTER_GRAPH_SECONDS = 0.05
 # There are at least this many chunks if they are large enough, so that a few threads can even out unequal costs.
 MIN_CHUNKS = 8
 # Independent tasks are cut so that each thread gets this many, for the same reason.

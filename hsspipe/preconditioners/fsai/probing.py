@@ -25,7 +25,9 @@ def _probe(kernel: CompiledKernel, landmarks: Floats, count: int, queries: Float
 def probe_landmarks(runner: Runner, A: ExactMatrix, queries: Floats, series: list[Ints]) -> list[Floats]:
     """Return the mean variance that is left at the queries, for each number of landmarks in some rising ``series``."""
     tasks = sum(map(len, series))
-    placement = runner.distribute(tuning.PROBE_SECONDS * len(queries) * tasks, tasks, tasks)
+    seconds = tuning.PROBE_SECONDS * len(queries) * tasks
+    runner = runner.for_work(seconds)
+    placement = runner.distribute(seconds, tasks, tasks)
     graph = Graph()
     probes: list[Ref] = []
     for counts in series:
