@@ -1,16 +1,15 @@
 """Projected speed-ups on many workers, from a recording of each job and a simulation of the cluster.
 
-A speed-up is against the CPU time of the job on one local thread. With --check, the simulated times on one and two
-workers are compared with real runs.
+A speed-up is against the CPU time of the job on one local thread, which is the mean of a run before the recording and
+one after it. With --check, the simulated times on one and two workers are compared with real runs.
 """
 
 import argparse
 import json
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import product
 from pathlib import Path
 
 import dask
@@ -21,6 +20,11 @@ from simulation import Costs, replay
 from tracing import Trace, record, without_collections
 
 from hsspipe.runtime.process import one_blas_thread
+
+_SUMMARY = (
+    "on {cores} cores, {threads} to a worker: {speedup:.1f} times as fast as {one_core:.1f} s on one "
+    "({lean:.1f} if lean), with {tasks:,} tasks"
+)
 
 
 def one_core(prepare: Callable[[], jobs.Job]) -> float:
@@ -50,6 +54,28 @@ def _profile(trace: Trace, seconds: list[float]) -> None:
             f"inputs on {len(by_worker)} workers, busiest {max(by_worker.values()):.3f}; {work}"
         )
     print(f"    {trace.client_at_end:6.3f} s: client")
+
+
+def project(
+    prepare: Callable[[], jobs.Job], layouts: list[tuple[int, int]], costs: Costs, profile: bool
+) -> Iterator[dict[str, float]]:
+    """Yield the figures of a job for some numbers of workers and of threads on each."""
+    after = one_core(prepare)
+    for workers, threads in layouts:
+        before = after
+        trace, _ = record(prepare, workers, threads)
+        after = one_core(prepare)
+        baseline, seconds = (before + after) / 2, replay(trace, costs)
+        if profile:
+            _profile(trace, seconds)
+        yield {
+            "cores": workers * threads,
+            "threads": threads,
+            "one_core": baseline,
+            "speedup": baseline / sum(seconds),
+            "lean": baseline / sum(replay(trace, costs.lean())),
+            "tasks": sum(len(submission.tasks) for submission in trace.submissions),
+        }
 
 
 def check(names: list[str], data: Path | None, costs: Costs) -> None:
@@ -84,26 +110,14 @@ def main() -> None:
         check(options.jobs, options.satellite, costs)
         return
 
+    layouts = [(cores // threads, threads) for threads in options.threads for cores in options.cores]
     for name in options.jobs:
         prepare = partial(jobs.prepare, name, options.satellite, options.scale)
-        baseline = one_core(prepare)
-        print(f"{name}: {baseline:.1f} s on one core", flush=True)
-        for threads, cores in product(options.threads, options.cores):
-            if cores < threads:
-                continue
-            trace, _ = record(prepare, cores // threads, threads)
-            seconds = replay(trace, costs)
-            speedup, lean = baseline / sum(seconds), baseline / sum(replay(trace, costs.lean()))
-            tasks = sum(len(submission.tasks) for submission in trace.submissions)
-            print(
-                f"  {trace.workers} × {threads}: {speedup:.1f} times ({lean:.1f} if lean), {tasks:,} tasks", flush=True
-            )
-            if options.profile:
-                _profile(trace, seconds)
+        for row in project(prepare, [own for own in layouts if own[0]], costs, options.profile):
+            print(name, _SUMMARY.format(**row), flush=True)
             if options.output:
-                row = {"job": name, "cores": cores, "threads": threads, "speedup": speedup, "lean": lean}
                 with options.output.open("a") as stream:
-                    print(json.dumps(row), file=stream)
+                    print(json.dumps({"job": name, **row}), file=stream)
 
 
 if __name__ == "__main__":

@@ -52,18 +52,8 @@ async def _bridge(comm: Comm, end: socket.socket) -> None:
         end.close()
 
 
-def _allow_stalls(comm: Comm) -> None:
-    """Keep a connection open while its reader computes. Dask has Linux drop one whose buffers stay full for 30 s.
-
-    A worker that has really stopped is removed by the scheduler, which ends the run.
-    """
-    if isinstance(comm, TCP) and comm.stream is not None and hasattr(socket, "TCP_USER_TIMEOUT"):
-        comm.stream.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, 0)
-
-
 async def _take_over(comm: Comm) -> tuple[socket.socket, asyncio.Task[None] | None]:
     """Return a socket that stands for a comm from now on, and the task that joins the two if there has to be one."""
-    _allow_stalls(comm)
     if type(comm) is TCP and comm.stream is not None:
         stream = comm.stream
         if stream.writing():
@@ -86,6 +76,7 @@ class _Reader:
 
     def __init__(self, connection: socket.socket) -> None:
         self.connection = connection
+        self.lock = threading.Lock()  # It is held while either thread uses the connection.
         self.buffer = bytearray()
         self.early: dict[Hashable, Any] = {}  # the messages that came before they were wanted, by tag
 
@@ -106,11 +97,31 @@ class _Reader:
         return wanted
 
     def take(self, tag: Hashable, check: Callable[[], None]) -> Any:
-        while tag not in self.early:
-            (length,) = _LENGTH.unpack(self._read(_LENGTH.size, check))
-            found, message = pickle.loads(self._read(length, check))
-            self.early[found] = message
+        with self.lock:
+            while tag not in self.early:
+                (length,) = _LENGTH.unpack(self._read(_LENGTH.size, check))
+                found, message = pickle.loads(self._read(length, check))
+                self.early[found] = message
         return self.early.pop(tag)
+
+    def drain(self) -> None:
+        """Move what has arrived into the buffer, unless the member is reading. The member also finds any failure."""
+        if not self.lock.acquire(blocking=False):
+            return
+        try:
+            self.connection.setblocking(False)
+            with suppress(OSError):
+                while data := self.connection.recv(tuning.READ_BYTES):
+                    self.buffer += data
+            self.connection.settimeout(tuning.ABORT_CHECK_SECONDS)
+        except OSError:  # The member has closed it.
+            pass
+        finally:
+            self.lock.release()
+
+    def close(self) -> None:
+        with self.lock:
+            self.connection.close()
 
 
 class Inbox:
@@ -141,11 +152,18 @@ class Inbox:
                 self.arrival.wait(tuning.ABORT_CHECK_SECONDS)
         return self.readers[sender].take(tag, check)
 
+    async def keep_draining(self) -> None:
+        """Read while the member is busy, as Dask has Linux drop a connection that stays full for 30 s."""
+        while True:
+            await asyncio.sleep(tuning.DRAIN_SECONDS)
+            for reader in self.readers.values():
+                reader.drain()
+
     def close(self) -> None:
         with self.arrival:
             self.is_closed = True
             for reader in self.readers.values():
-                reader.connection.close()
+                reader.close()
 
 
 inboxes: dict[tuple[str, int], Inbox] = {}  # by run and member

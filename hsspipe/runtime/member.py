@@ -41,7 +41,9 @@ class WorkerExchange(Exchange):
         super().__init__(worker.state.nthreads, membership.member, membership.size)
         self.worker, self.membership = worker, membership
         self.task = thread_state.key
+        self.loop = worker.loop.asyncio_loop  # type: ignore[attr-defined]
         self.inbox = Inbox()
+        self.draining = asyncio.run_coroutine_threadsafe(self.inbox.keep_draining(), self.loop)
         self.addresses: list[str] = []
         self.streams: dict[int, Stream] = {}
         self.reported_at = 0.0
@@ -52,7 +54,7 @@ class WorkerExchange(Exchange):
         """Send a request about this run to the coordinator, and return a future for the answer."""
         handler = getattr(self.worker.scheduler, f"hsspipe_{request}")
         call = handler(run=self.membership.run, **arguments)
-        return asyncio.run_coroutine_threadsafe(call, self.worker.loop.asyncio_loop)  # type: ignore[attr-defined]
+        return asyncio.run_coroutine_threadsafe(call, self.loop)
 
     def _wait_for(self, future: concurrent.futures.Future[Any]) -> None:
         while not concurrent.futures.wait([future], tuning.ABORT_CHECK_SECONDS).done:
@@ -128,6 +130,7 @@ class WorkerExchange(Exchange):
         """Drop the connections to the other members."""
         for stream in self.streams.values():
             stream.done.cancel()
+        self.draining.cancel()
         self.inbox.close()
 
 

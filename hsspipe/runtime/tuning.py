@@ -79,7 +79,9 @@ ABORT_CHECK_SECONDS = 0.1
 REDUCTION_FAN_IN = 8
 # A member reads this many bytes from a connection at a time. That is most messages whole, and quick to allocate.
 READ_BYTES = 1 << 16
-# The event loop passes this many at a time to a comm with TLS, where each write costs far more.
+# The event loop empties a busy member's connections at this interval, which is far below Dask's TCP timeout.
+DRAIN_SECONDS = 1.0
+# The event loop passes this many bytes at a time to a comm with TLS, where each write costs far more.
 BRIDGED_BYTES = 1 << 20
 # The steps of this many products are timed. Those of the first may include loading compiled code.
 TIMED_PRODUCTS = 2

@@ -242,6 +242,7 @@ def test_a_large_message_waits_for_a_busy_member(options, monkeypatch):
         stream.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, 1000)
 
     monkeypatch.setattr("distributed.comm.tcp.set_tcp_timeout", time_out_soon)
+    monkeypatch.setattr(tuning, "DRAIN_SECONDS", 0.3)
     monkeypatch.setattr(tuning, "MAX_ATTEMPTS_WITHOUT_PROGRESS", 1)
     with own_cluster(2, processes=False, **options):
         h2 = operator_of(matrix(250)).h2
