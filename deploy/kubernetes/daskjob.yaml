@@ -69,7 +69,7 @@ spec:
                 - |
                   hsspipe compile
                   exec dask worker "$DASK_SCHEDULER_ADDRESS" --name "$DASK_WORKER_NAME" --host "$POD_IP" \
-                    --nthreads 1 --memory-limit "$MEMORY" --no-dashboard --dashboard-address 127.0.0.1:0
+                    --nthreads 4 --memory-limit "$MEMORY" --no-dashboard --dashboard-address 127.0.0.1:0
               env:
                 - &pod-ip
                   name: POD_IP
@@ -78,7 +78,9 @@ spec:
                 - name: MEMORY
                   valueFrom:
                     resourceFieldRef: {resource: limits.memory}
-              resources: *resources
+              resources:  # a core for each thread
+                requests: {cpu: "4", memory: 16Gi}
+                limits: {cpu: "4", memory: 16Gi}
               securityContext: *container-security
               volumeMounts: *mounts
       scheduler:

@@ -1,14 +1,14 @@
 #!/usr/bin/env bash
 #SBATCH --job-name=hsspipe
-#SBATCH --ntasks=8
-#SBATCH --cpus-per-task=1
+#SBATCH --ntasks=2
+#SBATCH --cpus-per-task=4
 #SBATCH --mem-per-cpu=4G
 #SBATCH --time=08:00:00
 #SBATCH --requeue
 #
-# Runs one hsspipe command on a Dask cluster that fills this allocation, with a worker for each task:
+# Runs one hsspipe command on a Dask cluster that fills this allocation. Each task is a worker with four threads:
 #
-#   sbatch --ntasks=64 deploy/slurm/hsspipe.sbatch build data.csv --coords x,y --kernel matern32 \
+#   sbatch --ntasks=16 deploy/slurm/hsspipe.sbatch build data.csv --coords x,y --kernel matern32 \
 #       --length-scale 0.1 --shift 0.01 --store factors.zarr
 #
 # Submit it from a folder that all nodes share, with hsspipe's environment active. A build that is requeued or

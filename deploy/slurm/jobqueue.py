@@ -15,6 +15,14 @@ from distributed import Security
 
 from hsspipe.cli.main import main as hsspipe
 
+THREADS = 4  # of a worker; see "Sizing" in docs/clusters.md
+
+
+def workers_for(cores: int) -> int:
+    """Return the number of workers that share a job's cores evenly, with up to ``THREADS`` threads each."""
+    threads = max(count for count in range(1, THREADS + 1) if cores % count == 0)
+    return cores // threads
+
 
 def start(jobs: int, cores: int, memory: str, walltime: str, queue: str | None, interface: str | None) -> Any:
     from dask_jobqueue import SLURMCluster  # late, as importing it replaces the handler of Ctrl-C
@@ -24,7 +32,7 @@ def start(jobs: int, cores: int, memory: str, walltime: str, queue: str | None, 
     uses_tls = security.require_encryption or security.get_tls_config_for_role("worker")["ca_file"]
     cluster = SLURMCluster(
         cores=cores,
-        processes=cores,  # one thread each; the default would be a few processes of several threads
+        processes=workers_for(cores),
         memory=memory,
         walltime=walltime,
         queue=queue,
@@ -55,7 +63,8 @@ def main() -> int:
         dask.config.set({"hsspipe.worker-wait": o.wait}),
         start(o.jobs, o.cores, o.memory, o.walltime, o.queue, o.interface) as cluster,
     ):
-        return hsspipe([*o.command, "--scheduler", cluster.scheduler_address, "--workers", str(o.jobs * o.cores)])
+        workers = o.jobs * workers_for(o.cores)
+        return hsspipe([*o.command, "--scheduler", cluster.scheduler_address, "--workers", str(workers)])
 
 
 if __name__ == "__main__":

@@ -50,7 +50,7 @@ SchedulerParameters=batch_sched_delay=0
 SlurmdParameters=config_overrides
 KillWait=5
 ReturnToService=2
-NodeName=localhost NodeAddr=127.0.0.1 CPUs=4 RealMemory=16384
+NodeName=localhost NodeAddr=127.0.0.1 CPUs=8 RealMemory=32768
 PartitionName=all Nodes=ALL Default=YES State=UP
 CONF
 
