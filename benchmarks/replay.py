@@ -78,14 +78,14 @@ def project(
         }
 
 
-def check(names: list[str], data: Path | None, costs: Costs) -> None:
+def check(names: list[str], data: Path | None, scale: float, costs: Costs) -> None:
     print("| Job | Workers | Replay | Real |\n" + 4 * "|---" + "|")
     for workers in 1, 2:
-        projected = [sum(replay(record(partial(jobs.prepare, name, data), workers)[0], costs)) for name in names]
+        projected = [sum(replay(record(partial(jobs.prepare, own, data, scale), workers)[0], costs)) for own in names]
         with separate_cluster(workers) as cluster:
             for name, seconds in zip(names, projected, strict=True):
                 jobs.prepare(name, data, scale=0.25)()
-                real = cluster.account(jobs.prepare(name, data)).wall
+                real = cluster.account(jobs.prepare(name, data, scale)).wall
                 print(f"| {name} | {workers} | {seconds:.1f} | {real:.1f} |", flush=True)
 
 
@@ -107,9 +107,10 @@ def main() -> None:
     for name in options.jobs:
         jobs.prepare(name, options.satellite, scale=0.25)()  # This loads the compiled code.
     if options.check:
-        check(options.jobs, options.satellite, costs)
+        check(options.jobs, options.satellite, options.scale, costs)
         return
 
+    settings = {name: getattr(options, name) for name in ("scale", "latency", "bandwidth")}
     layouts = [(cores // threads, threads) for threads in options.threads for cores in options.cores]
     for name in options.jobs:
         prepare = partial(jobs.prepare, name, options.satellite, options.scale)
@@ -117,7 +118,7 @@ def main() -> None:
             print(name, _SUMMARY.format(**row), flush=True)
             if options.output:
                 with options.output.open("a") as stream:
-                    print(json.dumps({"job": name, **row}), file=stream)
+                    print(json.dumps({"job": name, **settings, **row}), file=stream)
 
 
 if __name__ == "__main__":

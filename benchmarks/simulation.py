@@ -17,9 +17,9 @@ from hsspipe.runtime.graph import Key
 
 
 class Costs(NamedTuple):
-    """Seconds. All but those of the network were measured with ``overheads.py`` and ``gil.py``."""
+    """Seconds, as measured with ``overheads.py`` and ``gil.py``, or else marked as assumed."""
 
-    # The network
+    # The network, which is assumed
     latency: float = 1e-4
     per_byte: float = 1 / 3e9  # on each process's link, as for 25 Gb/s Ethernet
     batching: float = 2e-3  # Dask holds back a message between a worker and the scheduler for about this long.
@@ -30,8 +30,8 @@ class Costs(NamedTuple):
     client_input: float = 0.005e-3
 
     # The scheduler
-    scheduler_request: float = 1e-3  # for a question from the client, with the client's own part in it
-    scheduler_listing: float = 0.5e-6  # for each worker in the answer
+    scheduler_request: float = 1e-3  # assumed, for a question from the client, with the client's own part in it
+    scheduler_listing: float = 0.5e-6  # assumed, for each worker in the answer
     scheduler_graph: float = 4e-3
     scheduler_task: float = 0.4e-3  # half when it takes the graph in, and half when the task ends
     scheduler_input: float = 0.016e-3
@@ -42,9 +42,10 @@ class Costs(NamedTuple):
     worker_input: float = 0.04e-3
     worker_copy: float = 1e-3
     worker_transfer: float = 2e-3  # on each side, for all the results that go from one worker to another at once
-    worker_connection: float = 1e-3  # on each side, to open a connection within a team
+    worker_connection: float = 1e-3  # assumed, on each side, to open a connection within a team
     worker_message: float = 0.025e-3  # on each side, for a message within a team
-    worker_byte: float = 0.1e-9  # on each side
+    worker_byte: float = 0.1e-9  # assumed, on each side
+    worker_pickling: float = 1.0  # on each side, for each second that the recorder took to pickle a result
     gil: float = 0.1  # the share of a task that holds the GIL
 
     def lean(self) -> "Costs":
@@ -195,6 +196,7 @@ class Simulation:
             worker.fetching_from.add(origin)
             size = sum(self.tasks[key].size for key in keys)
             each_side = costs.worker_transfer + costs.worker_copy / 2 * len(keys) + costs.worker_byte * size
+            each_side += costs.worker_pickling * sum(self.tasks[key].pickling for key in keys)
             packed = holder.overhead(self.now + costs.latency, each_side)
             self.at(self._carry(packed, size, holder.link, worker.link), self._unpack, number, origin, keys, each_side)
 
@@ -268,7 +270,8 @@ class Simulation:
 
         self.members = [self.workers[self.homes[key]] for key in keys]
         self.scripts = [deque(self.tasks[key].events) for key in keys]
-        self.delivered: set[tuple[int, int, Any]] = set()
+        self.delivered: dict[tuple[int, int, Any], int] = {}  # the size of each message
+        self.debts = [0.0] * len(keys)  # the work of Dask's own that delays each member's next event
         self.blocked: set[tuple[int, int, Any]] = set()
         self.connections: dict[tuple[int, int], float] = {}  # when each is open
         for member in range(len(keys)):
@@ -280,7 +283,9 @@ class Simulation:
     def _connect(self, sender: int, to: int) -> float:
         """Return when a connection is open. The first message opens it, which takes three round trips."""
         if (sender, to) not in self.connections:
-            ends = [self.members[member].overhead(self.now, self.costs.worker_connection) for member in (sender, to)]
+            ends = [self.members[member].gil.use(self.now, self.costs.worker_connection) for member in (sender, to)]
+            for member in {sender, to} - {waiting for _, waiting, _ in self.blocked}:
+                self.debts[member] += self.costs.worker_connection
             self.connections[sender, to] = max(ends) + 6 * self.costs.latency
         return self.connections[sender, to]
 
@@ -296,17 +301,18 @@ class Simulation:
                 seconds = costs.worker_message + costs.worker_byte * size
                 opened = self._connect(member, to)
                 arrived = self._carry(max(self.now + seconds, opened), size, worker.link, self.members[to].link)
-                self.at(arrived, self._deliver, (member, to, tag))
+                self.at(arrived, self._deliver, (member, to, tag), size)
             case Receive(sender, tag):
                 if (sender, member, tag) not in self.delivered:
                     self.blocked.add((sender, member, tag))
                     return
-                seconds = costs.worker_message
+                seconds = costs.worker_message + costs.worker_byte * self.delivered[sender, member, tag]
         script.popleft()
-        self.at(max(self.now, worker.overhead_ends) + seconds, self._play, member)
+        self.at(self.now + seconds + self.debts[member], self._play, member)
+        self.debts[member] = 0.0
 
-    def _deliver(self, message: tuple[int, int, Any]) -> None:
-        self.delivered.add(message)
+    def _deliver(self, message: tuple[int, int, Any], size: int) -> None:
+        self.delivered[message] = size
         if message in self.blocked:
             self.blocked.remove(message)
             self._play(message[1])

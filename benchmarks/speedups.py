@@ -5,6 +5,7 @@ import json
 from collections import defaultdict
 from pathlib import Path
 
+import numpy as np
 from matplotlib.figure import Figure
 
 NAMES = {
@@ -24,24 +25,28 @@ def main() -> None:
     parser.add_argument("--output", type=Path, default=Path("speedup.png"))
     options = parser.parse_args()
     curves: dict[tuple[str, int], dict[int, float]] = defaultdict(dict)
-    for row in map(json.loads, options.results.read_text().splitlines()):
+    rows = [json.loads(line) for line in options.results.read_text().splitlines()]
+    if len({(row["latency"], row["bandwidth"]) for row in rows}) > 1 or any(row["scale"] != 1 for row in rows):
+        raise SystemExit("The results must all be for one network, and for the jobs' usual sizes.")
+    for row in rows:
         curves[row["job"], row["threads"]][row["cores"]] = row["speedup"]
 
     figure = Figure(figsize=(9, 4.8), layout="constrained")
     axes = figure.subplots()
-    axes.plot([1, 32], [1, 32], color="0.7", linewidth=1, label="Ideal")
+    axes.axline((1, 1), (2, 2), color="0.7", linewidth=1, label="Ideal")
     for (job, threads), speedups in curves.items():
         label = NAMES[job] + (f", {threads} threads a worker" if threads > 1 else "")
         style = "o-" if threads == 1 else "s--"
         axes.plot(*zip(*sorted(speedups.items()), strict=True), style, color=f"C{list(NAMES).index(job)}", label=label)
 
-    cores, ticks = sorted({count for speedups in curves.values() for count in speedups}), [1, 2, 4, 8, 16, 32]
+    cores = sorted({row["cores"] for row in rows})
+    powers = np.log2([1.0, *(row["speedup"] for row in rows)])
+    ticks = 2 ** np.arange(np.floor(powers.min()), np.ceil(powers.max()) + 1)
     axes.set(xscale="log", yscale="log", xlabel="Cores of all workers", ylabel="Times as fast as one core")
-    axes.set(
-        xlim=(0.8 * cores[0], 1.25 * cores[-1]), ylim=(1, 32), title="A projection from replays, not a measurement"
-    )
+    axes.set(xlim=(0.8 * cores[0], 1.25 * cores[-1]), ylim=(ticks[0], ticks[-1]))
+    axes.set_title("A projection from replays, not a measurement")
     axes.set_xticks(cores, [f"{count:,}" for count in cores])
-    axes.set_yticks(ticks, list(map(str, ticks)))
+    axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
     axes.minorticks_off()
     axes.grid(color="0.92")
     figure.legend(loc="outside right upper", frameon=False, fontsize=9)

@@ -57,6 +57,7 @@ class Task:
     rank: tuple[int, int] = (0, 0)  # Of the tasks that are ready, a worker starts with the lowest.
     seconds: float = 0.0
     size: int = 0  # of its result
+    pickling: float = 0.0  # the seconds that it takes to pickle that
     events: list[Work | Send | Receive] = field(default_factory=list)  # only for a member of a team
 
 
@@ -170,6 +171,10 @@ class Recorder(Runner):
         self.requests += 1
         return dict.fromkeys(self.addresses, self.threads_each)
 
+    def fork(self) -> "Recorder":
+        self.requests += 3  # Each operator's runner registers the plugins.
+        return self
+
     def shares_workers_with(self, other: Runner) -> bool:
         return other is self
 
@@ -205,6 +210,7 @@ class Recorder(Runner):
             values[key] = call(values)
             task.seconds = time.thread_time() - start
             task.size = _size(values[key])
+            task.pickling = time.thread_time() - start - task.seconds
             uses.subtract(task.inputs)
             for unused in [own for own in task.inputs if not uses[own]]:
                 del values[unused]
@@ -252,7 +258,7 @@ class Recorder(Runner):
 def recording(workers: int, threads: int) -> Iterator[Recorder]:
     """Send all new work to a recorder."""
     recorder = Recorder(workers, threads)
-    with patch.object(current, "Runner", lambda: recorder), one_blas_thread:
+    with patch.object(current, "Runner", recorder.fork), one_blas_thread:
         yield recorder
 
 

@@ -49,8 +49,8 @@ def start(jobs: int, cores: int, memory: str, walltime: str, queue: str | None, 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--jobs", type=int, default=2)
-    parser.add_argument("--cores", type=int, default=1, help="for each job")
-    parser.add_argument("--memory", default="4GB", help="for each job")
+    parser.add_argument("--cores", type=int, default=THREADS, help="for each job (default: %(default)s)")
+    parser.add_argument("--memory", default="16GB", help="for each job (default: %(default)s)")
     parser.add_argument("--walltime", default="08:00:00")
     parser.add_argument("--queue")
     parser.add_argument("--interface", help="the network between the nodes; without it, all runs on 127.0.0.1")

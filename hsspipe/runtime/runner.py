@@ -73,6 +73,7 @@ class Runner:
 
     def for_work(self, seconds: float) -> "Runner":
         """Return a runner for work whose inputs and results are in this process: local threads, if it is short."""
+        self.require_usable()
         return self if seconds >= self.graph_seconds else Runner()
 
     def distribute(self, seconds: float, fewest: int = 1, most: int = sys.maxsize) -> Placement:

@@ -40,7 +40,7 @@ def require_tls(monkeypatch):
 
 
 SBATCH = ["sbatch", "--wait", "--ntasks=2", "--time=5", str(RECIPES / "hsspipe.sbatch")]
-JOBQUEUE = [sys.executable, str(RECIPES / "jobqueue.py"), "--jobs", "2", "--cores", "4", "--wait", "3m", "--"]
+JOBQUEUE = [sys.executable, str(RECIPES / "jobqueue.py"), "--jobs", "2", "--wait", "3m", "--"]
 
 
 @pytest.mark.parametrize(

@@ -18,8 +18,9 @@ def test_a_batch_is_checked_only_if_it_is_unlike_those_before():
     for low, high in (0.1, 1.0), (0.2, 1.5), (0.001, 0.5), (0.002, 0.9):
         batch(low, high)
     assert checks == [0.1, 0.001]
-    with pytest.warns(hp.AccuracyWarning, match="off by up to"):
-        batch(5.0, 9.0, error=0.5)
+    for _ in range(2):  # A check that fails speaks for no later batch.
+        with pytest.warns(hp.AccuracyWarning, match="off by up to"):
+            batch(5.0, 9.0, error=0.5)
 
 
 def test_later_batches_keep_the_effort_that_a_check_asked_for():

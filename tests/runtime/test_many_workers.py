@@ -17,6 +17,7 @@ from hsspipe.preconditioners.fsai.methods import build_design, landmark_settings
 from hsspipe.preconditioners.fsai.numerics.sizes import GROUPED, FsaiDesign
 from hsspipe.runtime import lowering, placement, runner, tuning
 from hsspipe.runtime.graph import part_of
+from hsspipe.runtime.remote import ClusterRunner
 
 
 def threads_of(workers, each=1):
@@ -123,6 +124,25 @@ def test_factors_move_only_if_that_evens_the_load():
     assert len(set(placement.rebalanced(threads_of(16), parts, on_eight).values())) == 16
     on_two = placement.assign(threads_of(2, each=4), parts)
     assert placement.rebalanced(threads_of(1, each=4), parts, on_two) is on_two  # The second worker is paused.
+
+
+def test_exact_sums_and_probes_go_to_the_cluster_only_if_they_are_long(connect, monkeypatch):
+    points, b = hp.gallery.sphere(3000), np.ones(3000)
+    names, run = [], ClusterRunner.run
+
+    def run_noted(self, graph, *arguments, **options):
+        names.extend(key[0] for key in graph.calls)
+        return run(self, graph, *arguments, **options)
+
+    monkeypatch.setattr(ClusterRunner, "run", run_noted)
+    residuals = []
+    with connect():
+        A = hp.h2matrix(points, hp.Matern32(20.0), shift=0.1)
+        for graph_seconds, expected in (1e9, set()), (0.0, {"direct-sum", "fsai-probe"}):
+            monkeypatch.setattr(ClusterRunner, "graph_seconds", graph_seconds)
+            residuals.append(hp.solve(A, b, preconditioner=hp.landmark_fsai(A)).kernel_residual)
+            assert {"direct-sum", "fsai-probe"} & set(names) == expected
+    assert residuals[1] == pytest.approx(residuals[0], rel=1e-3)
 
 
 @pytest.mark.slow

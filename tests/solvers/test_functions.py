@@ -54,6 +54,7 @@ def test_evaluate_on_a_cluster_after_loading_and_in_batches(route, connect, tmp_
     points, targets, weights = uneven_points(500, 2), 2 * uneven_points(1300, 2, seed=1), np.arange(500.0)
     hp.save(tmp_path / "s", hp.h2matrix(points, hp.Matern52(0.4), leaf_size=40, tol=1e-9))
     monkeypatch.setattr(evaluate_tuning, "BATCH_ROWS", 700)
+    monkeypatch.setattr("hsspipe.runtime.remote.ClusterRunner.graph_seconds", 0.0)
     with connect():
         found = hp.load(tmp_path / "s")[0].evaluate(weights, targets)
     assert relative_error(found, kernel_matrix(hp.Matern52(0.4), targets, points) @ weights) < 1e-8

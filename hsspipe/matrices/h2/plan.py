@@ -94,7 +94,7 @@ class H2Plan(Plan):
         kernel = self.h2_kernel(self.asked_tol or tuning.LOOSEST_TOL)  # The real tol is not known before the tree is.
         points = point_set_for(kernel, self.coordinates, self.attributes, kernel.frame, self.leaf_size)
         if notes:
-            self.chunking = Chunking(notes["chunk_size"], notes.get("portions", 1))
+            self.chunking = Chunking(notes["chunk_size"], notes["portions"])
         elif self.chunk_size:
             self.chunking = Chunking(self.chunk_size)
         else:

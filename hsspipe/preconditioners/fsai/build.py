@@ -144,7 +144,7 @@ def _build_regions(fsai: RegionalInverse, kernel: CompiledKernel, shift: float, 
     published = []
     for p, own in enumerate(rows):
         elsewhere = [owner for owner in fsai.summaries[p].outline.owners if owners[owner].children[0] != p]
-        published.append(graph.add_urgent("fsai-gram", p, LinkedRows.grams, own, elsewhere))
+        published.append(graph.add_urgent("fsai-region-grams", p, LinkedRows.grams, own, elsewhere))
 
     factors: dict[int, Ref] = {}
     placement = dict(runner.placement_of(rows))

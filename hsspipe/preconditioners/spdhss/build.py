@@ -103,7 +103,7 @@ class _Built(NamedTuple):
     """The task that constructs one part, and those that pass on what other parts need of it."""
 
     whole: Ref
-    handover: Ref
+    upward: Ref
     borders: dict[int, Ref]  # by the neighbour that owns the pair
 
 
@@ -113,7 +113,7 @@ def _add_coupling(
     """Add the task for the shares of B_ij = Φ_i A_ij Φ_jᵀ from the blocks between a part and some of its neighbours."""
     between = sorted({above for p in (owner, *others) for above in _ancestors(h2.parts, p) if above < meeting})
     pieces_of_phi = [built[owner].whole[PROJECTIONS], *(built[other].borders[owner] for other in others)]
-    pieces_of_phi += [built[p].handover[PROJECTIONS] for p in between]
+    pieces_of_phi += [built[p].upward[PROJECTIONS] for p in between]
     return graph.add("hss-couple", (owner, meeting), cross_couplings, setup, h2.patches[owner], others, pieces_of_phi)
 
 
@@ -131,18 +131,18 @@ def _add_pass(graph: Graph, h2: H2Factors, setup: PassSetup, shift: Floats, earl
     for p, part in enumerate(h2.parts):
         met_here = meetings[p] if active[part.roots[0]] else {}
         couplings = [_add_coupling(graph, h2, shared, built, p, *sides) for sides in met_here.items()]
-        below = [built[child].handover[HANDOVER] for child in part.children]
+        below = [built[child].upward[HANDOVER] for child in part.children]
         name = "hss-chunk" if part.is_chunk else "hss-node"
         patch, own_shift = h2.patches[p], shift[part.rows(h2.kernel.components)]
         whole = graph.add(
             name, p, construct_part, shared, part, patch, sketches[p], own_shift, earlier.get(p), below, couplings
         )
 
-        handover = graph.add_urgent("hss-handover", p, identity, whole[UPWARD])
+        upward = graph.add_urgent("hss-upward", p, identity, whole[UPWARD])
         borders = _add_borders(
             graph, "hss-border", h2, p, h2.owners[p], projections_for, shared, patch, whole[PROJECTIONS]
         )
-        built[p] = _Built(whole, handover, borders)
+        built[p] = _Built(whole, upward, borders)
 
     # 3. Keep only the factors.
     changed = [p for p, part in enumerate(h2.parts) if active[part.nodes].any()]
